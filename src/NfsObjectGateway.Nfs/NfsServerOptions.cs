@@ -1,0 +1,45 @@
+using System.Net;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Rpc;
+
+namespace NfsObjectGateway.Nfs;
+
+internal sealed record NfsServerOptions
+{
+    /// <summary>Port 0 picks a free one. The IPv6 wildcard takes IPv4 too.</summary>
+    public IPEndPoint Listen { get; init; } = new(IPAddress.Loopback, 2049);
+
+    /// <summary>The clients to let in besides loopback.</summary>
+    public IReadOnlyList<IPNetwork> Allow { get; init; } = [];
+
+    /// <summary>Where to serve the portmapper, on TCP and UDP, or null for nowhere. Clients look on port 111.</summary>
+    public IPEndPoint? Portmapper { get; init; }
+
+    /// <summary>
+    /// How long a silent NFSv4 client is sure to keep its state. Clients are told it in whole seconds.
+    /// </summary>
+    public TimeSpan Lease { get; init; } = TimeSpan.FromSeconds(10);
+
+    public bool Delegations { get; init; } = true;
+
+    public IReadOnlyList<Referral> Referrals { get; init; } = [];
+
+    public RpcLimits Limits { get; init; } = new();
+
+    /// <inheritdoc cref="RpcSettings.StartTls"/>
+    public Func<Stream, Stream>? StartTls { get; init; }
+
+    public ICallObserver? Observer { get; init; }
+
+    public ILogger Logger { get; init; } = NullLogger.Instance;
+
+    public TimeProvider Time { get; init; } = TimeProvider.System;
+}
+
+/// <summary>A directory of this volume that NFSv4 clients are sent to another server for.</summary>
+/// <param name="Path">The directory here, such as <c>/teams/a</c>. It is made if it is missing.</param>
+/// <param name="Server">A host name or an address, which clients reach on port 2049.</param>
+/// <param name="RemotePath">The directory there.</param>
+internal sealed record Referral(string Path, string Server, string RemotePath = "/");

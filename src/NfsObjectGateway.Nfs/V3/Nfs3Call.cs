@@ -1,0 +1,51 @@
+using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Xdr;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.V3;
+
+/// <summary>What a procedure works with. The file handle that starts its arguments is already resolved.</summary>
+internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
+{
+    public XdrReader Arguments { get; } = rpc.Arguments;
+
+    /// <summary>Takes what follows the status. A failure that writes nothing gets a body without attributes.</summary>
+    public XdrWriter Reply { get; } = rpc.Reply;
+
+    public IFileSystem Files { get; } = backend.Files;
+
+    public ExportTable Exports { get; } = backend.Exports;
+
+    public CancellationToken Cancellation => rpc.Cancellation;
+
+    public Target Target { get; set; }
+
+    public FileId File => Target.File;
+
+    public Caller Caller => Target.Caller;
+
+    public int BytesRead { get; set; }
+
+    public int BytesWritten { get; set; }
+
+    /// <summary>The target's attributes now, if it exists.</summary>
+    public Inode? Attributes => Files.GetAttributes(File, out var file) == FileStatus.Ok ? file : null;
+
+    public Place ReadPlace() => Target.At(Arguments.ReadOpaque());
+
+    /// <summary>Reads the second directory and name of a LINK or a RENAME.</summary>
+    public NfsStatus ReadOtherPlace(out Place place)
+    {
+        var status = Exports.Resolve(rpc, Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes).Span, out var directory);
+        place = directory.At(Arguments.ReadOpaque());
+        return status == NfsStatus.Ok && directory.Export != Target.Export ? NfsStatus.XDev : status;
+    }
+
+    /// <summary>Fails a procedure whose reply is the wcc data of its target.</summary>
+    public NfsStatus RefuseChange(NfsStatus status)
+    {
+        this.WriteWcc(Bracket.Unchanged(Attributes));
+        return status;
+    }
+}

@@ -1,0 +1,109 @@
+using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Rpc;
+
+namespace NfsObjectGateway.Nfs.V3;
+
+/// <summary>NFS version 3 (RFC 1813): what happens around every procedure.</summary>
+internal sealed class Nfs3Program(Backend backend) : IRpcProgram
+{
+    public static readonly ProgramId Program = new(100003, 3);
+
+    /// <summary>In the order of their numbers, from 1.</summary>
+    private static readonly Procedure[] Procedures =
+    [
+        new("GETATTR", AttributeProcedures.GetAttr, 0),
+        new("SETATTR", AttributeProcedures.SetAttrAsync, 2) { Changes = true },
+        new("LOOKUP", NameProcedures.Lookup, 1),
+        new("ACCESS", AttributeProcedures.Access, 1),
+        new("READLINK", DataProcedures.ReadLink, 1),
+        new("READ", DataProcedures.ReadAsync, 1),
+        new("WRITE", DataProcedures.WriteAsync, 2) { Changes = true },
+        new("CREATE", CreateProcedures.CreateAsync, 2) { Changes = true },
+        new("MKDIR", CreateProcedures.MkDirAsync, 2) { Changes = true },
+        new("SYMLINK", CreateProcedures.SymlinkAsync, 2) { Changes = true },
+        new("MKNOD", CreateProcedures.MkNodAsync, 2) { Changes = true },
+        new("REMOVE", NameProcedures.RemoveAsync, 2) { Changes = true },
+        new("RMDIR", NameProcedures.RmDirAsync, 2) { Changes = true },
+        new("RENAME", NameProcedures.RenameAsync, 4) { Changes = true },
+        new("LINK", NameProcedures.LinkAsync, 3) { Changes = true },
+        new("READDIR", ListingProcedures.ReadDir, 1),
+        new("READDIRPLUS", ListingProcedures.ReadDirPlus, 1),
+        new("FSSTAT", VolumeProcedures.FsStat, 1),
+        new("FSINFO", VolumeProcedures.FsInfo, 1),
+        new("PATHCONF", VolumeProcedures.PathConf, 1),
+        new("COMMIT", DataProcedures.CommitAsync, 2),
+    ];
+
+    public static IEnumerable<CallKind> Kinds => Procedures.Select(procedure => procedure.Kind);
+
+    public ProgramId Id => Program;
+
+    public async ValueTask<AcceptStatus> HandleAsync(RpcCall call)
+    {
+        if (call.Procedure > Procedures.Length || call.IsOversized)
+        {
+            return call.IsOversized ? AcceptStatus.GarbageArguments : AcceptStatus.ProcedureUnavailable;
+        }
+
+        var procedure = Procedures[call.Procedure - 1];
+        var identity = procedure.Changes ? call.ComputeIdentity() : 0;
+        if (procedure.Changes && await backend.Duplicates.TryReplayAsync(call, identity))
+        {
+            return AcceptStatus.Success;
+        }
+
+        var status = NfsStatus.Delay;
+        try
+        {
+            status = await RunAsync(call, procedure, identity);
+            return AcceptStatus.Success;
+        }
+        finally
+        {
+            if (procedure.Changes)
+            {
+                backend.Duplicates.Finish(call, identity, keep: status is not (NfsStatus.Delay or NfsStatus.Access));
+            }
+        }
+    }
+
+    private async ValueTask<NfsStatus> RunAsync(RpcCall rpc, Procedure procedure, ulong identity)
+    {
+        var (observer, time) = (backend.Options.Observer, backend.Options.Time);
+        var start = time.GetTimestamp();
+        var call = rpc.Scratch as Nfs3Call ?? new(rpc, backend);
+        (rpc.Scratch, call.BytesRead, call.BytesWritten) = (call, 0, 0);
+
+        var statusAt = rpc.Reply.ReserveWord();
+        var handle = rpc.Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes);
+        var status = backend.Exports.Resolve(rpc, handle.Span, out var target);
+        if (status == NfsStatus.Ok)
+        {
+            call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
+            status = await procedure.Run(call);
+        }
+
+        rpc.Reply.Patch(statusAt, (uint)status);
+        if (rpc.Reply.Position == statusAt + 4)
+        {
+            rpc.Reply.WriteZeroWords(procedure.FailureWords);
+        }
+
+        observer?.Completed(new(procedure.Kind, status, time.GetElapsedTime(start), call.BytesRead, call.BytesWritten));
+        return status;
+    }
+
+    /// <param name="FailureWords">How many optional attributes a failure's reply has.</param>
+    private sealed record Procedure(string Name, Func<Nfs3Call, ValueTask<NfsStatus>> Run, int FailureWords)
+    {
+        public Procedure(string name, Func<Nfs3Call, NfsStatus> run, int failureWords)
+            : this(name, call => new ValueTask<NfsStatus>(run(call)), failureWords)
+        {
+        }
+
+        public CallKind Kind { get; } = new("3", Name);
+
+        /// <summary>A retransmission must not run again.</summary>
+        public bool Changes { get; init; }
+    }
+}

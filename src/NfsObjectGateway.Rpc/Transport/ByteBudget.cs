@@ -1,0 +1,29 @@
+namespace NfsObjectGateway.Rpc.Transport;
+
+/// <summary>Counts the bytes in flight of a connection, within those of its client, within those of a server.</summary>
+/// <remarks>
+/// At a limit no further call is read, which pushes back through TCP. Calls that are already running may still grow
+/// their replies, and are refused that at twice the limit. No call waits for memory while it holds some.
+/// </remarks>
+internal sealed class ByteBudget(long limit, ByteBudget? parent = null)
+{
+    /// <summary>Messages up to this size get memory even when the budget is exhausted.</summary>
+    public const int SmallMessage = 16 << 10;
+
+    private long used;
+
+    public long Used => Volatile.Read(ref used);
+
+    public bool IsExhausted => Used >= 2 * limit || parent is { IsExhausted: true };
+
+    /// <summary>Whether to read another call. A client with nothing in flight never waits for the others.</summary>
+    public bool Admits => Used < limit && (parent is null || parent.Admits || (Used == 0 && parent.IsServer));
+
+    private bool IsServer => parent is null;
+
+    public void Charge(long bytes)
+    {
+        Interlocked.Add(ref used, bytes);
+        parent?.Charge(bytes);
+    }
+}

@@ -1,0 +1,228 @@
+using System.Collections.Concurrent;
+using System.Net;
+using System.Net.Sockets;
+using System.Security.Authentication;
+using Microsoft.Extensions.Logging.Abstractions;
+
+namespace NfsObjectGateway.Rpc.Transport;
+
+/// <summary>A TCP connection that carries calls in both directions.</summary>
+/// <remarks>
+/// It has a thread that blocks in <c>recv</c>, runs each call, and sends the reply if the call had nothing to wait
+/// for. Other calls finish on the thread pool, in any order. The socket never sees an asynchronous operation, as
+/// the first would route all later ones through the runtime's event loop.
+/// </remarks>
+internal sealed class RpcConnection : IDisposable
+{
+    /// <summary>What a waiting call is charged besides its buffers. It bounds the number of such calls.</summary>
+    private const int WaitingCallBytes = 32 << 10;
+
+    private const int SpareCalls = 4;
+
+    private readonly Socket socket;
+    private readonly RpcDispatcher dispatcher;
+    private readonly RpcSettings settings;
+    private readonly ByteBudget budget;
+    private readonly CancellationToken stopping;
+    private readonly Deadline receiving;
+    private readonly Deadline sending;
+    private readonly RecordReader reader;
+    private readonly RecordWriter writer;
+    private readonly ConcurrentQueue<RpcCall> spare = new();
+    private readonly TaskCompletionSource finished = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private int running = 1;
+    private volatile bool closed;
+
+    public RpcConnection(
+        Socket socket, RpcDispatcher dispatcher, RpcSettings settings, ByteBudget? client, CancellationToken stopping)
+    {
+        (this.socket, this.dispatcher, this.settings, this.stopping) = (socket, dispatcher, settings, stopping);
+        socket.NoDelay = true;
+        socket.SetSocketOption(SocketOptionLevel.Socket, SocketOptionName.KeepAlive, true);
+        socket.SetSocketOption(SocketOptionLevel.Tcp, SocketOptionName.TcpKeepAliveTime, 60);
+        socket.SetSocketOption(SocketOptionLevel.Tcp, SocketOptionName.TcpKeepAliveInterval, 10);
+        Peer = new(socket.RemoteEndPoint!, socket.LocalEndPoint!);
+        budget = new(settings.Limits.BytesInFlight / 4, client);
+        receiving = new(settings.Time, settings.Limits.RecordTime);
+        sending = new(settings.Time, settings.Limits.RecordTime);
+        var stream = new NetworkStream(socket);
+        reader = new(stream, receiving, () => WaitWhile(static budget => budget.IsExhausted));
+        writer = new(socket, stream, sending, Dispose);
+        Outbound = new(writer);
+    }
+
+    public RpcPeer Peer { get; }
+
+    public OutboundCalls Outbound { get; }
+
+    public bool IsClosed => closed;
+
+    /// <summary>The peer has taken too long to send a record or to take one.</summary>
+    public bool IsStalled => receiving.HasPassed || sending.HasPassed;
+
+    /// <summary>Completes when the connection is closed and the last of its calls has ended.</summary>
+    public Task Finished => finished.Task;
+
+    /// <param name="from">The local address to call from, or null for any.</param>
+    /// <param name="programs">What to answer if the other side makes calls.</param>
+    public static async Task<RpcConnection> ConnectAsync(
+        IPEndPoint server, IPAddress? from, IEnumerable<IRpcProgram> programs, CancellationToken cancellation)
+    {
+        var socket = new Socket(server.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+        try
+        {
+            if (from is not null)
+            {
+                socket.Bind(new IPEndPoint(from, 0));
+            }
+
+            using (cancellation.Register(socket.Dispose))
+            {
+                await Task.Factory.StartNew(
+                    () => socket.Connect(server), cancellation, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+            }
+
+            var dispatcher = new RpcDispatcher(programs, NullLogger.Instance);
+            var connection = new RpcConnection(socket, dispatcher, new(), null, CancellationToken.None);
+            connection.Start();
+            return connection;
+        }
+        catch (Exception e) when (IsDisconnection(e))
+        {
+            socket.Dispose();
+            throw new RpcException($"Cannot connect to {server}: {e.Message}");
+        }
+    }
+
+    public static bool IsDisconnection(Exception e) =>
+        e is IOException or SocketException or ObjectDisposedException or AuthenticationException;
+
+    public static void StartThread(string name, ThreadStart work) =>
+        new Thread(work, maxStackSize: 512 << 10) { Name = name, IsBackground = true }.UnsafeStart();
+
+    public void Start() => StartThread("rpc", Serve);
+
+    public void Dispose()
+    {
+        closed = true;
+        Outbound.Close();
+        try
+        {
+            // Wakes the threads that are blocked on the socket. The connection's own then frees it.
+            socket.Shutdown(SocketShutdown.Both);
+        }
+        catch (Exception e) when (IsDisconnection(e))
+        {
+            // The peer was first.
+        }
+    }
+
+    private void Serve()
+    {
+        var call = NewCall();
+        try
+        {
+            while (!closed)
+            {
+                reader.Read(call);
+                if (!Outbound.TryAccept(call.Arguments.Rest) && !Answer(call))
+                {
+                    call = NewCall();
+                }
+
+                call.Clear();
+                WaitWhile(static budget => !budget.Admits);
+            }
+        }
+        catch (Exception e) when (IsDisconnection(e))
+        {
+            // Clients come and go, and send their unanswered calls again.
+        }
+        finally
+        {
+            call.Clear();
+            Dispose();
+            reader.Stream.Dispose();
+            socket.Dispose();
+            Leave();
+        }
+    }
+
+    /// <returns>False if the call has to wait, and so is no longer this thread's.</returns>
+    private bool Answer(RpcCall call)
+    {
+        var offersTls = settings.StartTls is not null && !Peer.UsesTls && !reader.HasReadAhead
+            && Volatile.Read(ref running) == 1;
+        var dispatch = dispatcher.DispatchAsync(call, offersTls);
+        if (!dispatch.IsCompleted)
+        {
+            Interlocked.Increment(ref running);
+            budget.Charge(WaitingCallBytes);
+            _ = FinishAsync(call, dispatch);
+            return false;
+        }
+
+        var next = dispatch.Result;
+        if (next == Dispatch.Close)
+        {
+            Dispose();
+            return true;
+        }
+
+        writer.Send(call.Reply);
+        if (next == Dispatch.StartTls)
+        {
+            receiving.Start();
+            reader.Stream = writer.Stream = settings.StartTls!(reader.Stream);
+            receiving.Stop();
+            Peer.UsesTls = true;
+        }
+
+        return true;
+    }
+
+    private async Task FinishAsync(RpcCall call, ValueTask<Dispatch> dispatch)
+    {
+        if (await dispatch == Dispatch.Reply)
+        {
+            writer.Post(call.Reply, () => Recycle(call));
+        }
+        else
+        {
+            Dispose();
+            Recycle(call);
+        }
+    }
+
+    private RpcCall NewCall() => spare.TryDequeue(out var call) ? call : new(Peer, this, budget, stopping);
+
+    private void Recycle(RpcCall call)
+    {
+        call.Clear();
+        if (spare.Count < SpareCalls)
+        {
+            spare.Enqueue(call);
+        }
+
+        budget.Charge(-WaitingCallBytes);
+        Leave();
+    }
+
+    private void Leave()
+    {
+        if (Interlocked.Decrement(ref running) == 0)
+        {
+            finished.SetResult();
+        }
+    }
+
+    // Polling keeps a signal off the path that frees memory, and happens only under overload.
+    private void WaitWhile(Func<ByteBudget, bool> isFull)
+    {
+        for (var pause = 1; isFull(budget); pause = Math.Min(pause + 1, 50))
+        {
+            ObjectDisposedException.ThrowIf(closed, this);
+            Thread.Sleep(pause);
+        }
+    }
+}

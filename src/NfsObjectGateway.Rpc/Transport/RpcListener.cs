@@ -1,0 +1,200 @@
+using System.Net;
+using System.Net.Sockets;
+using Microsoft.Extensions.Logging;
+
+namespace NfsObjectGateway.Rpc.Transport;
+
+/// <summary>Serves RPC programs on a TCP port, within the limits on connections.</summary>
+internal sealed partial class RpcListener : IAsyncDisposable
+{
+    private static readonly TimeSpan WatchInterval = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan WarningInterval = TimeSpan.FromMinutes(1);
+
+    private readonly Socket socket;
+    private readonly RpcSettings settings;
+    private readonly ILogger logger;
+    private readonly ByteBudget budget;
+    private readonly CancellationTokenSource stopping = new();
+    private readonly Lock gate = new();
+    private readonly Dictionary<IPAddress, Client> clients = [];
+    private readonly HashSet<RpcConnection> connections = [];
+    private readonly Dictionary<RpcConnection, long> strangersSince = [];
+    private readonly ITimer watchdog;
+    private long? lastWarning;
+
+    /// <summary>Takes the port. Clients that connect wait until <see cref="Start"/>.</summary>
+    /// <exception cref="SocketException">The port cannot be had.</exception>
+    public RpcListener(IPEndPoint address, RpcSettings settings)
+    {
+        (this.settings, logger) = (settings, settings.Logger);
+        budget = new(settings.Limits.BytesInFlight);
+        socket = Bind(address, SocketType.Stream);
+        socket.Listen(1024);
+        Address = (IPEndPoint)socket.LocalEndPoint!;
+        watchdog = settings.Time.CreateTimer(_ => CloseStalled(), null, WatchInterval, WatchInterval);
+    }
+
+    public IPEndPoint Address { get; }
+
+    public long BytesInFlight => budget.Used;
+
+    /// <summary>Binds a socket. The IPv6 wildcard takes IPv4 too.</summary>
+    public static Socket Bind(IPEndPoint address, SocketType type)
+    {
+        var protocol = type == SocketType.Stream ? ProtocolType.Tcp : ProtocolType.Udp;
+        var socket = new Socket(address.AddressFamily, type, protocol);
+        try
+        {
+            if (address.Address.Equals(IPAddress.IPv6Any))
+            {
+                socket.DualMode = true;
+            }
+
+            socket.Bind(address);
+            return socket;
+        }
+        catch
+        {
+            socket.Dispose();
+            throw;
+        }
+    }
+
+    public void Start(RpcDispatcher dispatcher) => RpcConnection.StartThread("rpc accept", () => Accept(dispatcher));
+
+    public Dictionary<IPAddress, int> CountConnections()
+    {
+        lock (gate)
+        {
+            return clients.ToDictionary(pair => pair.Key, pair => pair.Value.Connections);
+        }
+    }
+
+    /// <summary>Closes every connection, and waits until no call is running. It may be called twice.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        var cancelled = stopping.CancelAsync();
+        RpcConnection[] open;
+        lock (gate)
+        {
+            open = [.. connections];
+        }
+
+        socket.Dispose();
+        watchdog.Dispose();
+        Array.ForEach(open, connection => connection.Dispose());
+        await Task.WhenAll([cancelled, .. open.Select(connection => connection.Finished)]);
+    }
+
+    private void Accept(RpcDispatcher dispatcher)
+    {
+        while (!stopping.IsCancellationRequested)
+        {
+            Socket? accepted = null;
+            try
+            {
+                accepted = socket.Accept();
+                if (TryAdmit(accepted, dispatcher))
+                {
+                    continue;
+                }
+            }
+            catch (Exception e) when (RpcConnection.IsDisconnection(e))
+            {
+                if (accepted is null && !stopping.IsCancellationRequested)
+                {
+                    // Most likely the process is out of file descriptors, which an instant retry will not mend.
+                    Warn("any client", e.Message);
+                    Thread.Sleep(50);
+                }
+            }
+
+            accepted?.Dispose();
+        }
+    }
+
+    private bool TryAdmit(Socket accepted, RpcDispatcher dispatcher)
+    {
+        var address = new RpcPeer(accepted.RemoteEndPoint!, Address).Address;
+        var isStranger = !settings.IsClient(address);
+        lock (gate)
+        {
+            var limits = settings.Limits;
+            var client = clients.GetValueOrDefault(address) ?? new(new(limits.BytesInFlight / 2, budget));
+            var refusal = connections.Count >= limits.Connections ? "the server has its most connections"
+                : client.Connections >= limits.ConnectionsPerClient ? "that address has its most connections"
+                : null;
+            if (refusal is not null || isStranger)
+            {
+                Warn(address.ToString(), refusal ?? "it is not an allowed client");
+            }
+
+            if (refusal is not null || stopping.IsCancellationRequested
+                || (isStranger && strangersSince.Count >= RpcLimits.StrangerConnections))
+            {
+                return false;
+            }
+
+            var connection = new RpcConnection(accepted, dispatcher, settings, client.Budget, stopping.Token);
+            connections.Add(connection);
+            clients[address] = client;
+            client.Connections++;
+            if (isStranger)
+            {
+                strangersSince.Add(connection, settings.Time.GetTimestamp());
+            }
+
+            _ = ForgetAsync(connection, client);
+            connection.Start();
+            return true;
+        }
+    }
+
+    private async Task ForgetAsync(RpcConnection connection, Client client)
+    {
+        await connection.Finished;
+        lock (gate)
+        {
+            connections.Remove(connection);
+            strangersSince.Remove(connection);
+            if (--client.Connections == 0)
+            {
+                clients.Remove(connection.Peer.Address);
+            }
+        }
+    }
+
+    private void CloseStalled()
+    {
+        RpcConnection[] stalled;
+        lock (gate)
+        {
+            stalled = [.. connections.Where(connection => connection.IsStalled || HasOverstayed(connection))];
+        }
+
+        Array.ForEach(stalled, connection => connection.Dispose());
+    }
+
+    private bool HasOverstayed(RpcConnection connection) =>
+        strangersSince.TryGetValue(connection, out var since)
+        && settings.Time.GetElapsedTime(since) > settings.Limits.RecordTime;
+
+    private void Warn(string client, string reason)
+    {
+        if (lastWarning is not { } last || settings.Time.GetElapsedTime(last) > WarningInterval)
+        {
+            lastWarning = settings.Time.GetTimestamp();
+            LogRefusal(client, reason);
+        }
+    }
+
+    [LoggerMessage(LogLevel.Warning, "Refusing {Client}: {Reason}. Further refusals go unreported for a minute")]
+    private partial void LogRefusal(string client, string reason);
+
+    private sealed class Client(ByteBudget budget)
+    {
+        public ByteBudget Budget { get; } = budget;
+
+        public int Connections { get; set; }
+    }
+}

@@ -1,0 +1,33 @@
+using System.Net;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Xdr;
+
+namespace NfsObjectGateway.Testing.Wire;
+
+/// <summary>Makes calls on one connection, any number at a time. A copy made with <c>with</c> shares it.</summary>
+internal abstract record RpcTestClient(RpcConnection Connection) : IDisposable
+{
+    public Credential Credential { get; init; } = Credential.Root;
+
+    /// <summary>Sends every call with this xid, to play a retransmission. Otherwise xids start at random.</summary>
+    public uint? Xid { get; init; }
+
+    /// <summary>A call that takes longer throws, so that a test cannot hang.</summary>
+    public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(90);
+
+    public static Credential User(uint uid, uint gid, params uint[] groups) => new(AuthFlavor.Sys, uid, gid, groups);
+
+    /// <exception cref="RpcException">The connection closed, or the RPC layer refused the call.</exception>
+    public async Task<XdrReader> CallAsync(ProgramId program, uint procedure, params object?[] arguments)
+    {
+        using var limit = new CancellationTokenSource(Timeout);
+        var header = new CallHeader(program, procedure, Credential, Xid);
+        return await Connection.Outbound.CallAsync(header, writer => writer.WriteAll(arguments), limit.Token);
+    }
+
+    public void Dispose() => Connection.Dispose();
+
+    protected static Task<RpcConnection> OpenAsync(IPEndPoint server, IPAddress? from, params IRpcProgram[] programs) =>
+        RpcConnection.ConnectAsync(server, from, programs, CancellationToken.None);
+}

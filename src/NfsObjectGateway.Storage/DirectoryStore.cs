@@ -1,0 +1,226 @@
+using System.Runtime.CompilerServices;
+using Microsoft.Win32.SafeHandles;
+
+namespace NfsObjectGateway.Storage;
+
+/// <summary>Keeps each object as a file under a local directory, which the first write creates.</summary>
+internal sealed class DirectoryStore(string path) : IObjectStore
+{
+    /// <summary>An object is written and fsynced in this folder, and only then gets its name.</summary>
+    private const string Incoming = ".incoming";
+
+    private const int MaxDurableFolders = 70_000;
+
+    private static readonly TimeSpan AbandonedAfter = TimeSpan.FromHours(1);
+
+    private readonly HashSet<string> _durableFolders = [];
+    private int _swept;
+
+    public string Location { get; } = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+
+    public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
+        RunAsync(() => Write(key, content.Span, replace: true), cancellation);
+
+    public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
+        RunAsync(() => Write(key, content.Span, replace: false), cancellation);
+
+    public Task<byte[]?> GetAsync(string key, CancellationToken cancellation) => RunAsync(() =>
+    {
+        using var file = TryOpen(key);
+        if (file is null)
+        {
+            return null;
+        }
+
+        var content = new byte[RandomAccess.GetLength(file)];
+        Array.Resize(ref content, Fill(file, 0, content));
+        return content;
+    }, cancellation);
+
+    public Task<int?> ReadAsync(string key, long offset, Memory<byte> destination, CancellationToken cancellation) =>
+        RunAsync<int?>(() =>
+        {
+            using var file = TryOpen(key);
+            return file is null ? null : Fill(file, offset, destination.Span);
+        }, cancellation);
+
+    public async IAsyncEnumerable<ObjectInfo> ListAsync(
+        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
+    {
+        foreach (var entry in await RunAsync(() => EntriesOf(folder), cancellation))
+        {
+            var key = folder + entry.Name;
+            if (entry is FileInfo file)
+            {
+                if (KeyOrder.IsAfter(key, after) && file.Exists)
+                {
+                    yield return new ObjectInfo(key, file.Length);
+                }
+            }
+            else if (key is not (Incoming or "lost+found"))
+            {
+                await foreach (var inner in ListAsync(key + "/", after, cancellation))
+                {
+                    yield return inner;
+                }
+            }
+        }
+    }
+
+    public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation) => RunAsync(() =>
+    {
+        foreach (var folder in keys.Select(PathOf).GroupBy(Path.GetDirectoryName))
+        {
+            if (Directory.Exists(folder.Key))
+            {
+                folder.ToList().ForEach(File.Delete);
+                Posix.SyncDirectory(folder.Key);
+            }
+        }
+
+        return true;
+    }, cancellation);
+
+    public void Dispose()
+    {
+    }
+
+    private static int Fill(SafeFileHandle file, long offset, Span<byte> destination)
+    {
+        var filled = 0;
+        while (RandomAccess.Read(file, destination[filled..], offset + filled) is > 0 and var count)
+        {
+            filled += count;
+        }
+
+        return filled;
+    }
+
+    private bool Write(string key, ReadOnlySpan<byte> content, bool replace)
+    {
+        var target = PathOf(key);
+        var folder = Path.GetDirectoryName(target)!;
+        var staged = Path.Join(Location, Incoming, Guid.NewGuid().ToString("N"));
+        CreateFolder(folder);
+        CreateFolder(Path.Join(Location, Incoming));
+        SweepOnce();
+        try
+        {
+            using (var file = File.OpenHandle(staged, FileMode.CreateNew, FileAccess.Write))
+            {
+                RandomAccess.Write(file, content, 0);
+                RandomAccess.FlushToDisk(file);
+            }
+
+            if (replace)
+            {
+                File.Move(staged, target, overwrite: true);
+            }
+
+            var written = replace || Posix.TryLink(staged, target);
+
+            // Also when the key was taken: the attempt that took it may have died before this step.
+            Posix.SyncDirectory(folder);
+            return written;
+        }
+        finally
+        {
+            File.Delete(staged);
+        }
+    }
+
+    /// <summary>Creates a folder and those above it, and makes their names durable whoever created them.</summary>
+    private void CreateFolder(string folder)
+    {
+        lock (_durableFolders)
+        {
+            var aboveStore = folder.Length < Location.Length;
+            if (_durableFolders.Contains(folder) || (aboveStore && Directory.Exists(folder)))
+            {
+                return;
+            }
+
+            if (Path.GetDirectoryName(folder) is { } parent)
+            {
+                CreateFolder(parent);
+                _ = OperatingSystem.IsWindows()
+                    ? Directory.CreateDirectory(folder)
+                    : Directory.CreateDirectory(
+                        folder, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
+                Posix.SyncDirectory(parent);
+            }
+
+            if (_durableFolders.Count == MaxDurableFolders)
+            {
+                _durableFolders.Clear();
+            }
+
+            _durableFolders.Add(folder);
+        }
+    }
+
+    /// <summary>Removes what crashes left half written. Newer files may belong to another process.</summary>
+    private void SweepOnce()
+    {
+        if (Interlocked.Exchange(ref _swept, 1) == 0)
+        {
+            foreach (var file in EntriesOf(Incoming).Where(f => DateTime.UtcNow - f.LastWriteTimeUtc > AbandonedAfter))
+            {
+                file.Delete();
+            }
+        }
+    }
+
+    private FileSystemInfo[] EntriesOf(string folder)
+    {
+        try
+        {
+            return new DirectoryInfo(Path.Join(Location, folder)).GetFileSystemInfos();
+        }
+        catch (DirectoryNotFoundException) when (!File.Exists(Location))
+        {
+            return [];
+        }
+    }
+
+    private SafeFileHandle? TryOpen(string key)
+    {
+        try
+        {
+            return File.OpenHandle(PathOf(key), share: FileShare.ReadWrite | FileShare.Delete);
+        }
+        catch (IOException e) when (e is FileNotFoundException or DirectoryNotFoundException && !File.Exists(Location))
+        {
+            return null;
+        }
+    }
+
+    private string PathOf(string key) => key.Split('/').Any(part => part is "" or "." or "..")
+        ? throw new ArgumentException($"'{key}' is not an object key.", nameof(key))
+        : Path.Join(Location, key);
+
+    private Task<T> RunAsync<T>(Func<T> call, CancellationToken cancellation) => Task.Run(() =>
+    {
+        try
+        {
+            return call();
+        }
+        catch (IOException e) when (File.Exists(Location))
+        {
+            throw new StoreException(
+                StoreFault.Refused, $"The store {Location} is a file. Give --store a directory or an s3:// URL.", e);
+        }
+        catch (IOException e)
+        {
+            throw new StoreException(
+                StoreFault.Unavailable, $"Cannot use the store {Location}: {e.Message.TrimEnd('.')}. Check its disk.", e);
+        }
+        catch (UnauthorizedAccessException e)
+        {
+            throw new StoreException(
+                StoreFault.Refused,
+                $"User {Environment.UserName} may not use the store {Location}. Change its owner, or --store.",
+                e);
+        }
+    }, cancellation);
+}

@@ -1,0 +1,30 @@
+namespace NfsObjectGateway.Storage;
+
+internal sealed class S3Options
+{
+    public required string Bucket { get; init; }
+
+    /// <summary>Empty, or a path with no slash at either end.</summary>
+    public string Prefix { get; init; } = "";
+
+    /// <summary>A store other than AWS, addressed in path style.</summary>
+    public Uri? Endpoint { get; init; }
+
+    /// <summary>Null leaves the region to the SDK's usual sources.</summary>
+    public string? Region { get; init; }
+
+    /// <summary>Null leaves the credentials to the SDK's usual chain.</summary>
+    public (string Id, string Secret)? AccessKey { get; init; }
+
+    /// <summary>A PEM file of authorities to trust besides the system's.</summary>
+    public string? CaBundle { get; init; }
+
+    public string? KmsKey { get; init; }
+
+    public string? StorageClass { get; init; }
+
+    /// <summary>How long a call may go without progress.</summary>
+    public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(15);
+
+    public string Location => $"s3://{Bucket}/{Prefix}".TrimEnd('/');
+}

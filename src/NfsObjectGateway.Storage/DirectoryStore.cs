@@ -13,8 +13,8 @@ internal sealed class DirectoryStore(string path) : IObjectStore
 
     private static readonly TimeSpan AbandonedAfter = TimeSpan.FromHours(1);
 
-    private readonly HashSet<string> _durableFolders = [];
-    private int _swept;
+    private readonly HashSet<string> durableFolders = [];
+    private int swept;
 
     public string Location { get; } = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
 
@@ -132,10 +132,10 @@ internal sealed class DirectoryStore(string path) : IObjectStore
     /// <summary>Creates a folder and those above it, and makes their names durable whoever created them.</summary>
     private void CreateFolder(string folder)
     {
-        lock (_durableFolders)
+        lock (durableFolders)
         {
             var aboveStore = folder.Length < Location.Length;
-            if (_durableFolders.Contains(folder) || (aboveStore && Directory.Exists(folder)))
+            if (durableFolders.Contains(folder) || (aboveStore && Directory.Exists(folder)))
             {
                 return;
             }
@@ -150,19 +150,19 @@ internal sealed class DirectoryStore(string path) : IObjectStore
                 Posix.SyncDirectory(parent);
             }
 
-            if (_durableFolders.Count == MaxDurableFolders)
+            if (durableFolders.Count == MaxDurableFolders)
             {
-                _durableFolders.Clear();
+                durableFolders.Clear();
             }
 
-            _durableFolders.Add(folder);
+            durableFolders.Add(folder);
         }
     }
 
     /// <summary>Removes what crashes left half written. Newer files may belong to another process.</summary>
     private void SweepOnce()
     {
-        if (Interlocked.Exchange(ref _swept, 1) == 0)
+        if (Interlocked.Exchange(ref swept, 1) == 0)
         {
             foreach (var file in EntriesOf(Incoming).Where(f => DateTime.UtcNow - f.LastWriteTimeUtc > AbandonedAfter))
             {
@@ -213,7 +213,9 @@ internal sealed class DirectoryStore(string path) : IObjectStore
         catch (IOException e)
         {
             throw new StoreException(
-                StoreFault.Unavailable, $"Cannot use the store {Location}: {e.Message.TrimEnd('.')}. Check its disk.", e);
+                StoreFault.Unavailable,
+                $"Cannot use the store {Location}: {e.Message.TrimEnd('.')}. Check its disk.",
+                e);
         }
         catch (UnauthorizedAccessException e)
         {

@@ -10,10 +10,12 @@ internal static partial class Posix
     private const int Interrupted = 4;
     private const int AlreadyExists = 17;
 
+    public static SafeFileHandle OpenDirectory(string path) => new(Check(Open(path, ReadOnly), path), ownsHandle: true);
+
     /// <summary>Makes the names that were created, renamed or removed in a directory survive a power loss.</summary>
     public static void SyncDirectory(string path)
     {
-        using var directory = new SafeFileHandle(Check(Open(path, ReadOnly), path), ownsHandle: true);
+        using var directory = OpenDirectory(path);
         int result;
         do
         {

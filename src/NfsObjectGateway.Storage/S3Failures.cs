@@ -13,8 +13,13 @@ internal sealed class S3Failures(S3Options options)
 
     private string CheckAddress => options.Endpoint is null ? "Check the network and --region." : "Check --endpoint.";
 
+    /// <summary>Any web server can say 200, but only a store gives an ETag or a listing.</summary>
+    public static InvalidDataException NotAStore() => new("it looks like a web page or another service");
+
     public StoreException Silent(Exception cause) => new(
-        StoreFault.Unavailable, $"{Server} did not answer for {options.Timeout.TotalSeconds:0.#} s. {CheckAddress}", cause);
+        StoreFault.Unavailable,
+        $"{Server} did not answer for {options.Timeout.TotalSeconds:0.#} s. {CheckAddress}",
+        cause);
 
     /// <param name="action">The IAM action that the call needs.</param>
     public StoreException Explain(Exception failure, string action)

@@ -1,6 +1,6 @@
 namespace NfsObjectGateway.Storage;
 
-internal sealed class S3Options
+internal sealed record S3Options
 {
     public required string Bucket { get; init; }
 
@@ -14,7 +14,7 @@ internal sealed class S3Options
     public string? Region { get; init; }
 
     /// <summary>Null leaves the credentials to the SDK's usual chain.</summary>
-    public (string Id, string Secret)? AccessKey { get; init; }
+    public AccessKey? AccessKey { get; init; }
 
     /// <summary>A PEM file of authorities to trust besides the system's.</summary>
     public string? CaBundle { get; init; }
@@ -27,4 +27,10 @@ internal sealed class S3Options
     public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(15);
 
     public string Location => $"s3://{Bucket}/{Prefix}".TrimEnd('/');
+}
+
+internal sealed record AccessKey(string Id, string Secret)
+{
+    /// <summary>Leaves the secret out.</summary>
+    public override string ToString() => Id;
 }

@@ -10,7 +10,7 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
 {
     private const string ServerAuthentication = "1.3.6.1.5.5.7.3.1";
 
-    private readonly HttpClient _client;
+    private readonly HttpClient client;
 
     public S3Transport(string? caBundle)
     {
@@ -27,21 +27,23 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
         if (caBundle is not null)
         {
             var authorities = ReadBundle(caBundle);
-            sockets.SslOptions.RemoteCertificateValidationCallback = (_, certificate, chain, errors) =>
-                errors == SslPolicyErrors.None
-                || (errors == SslPolicyErrors.RemoteCertificateChainErrors && IsIssued(certificate, chain, authorities));
+            sockets.SslOptions.RemoteCertificateValidationCallback = (_, certificate, chain, errors) => errors switch
+            {
+                SslPolicyErrors.RemoteCertificateChainErrors => IsIssued(certificate, chain, authorities),
+                _ => errors == SslPolicyErrors.None,
+            };
         }
 
-        _client = new HttpClient(new SendAtOnce(sockets)) { Timeout = Timeout.InfiniteTimeSpan };
+        client = new HttpClient(new SendAtOnce(sockets)) { Timeout = Timeout.InfiniteTimeSpan };
     }
 
-    public override HttpClient CreateHttpClient(IClientConfig clientConfig) => _client;
+    public override HttpClient CreateHttpClient(IClientConfig clientConfig) => client;
 
     public override bool UseSDKHttpClientCaching(IClientConfig clientConfig) => false;
 
     public override bool DisposeHttpClientsAfterUse(IClientConfig clientConfig) => false;
 
-    public void Dispose() => _client.Dispose();
+    public void Dispose() => client.Dispose();
 
     private static X509Certificate2Collection ReadBundle(string path)
     {

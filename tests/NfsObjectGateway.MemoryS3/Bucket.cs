@@ -1,0 +1,127 @@
+using System.Collections.Concurrent;
+using System.IO.Hashing;
+using System.Xml.Linq;
+using Microsoft.AspNetCore.Http;
+
+namespace NfsObjectGateway.MemoryS3;
+
+/// <summary>The S3 calls that the gateway makes.</summary>
+internal sealed class Bucket
+{
+    /// <summary>In the form of a multipart upload's, which clients do not take for an MD5.</summary>
+    public const string ETag = "\"0-1\"";
+
+    public const string CrcHeader = "x-amz-checksum-crc32";
+
+    private const int PageSize = 1000;
+
+    private readonly ConcurrentDictionary<string, byte[]> objects = new();
+
+    public long Bytes => objects.Sum(item => (long)item.Value.Length);
+
+    public static Task FailAsync(HttpContext http, int status, string code)
+    {
+        http.Response.StatusCode = status;
+        return SendAsync(http, new("Error", new XElement("Code", code)));
+    }
+
+    public bool TryAdd(string key, byte[] content) => objects.TryAdd(key, content);
+
+    public Task AnswerAsync(HttpContext http, string key, byte[] body)
+    {
+        http.Response.Headers.ETag = ETag;
+        if (http.Request.Method == "PUT" && http.Request.Headers.TryGetValue(CrcHeader, out var crc))
+        {
+            if (!Convert.FromBase64String(crc!).Reverse().SequenceEqual(Crc32.Hash(body)))
+            {
+                return FailAsync(http, 400, "BadDigest");
+            }
+
+            http.Response.Headers[CrcHeader] = crc;
+        }
+
+        switch (http.Request.Method)
+        {
+            case "PUT" when http.Request.Headers.IfNoneMatch == "*":
+                return TryAdd(key, body) ? Task.CompletedTask : FailAsync(http, 412, "PreconditionFailed");
+            case "PUT":
+                objects[key] = body;
+                return Task.CompletedTask;
+            case "GET":
+                return key.Length == 0 ? ListAsync(http) : GetAsync(http, key);
+            case "DELETE":
+                objects.TryRemove(key, out _);
+                http.Response.StatusCode = 204;
+                return Task.CompletedTask;
+            case "POST" when http.Request.Query.ContainsKey("delete"):
+                foreach (var named in XElement.Load(new MemoryStream(body)).Descendants())
+                {
+                    _ = named.Name.LocalName == "Key" && objects.TryRemove(named.Value, out _);
+                }
+
+                return SendAsync(http, new("DeleteResult"));
+            default:
+                return FailAsync(http, 501, "NotImplemented");
+        }
+    }
+
+    private static Task SendAsync(HttpContext http, XElement answer)
+    {
+        http.Response.ContentType = "application/xml";
+        return http.Response.WriteAsync(answer.ToString(SaveOptions.DisableFormatting));
+    }
+
+    private Task GetAsync(HttpContext http, string key)
+    {
+        if (!objects.TryGetValue(key, out var stored))
+        {
+            return FailAsync(http, 404, "NoSuchKey");
+        }
+
+        var content = stored.AsMemory();
+        if (http.Request.GetTypedHeaders().Range?.Ranges.Single() is { From: { } from } range)
+        {
+            if (from >= stored.Length)
+            {
+                return FailAsync(http, 416, "InvalidRange");
+            }
+
+            var last = Math.Min(range.To ?? long.MaxValue, stored.Length - 1);
+            content = content[(int)from..(int)(last + 1)];
+            http.Response.StatusCode = 206;
+            http.Response.Headers.ContentRange = $"bytes {from}-{last}/{stored.Length}";
+        }
+
+        http.Response.ContentLength = content.Length;
+        return WriteAsync(http, content);
+    }
+
+    private static async Task WriteAsync(HttpContext http, ReadOnlyMemory<byte> content)
+    {
+        const int Step = 256 * 1024;
+        for (var at = 0; at < content.Length; at += Step)
+        {
+            await http.Response.BodyWriter.WriteAsync(content.Slice(at, Math.Min(Step, content.Length - at)));
+        }
+    }
+
+    private Task ListAsync(HttpContext http)
+    {
+        var query = http.Request.Query;
+        var prefix = query["prefix"].ToString();
+        var after = (string?)query["continuation-token"] ?? query["start-after"].ToString();
+        var found = objects
+            .Where(o => o.Key.StartsWith(prefix, StringComparison.Ordinal) && string.CompareOrdinal(o.Key, after) > 0)
+            .OrderBy(o => o.Key, StringComparer.Ordinal)
+            .Take(PageSize + 1)
+            .ToList();
+        var truncated = found.Count > PageSize;
+        return SendAsync(http, new(
+            "ListBucketResult",
+            new XElement("Name", "test"),
+            new XElement("IsTruncated", truncated),
+            truncated ? new XElement("NextContinuationToken", found[PageSize - 1].Key) : null,
+            found.Take(PageSize).Select(o =>
+                new XElement("Contents", new XElement("Key", o.Key), new XElement("Size", o.Value.Length)))));
+    }
+}

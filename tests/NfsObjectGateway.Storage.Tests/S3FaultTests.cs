@@ -1,0 +1,168 @@
+using System.Net;
+using NfsObjectGateway.Testing.Rigs;
+
+namespace NfsObjectGateway.Storage.Tests;
+
+public sealed class S3FaultTests : IAsyncLifetime
+{
+    private MemoryS3Server server = null!;
+    private S3Store store = null!;
+
+    private static CancellationToken Token => TestContext.Current.CancellationToken;
+
+    public async ValueTask InitializeAsync()
+    {
+        server = await MemoryS3Server.StartAsync();
+        store = new(server.Options());
+    }
+
+    public ValueTask DisposeAsync()
+    {
+        store.Dispose();
+        return server.DisposeAsync();
+    }
+
+    [Theory]
+    [InlineData(nameof(S3Fault.Busy), nameof(StoreFault.Unavailable), "503 SlowDown")]
+    [InlineData(nameof(S3Fault.Denied), nameof(StoreFault.Refused), "Allow these credentials s3:")]
+    [InlineData(nameof(S3Fault.MissingPage), nameof(StoreFault.Refused), "--endpoint")]
+    public async Task A_failing_call_is_one_request_and_one_line(string fault, string kind, string expected)
+    {
+        await server.SetFaultAsync(Enum.Parse<S3Fault>(fault));
+        var calls = EveryCall(store);
+
+        foreach (var call in calls)
+        {
+            await FailsAsync(Enum.Parse<StoreFault>(kind), expected, call);
+        }
+
+        Assert.Equal(calls.Length, (await server.TrafficAsync()).Requests);
+    }
+
+    [Fact]
+    public async Task A_silent_or_absent_server_fails_every_call_in_time()
+    {
+        await server.SetFaultAsync(S3Fault.Silent);
+        using var silent = new S3Store(server.Options() with { Timeout = TimeSpan.FromMilliseconds(200) });
+        using var absent = new S3Store(server.Options() with { Endpoint = new($"http://127.0.0.1:{Rig.ClaimPort()}") });
+
+        await FailsAsync(
+            StoreFault.Unavailable, "did not answer", () => silent.PutAsync("a", new byte[1 << 20], Token));
+        await Task.WhenAll(
+            EveryCall(silent).Select(call => FailsAsync(StoreFault.Unavailable, "did not answer", call)));
+        await Task.WhenAll(EveryCall(absent).Select(call => FailsAsync(StoreFault.Unavailable, "refused", call)));
+    }
+
+    [Theory]
+    [InlineData(1)]
+    [InlineData(1 << 20)]
+    public async Task A_conflict_is_neither_won_nor_lost(int size)
+    {
+        await server.SetFaultAsync(S3Fault.Conflict);
+
+        await FailsAsync(StoreFault.Unavailable, "409", () => store.TryCreateAsync("key", new byte[size], Token));
+    }
+
+    [Fact]
+    public async Task A_rejected_condition_is_unsupported()
+    {
+        await server.SetFaultAsync(S3Fault.RejectsConditions);
+
+        await FailsAsync(StoreFault.Unsupported, "501", () => store.TryCreateAsync("key", new byte[1], Token));
+    }
+
+    [Fact]
+    public async Task Wrong_answers_never_pass_for_data()
+    {
+        await store.PutAsync("key", new byte[100], Token);
+
+        await server.SetFaultAsync(S3Fault.CutsBodies);
+        await FailsAsync(StoreFault.Unavailable, "", () => store.GetAsync("key", Token));
+        await FailsAsync(StoreFault.Unavailable, "", () => store.ReadAsync("key", 0, new byte[100], Token));
+
+        await server.SetFaultAsync(S3Fault.IgnoresRanges);
+        await FailsAsync(StoreFault.Unsupported, "ranges", () => store.ReadAsync("key", 1, new byte[9], Token));
+
+        await server.SetFaultAsync(S3Fault.WebPage);
+        foreach (var call in EveryCall(store)[..^1])
+        {
+            await FailsAsync(StoreFault.Refused, "did not answer as S3 does", call);
+        }
+    }
+
+    [Theory]
+    [InlineData(1, "x-amz-content-sha256")]
+    [InlineData(1 << 20, "x-amz-checksum-crc32")]
+    public async Task A_put_carries_a_checksum_and_the_chosen_options_and_waits_for_no_go_ahead(int size, string guard)
+    {
+        using var chosen = new S3Store(server.Options() with { KmsKey = "alias/files", StorageClass = "STANDARD_IA" });
+
+        await chosen.PutAsync("key", new byte[size], Token);
+        await chosen.PutAsync("key", new byte[size], Token);
+
+        var headers = (await server.TrafficAsync()).LastPut;
+        Assert.Contains(guard, headers.Keys);
+        Assert.Equal("aws:kms", headers["x-amz-server-side-encryption"]);
+        Assert.Equal("alias/files", headers["x-amz-server-side-encryption-aws-kms-key-id"]);
+        Assert.Equal("STANDARD_IA", headers["x-amz-storage-class"]);
+        Assert.DoesNotContain("expect", headers.Keys);
+    }
+
+    [Theory]
+    [InlineData(nameof(S3Fault.RejectsChecksums))]
+    [InlineData(nameof(S3Fault.IgnoresChecksums))]
+    public async Task Large_bodies_are_signed_once_the_store_shows_that_it_checks_no_crc(string fault)
+    {
+        await server.SetFaultAsync(Enum.Parse<S3Fault>(fault));
+
+        Assert.True(await store.TryCreateAsync("first", new byte[1 << 20], Token));
+        Assert.True(await store.TryCreateAsync("second", new byte[1 << 20], Token));
+
+        var traffic = await server.TrafficAsync();
+        Assert.Matches("^[0-9a-f]{64}$", traffic.LastPut["x-amz-content-sha256"]);
+        Assert.Equal(1, traffic.Faulted);
+    }
+
+    [Theory]
+    [InlineData("127.0.0.1", true, true)]
+    [InlineData("127.0.0.1", false, false)]
+    [InlineData("127.0.0.2", true, false)]
+    public async Task A_bundle_admits_only_its_authority_and_the_right_name(string name, bool inBundle, bool admitted)
+    {
+        using var scratch = new Scratch();
+        var issuer = PrivateAuthority.Create(scratch, IPAddress.Parse(name));
+        var other = PrivateAuthority.Create(scratch, IPAddress.Loopback);
+        await using var secure = await MemoryS3Server.StartAsync(certificate: issuer.ServerCertificate);
+        var bundle = scratch.Write("ca.pem", other.Bundle + "\n" + (inBundle ? issuer.Bundle : ""));
+        using var trusting = new S3Store(secure.Options() with { CaBundle = bundle });
+        using var plain = new S3Store(secure.Options());
+
+        await FailsAsync(StoreFault.Refused, "--ca-bundle", () => plain.GetAsync("key", Token));
+        if (admitted)
+        {
+            Assert.True(await trusting.TryCreateAsync("key", new byte[1 << 20], Token));
+        }
+        else
+        {
+            await FailsAsync(StoreFault.Refused, "TLS", () => trusting.GetAsync("key", Token));
+        }
+    }
+
+    internal static Func<Task>[] EveryCall(IObjectStore store) =>
+    [
+        () => store.PutAsync("key", new byte[1], Token),
+        () => store.TryCreateAsync("key", new byte[1], Token),
+        () => store.GetAsync("key", Token),
+        () => store.ReadAsync("key", 0, new byte[1], Token),
+        () => store.ListAsync("", null, Token).ToListAsync(Token).AsTask(),
+        () => store.DeleteAsync(["a", "b"], Token),
+    ];
+
+    private static async Task FailsAsync(StoreFault fault, string expected, Func<Task> call)
+    {
+        var failure = await Assert.ThrowsAsync<StoreException>(call);
+        Assert.Contains(expected, failure.Message);
+        Assert.Equal(fault, failure.Fault);
+        Assert.DoesNotContain('\n', failure.Message);
+    }
+}

@@ -25,6 +25,9 @@ internal sealed record Inode
     /// <summary>The bytes that are not holes.</summary>
     public long Used { get; init; }
 
+    /// <summary>The number of extents.</summary>
+    public long Extents { get; init; }
+
     public DeviceNumber Device { get; init; }
 
     public Timestamp Atime { get; init; }

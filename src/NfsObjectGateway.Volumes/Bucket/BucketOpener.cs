@@ -1,0 +1,103 @@
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Bucket;
+
+/// <summary>Finds the volume under a prefix, or makes one. It writes nothing until every refusal is ruled out.</summary>
+internal sealed class BucketOpener(PatientStore store, VolumeOptions options, VolumeEnvironment environment)
+{
+    /// <param name="owner">The volume that the data directory belongs to, if any.</param>
+    public async Task<VolumeBucket> OpenAsync(Guid? owner, bool write, CancellationToken cancellation)
+    {
+        var marker = await ReadMarkerAsync(cancellation);
+        if (owner is not null && owner != marker?.Id)
+        {
+            throw new VolumeException(
+                $"The data directory {options.DataDirectory} belongs to volume {owner}, but {store.Location} holds "
+                + $"{(marker is null ? "no volume" : $"volume {marker.Id}")}. Correct --store, or give another "
+                + "--data-dir.");
+        }
+
+        marker ??= write
+            ? await CreateAsync(cancellation)
+            : throw new VolumeException($"{store.Location} holds no volume. Correct --store.");
+        var dataKey = await OpenKeyAsync(marker, write, cancellation);
+
+        // A store that ignores the condition only rewrites the same bytes.
+        if (write && !options.SingleWriter && await TryCreateAsync(marker, cancellation))
+        {
+            throw NoConditionalPut("ignores", null);
+        }
+
+        return new VolumeBucket(store, marker.Id, dataKey);
+    }
+
+    private async Task<VolumeMarker?> ReadMarkerAsync(CancellationToken cancellation) =>
+        await store.GetAsync(Keys.Volume, cancellation) is { } stored
+            ? VolumeMarker.Decode(stored, store.Location)
+            : null;
+
+    private async Task<VolumeMarker> CreateAsync(CancellationToken cancellation)
+    {
+        var other = await FirstKeyAsync("", cancellation);
+        if (other is null)
+        {
+            await TryCreateAsync(new VolumeMarker(environment.NewId(), options.Key is not null), cancellation);
+        }
+
+        // Another gateway may have made the volume meanwhile.
+        return await ReadMarkerAsync(cancellation) ?? throw new VolumeException(
+            $"{store.Location} is not a volume and is not empty: it holds '{other}'. Give an empty prefix or "
+            + "directory as --store.");
+    }
+
+    private async Task<byte[]?> OpenKeyAsync(VolumeMarker marker, bool write, CancellationToken cancellation)
+    {
+        if (options.Key is null)
+        {
+            return marker.IsEncrypted
+                ? throw new VolumeException(
+                    $"The volume in {store.Location} is encrypted. Give its key with --key-file.")
+                : null;
+        }
+
+        if (!marker.IsEncrypted)
+        {
+            throw new VolumeException(
+                $"The volume in {store.Location} was created without a key and cannot take one. Leave out "
+                + "--key-file, or copy the files to a new volume.");
+        }
+
+        var ring = new KeyRing(store, marker.Id);
+        return await ring.OpenAsync(options.Key, cancellation)
+            ?? (write && await FirstKeyAsync(Keys.Logs, cancellation) is null
+                ? await ring.CreateAsync(options.Key, cancellation)
+                : throw ring.Missing());
+    }
+
+    private async Task<string?> FirstKeyAsync(string folder, CancellationToken cancellation)
+    {
+        await foreach (var item in store.ListAsync(folder, null, cancellation))
+        {
+            return item.Key;
+        }
+
+        return null;
+    }
+
+    private async Task<bool> TryCreateAsync(VolumeMarker marker, CancellationToken cancellation)
+    {
+        try
+        {
+            return await store.TryCreateAsync(Keys.Volume, marker.Encode(), cancellation);
+        }
+        catch (StoreException error) when (error.Fault == StoreFault.Unsupported)
+        {
+            throw NoConditionalPut("rejects", error);
+        }
+    }
+
+    private VolumeException NoConditionalPut(string verb, Exception? cause) => new(
+        $"{store.Location} {verb} conditional PUT (If-None-Match), so two gateways could destroy the volume. Use a "
+        + "store that honours it, or pass --single-writer if only one gateway will ever run.",
+        cause);
+}

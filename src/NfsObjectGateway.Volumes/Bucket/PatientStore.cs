@@ -1,0 +1,147 @@
+using System.Runtime.CompilerServices;
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Bucket;
+
+/// <summary>Repeats each store call until it works, so that an outage is a wait and never an error.</summary>
+/// <remarks>
+/// Until <see cref="WaitOutEverything"/>, a refusal fails at once, and so does a store that has never answered:
+/// at start both mean a wrong setting.
+/// </remarks>
+internal sealed class PatientStore(VolumeEnvironment environment, bool singleWriter)
+{
+    private const int FirstContactAttempts = 3;
+    private const int QuietAttempts = 3;
+    private static readonly TimeSpan FirstPause = TimeSpan.FromMilliseconds(50);
+    private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(2);
+
+    private readonly IObjectStore store = environment.Store;
+    private volatile bool hasAnswered;
+    private volatile bool waitsOutEverything;
+    private volatile string? error;
+    private int failingCalls;
+
+    public string Location => store.Location;
+
+    /// <summary>Why calls are failing, or null while none is.</summary>
+    public string? Error => Volatile.Read(ref failingCalls) > 0 ? error : null;
+
+    public void WaitOutEverything() => waitsOutEverything = true;
+
+    public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
+        RepeatAsync(() => store.PutAsync(key, content, cancellation), cancellation);
+
+    /// <returns>False if the key was taken, perhaps by an attempt of this call whose reply was lost.</returns>
+    public async Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
+    {
+        if (!singleWriter)
+        {
+            return await RepeatAsync(() => store.TryCreateAsync(key, content, cancellation), cancellation);
+        }
+
+        // Looking first is no guarantee, but it does notice a second gateway that is not racing this one.
+        if (await ReadAsync(key, 0, new byte[1], cancellation) is not null)
+        {
+            return false;
+        }
+
+        await PutAsync(key, content, cancellation);
+        return true;
+    }
+
+    public Task<byte[]?> GetAsync(string key, CancellationToken cancellation) =>
+        RepeatAsync(() => store.GetAsync(key, cancellation), cancellation);
+
+    public Task<int?> ReadAsync(string key, long offset, Memory<byte> destination, CancellationToken cancellation) =>
+        RepeatAsync(() => store.ReadAsync(key, offset, destination, cancellation), cancellation);
+
+    public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation) =>
+        RepeatAsync(() => store.DeleteAsync(keys, cancellation), cancellation);
+
+    /// <remarks>A listing that fails starts over, so an object can come twice.</remarks>
+    public async IAsyncEnumerable<ObjectInfo> ListAsync(
+        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
+    {
+        IAsyncEnumerator<ObjectInfo>? listing = null;
+
+        async Task<bool> AdvanceAsync()
+        {
+            listing ??= store.ListAsync(folder, after, cancellation).GetAsyncEnumerator(cancellation);
+            try
+            {
+                return await listing.MoveNextAsync();
+            }
+            catch (StoreException)
+            {
+                await listing.DisposeAsync();
+                listing = null;
+                throw;
+            }
+        }
+
+        try
+        {
+            while (await RepeatAsync(AdvanceAsync, cancellation))
+            {
+                yield return listing!.Current;
+            }
+        }
+        finally
+        {
+            if (listing is not null)
+            {
+                await listing.DisposeAsync();
+            }
+        }
+    }
+
+    private async Task RepeatAsync(Func<Task> call, CancellationToken cancellation) =>
+        await RepeatAsync(
+            async () =>
+            {
+                await call();
+                return true;
+            },
+            cancellation);
+
+    private async Task<T> RepeatAsync<T>(Func<Task<T>> call, CancellationToken cancellation)
+    {
+        var failures = 0;
+        try
+        {
+            for (var pause = FirstPause; ; pause = pause * 2 < LongestPause ? pause * 2 : LongestPause)
+            {
+                cancellation.ThrowIfCancellationRequested();
+                try
+                {
+                    var result = await call();
+                    hasAnswered = true;
+                    return result;
+                }
+                catch (StoreException failure) when (IsWorthRepeating(failure, failures + 1))
+                {
+                    error = failure.Message;
+                    if (++failures == QuietAttempts && Interlocked.Increment(ref failingCalls) == 1)
+                    {
+                        environment.Logger.StoreFailing(failure.Message);
+                    }
+                }
+
+                await Task.Delay(environment.Jitter(pause), environment.Time, cancellation);
+            }
+        }
+        finally
+        {
+            if (failures >= QuietAttempts
+                && Interlocked.Decrement(ref failingCalls) == 0
+                && !cancellation.IsCancellationRequested)
+            {
+                environment.Logger.StoreRecovered();
+            }
+        }
+    }
+
+    private bool IsWorthRepeating(StoreException failure, int attempt) =>
+        waitsOutEverything
+        || (failure.Fault == StoreFault.Unavailable && (hasAnswered || attempt < FirstContactAttempts));
+}

@@ -1,0 +1,330 @@
+using System.Globalization;
+using System.IO.Hashing;
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Data;
+
+/// <summary>Plain chunk data on the local disk. It outlives restarts, and any fault in it is only a miss.</summary>
+/// <remarks>
+/// A chunk is on probation until it has been read more than once over, and those on probation go first. So a scan or
+/// a large write does not push out the data in constant use.
+/// </remarks>
+internal sealed class ChunkCache : IDisposable
+{
+    // Each entry counts as at least this much, which bounds their number.
+    private const long SmallestCharge = Chunk.FrameSize;
+
+    private readonly VolumeCore core;
+    private readonly Lock gate = new();
+    private readonly string folder;
+    private readonly long seed;
+    private readonly Dictionary<long, Entry> entries = [];
+    private readonly LinkedList<Entry> probation = [];
+    private readonly LinkedList<Entry> favoured = [];
+    private readonly LinkedList<Entry> open = [];
+    private long favouredBytes;
+    private long limit;
+    private long damage;
+    private bool isDisposed;
+
+    public ChunkCache(VolumeCore core)
+    {
+        this.core = core;
+        folder = core.Site.Directory.Cache;
+        seed = (long)XxHash3.HashToUInt64(core.Bucket.Id.ToByteArray());
+        foreach (var file in new DirectoryInfo(folder).EnumerateFiles().OrderBy(file => file.LastWriteTimeUtc))
+        {
+            if (long.TryParse(file.Name, NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var id))
+            {
+                Charge(Add(id), LocalDisk.AllocatedBytes(file.FullName));
+            }
+        }
+
+        FitToDisk();
+    }
+
+    public long Bytes { get; private set; }
+
+    /// <summary>How often a read found the cache damaged.</summary>
+    public long Damage => Volatile.Read(ref damage);
+
+    public bool HasFrame(Chunk chunk, int frame)
+    {
+        lock (gate)
+        {
+            return entries.TryGetValue(chunk.Id.Value, out var entry) && Open(entry, chunk)?.HasFrame(frame) == true;
+        }
+    }
+
+    /// <summary>Reads a range if all of it is cached. Otherwise the destination may hold anything.</summary>
+    public bool TryRead(Chunk chunk, int offset, Span<byte> destination)
+    {
+        CacheFile? file;
+        lock (gate)
+        {
+            file = entries.TryGetValue(chunk.Id.Value, out var entry) ? Open(entry, chunk) : null;
+            if (file is null || !file.Has(offset, destination.Length))
+            {
+                return false;
+            }
+
+            Touch(entry!, destination.Length);
+        }
+
+        try
+        {
+            if (TryReadPages(file, chunk, offset, destination))
+            {
+                return true;
+            }
+
+            Interlocked.Increment(ref damage);
+            core.Logger.CacheDamaged(Keys.Chunk(chunk.Id));
+        }
+        catch (ObjectDisposedException)
+        {
+            // It was evicted meanwhile.
+        }
+        catch (IOException)
+        {
+            Remove(chunk.Id);
+        }
+
+        return false;
+    }
+
+    /// <summary>Keeps whole frames, if the disk takes them.</summary>
+    public void Write(Chunk chunk, int offset, ReadOnlySpan<byte> data)
+    {
+        Entry? entry;
+        CacheFile? file;
+        lock (gate)
+        {
+            if (isDisposed || limit < data.Length)
+            {
+                return;
+            }
+
+            entry = entries.GetValueOrDefault(chunk.Id.Value) ?? Add(chunk.Id.Value);
+            file = Open(entry, chunk);
+        }
+
+        try
+        {
+            file?.Write(offset, data);
+        }
+        catch (ObjectDisposedException)
+        {
+            // It was closed meanwhile, and what was written still takes room.
+        }
+        catch (IOException)
+        {
+            Remove(chunk.Id);
+            FitToDisk();
+            return;
+        }
+
+        lock (gate)
+        {
+            if (entry.Place.List is not null)
+            {
+                Charge(entry, file?.Bytes ?? 0);
+            }
+        }
+
+        Evict();
+    }
+
+    public void Remove(ChunkId chunk)
+    {
+        lock (gate)
+        {
+            if (!entries.TryGetValue(chunk.Value, out var entry))
+            {
+                return;
+            }
+
+            Forget(entry);
+        }
+
+        Delete(chunk.Value);
+    }
+
+    /// <summary>Shrinks the cache as far as it takes to keep a tenth of the disk, or 2 GiB, free for the metadata.</summary>
+    public void FitToDisk()
+    {
+        var (free, total) = core.Disk.Measure(folder);
+        lock (gate)
+        {
+            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30), 0, core.Options.CacheSize);
+        }
+
+        Evict();
+    }
+
+    public void Dispose()
+    {
+        lock (gate)
+        {
+            isDisposed = true;
+            while (open.First is { } node)
+            {
+                Close(node.Value);
+            }
+        }
+    }
+
+    private bool TryReadPages(CacheFile file, Chunk chunk, int offset, Span<byte> destination)
+    {
+        var start = offset - (offset % CacheFile.PageSize);
+        var length = Math.Min(CacheFile.RoundUp(offset + destination.Length), chunk.Length) - start;
+        if (length == destination.Length)
+        {
+            return file.TryRead(start, destination);
+        }
+
+        using var pages = core.Buffers.Borrow(length);
+        return file.TryRead(start, pages.Span)
+            && pages.Span.Slice(offset - start, destination.Length).TryCopyTo(destination);
+    }
+
+    private Entry Add(long id)
+    {
+        var entry = entries[id] = new Entry(id);
+        probation.AddLast(entry.Place);
+        return entry;
+    }
+
+    private CacheFile? Open(Entry entry, Chunk chunk)
+    {
+        if (entry.File is not null)
+        {
+            open.Remove(entry.OpenPlace);
+        }
+        else
+        {
+            try
+            {
+                entry.File = isDisposed ? null : new CacheFile(PathOf(entry.Id), chunk, seed);
+            }
+            catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+            {
+                return null;
+            }
+        }
+
+        if (entry.File is not null)
+        {
+            open.AddLast(entry.OpenPlace);
+        }
+
+        if (open.Count > core.Site.Memory.OpenCacheFiles)
+        {
+            Close(open.First!.Value);
+        }
+
+        return entry.File;
+    }
+
+    private void Close(Entry entry)
+    {
+        if (entry.File is not null)
+        {
+            open.Remove(entry.OpenPlace);
+            entry.File.Dispose();
+            entry.File = null;
+        }
+    }
+
+    private void Touch(Entry entry, int bytesRead)
+    {
+        entry.BytesRead += bytesRead;
+        Place(entry, entry.BytesRead > entry.Bytes + (entry.Bytes / 2) ? favoured : probation);
+        while (favouredBytes > limit / 5 * 4 && favoured.First is { } coldest)
+        {
+            coldest.Value.BytesRead = 0;
+            Place(coldest.Value, probation);
+        }
+    }
+
+    private void Place(Entry entry, LinkedList<Entry>? list)
+    {
+        favouredBytes += (list == favoured ? entry.Bytes : 0) - (entry.Place.List == favoured ? entry.Bytes : 0);
+        entry.Place.List?.Remove(entry.Place);
+        list?.AddLast(entry.Place);
+    }
+
+    private void Charge(Entry entry, long bytes)
+    {
+        var growth = Math.Max(Math.Max(bytes, SmallestCharge) - entry.Bytes, 0);
+        entry.Bytes += growth;
+        Bytes += growth;
+        favouredBytes += entry.Place.List == favoured ? growth : 0;
+    }
+
+    private void Forget(Entry entry)
+    {
+        Close(entry);
+        Place(entry, null);
+        entries.Remove(entry.Id);
+        Bytes -= entry.Bytes;
+    }
+
+    private void Evict()
+    {
+        while (true)
+        {
+            Entry victim;
+            lock (gate)
+            {
+                if (Bytes <= limit)
+                {
+                    return;
+                }
+
+                victim = (probation.First ?? favoured.First)!.Value;
+                Forget(victim);
+            }
+
+            Delete(victim.Id);
+        }
+    }
+
+    private void Delete(long id)
+    {
+        try
+        {
+            File.Delete(PathOf(id));
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            // The next start counts the file and evicts it again.
+        }
+    }
+
+    private string PathOf(long id) => Path.Combine(folder, $"{id:x16}");
+
+    private sealed class Entry
+    {
+        public Entry(long id)
+        {
+            Id = id;
+            Place = new(this);
+            OpenPlace = new(this);
+        }
+
+        public long Id { get; }
+
+        public LinkedListNode<Entry> Place { get; }
+
+        public LinkedListNode<Entry> OpenPlace { get; }
+
+        public CacheFile? File { get; set; }
+
+        public long Bytes { get; set; }
+
+        public long BytesRead { get; set; }
+    }
+}

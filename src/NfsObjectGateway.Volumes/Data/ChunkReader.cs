@@ -1,0 +1,223 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Data;
+
+/// <summary>Reads chunks through the cache. Readers that miss the same frames share one fetch.</summary>
+internal sealed class ChunkReader
+{
+    private const int MostFramesInFetch = 32;
+    private const int MostFramesGuessed = 16;
+
+    private readonly VolumeCore core;
+    private readonly ChunkCache cache;
+    private readonly FrameSource source;
+    private readonly Lock gate = new();
+    private readonly Condition changed;
+    private readonly List<Fetch> fetches = [];
+    private readonly int slots;
+    private int running;
+    private long hits;
+    private long misses;
+
+    public ChunkReader(VolumeCore core, ChunkCache cache, FrameSource source)
+    {
+        this.core = core;
+        this.cache = cache;
+        this.source = source;
+        changed = core.Lifetime.NewCondition(gate);
+        slots = core.Site.Memory.Fetches;
+    }
+
+    public long Hits => Volatile.Read(ref hits);
+
+    public long Misses => Volatile.Read(ref misses);
+
+    public bool TryReadCached(Chunk chunk, int offset, Span<byte> destination)
+    {
+        var isCached = cache.TryRead(chunk, offset, destination);
+        Interlocked.Increment(ref isCached ? ref hits : ref misses);
+        return isCached;
+    }
+
+    /// <returns>Ok, Damaged, or Busy if the store took too long.</returns>
+    public async Task<FileStatus> ReadAsync(
+        Chunk chunk, int offset, Memory<byte> destination, CancellationToken cancellation)
+    {
+        var end = Chunk.FramesIn(offset + destination.Length);
+        while (!destination.IsEmpty)
+        {
+            var frame = offset / Chunk.FrameSize;
+            var length = Math.Min(destination.Length, chunk.PlainStart(frame + 1) - offset);
+            if (!cache.TryRead(chunk, offset, destination.Span[..length]))
+            {
+                var fetch = Join(chunk, frame, end);
+                try
+                {
+                    if (!await changed.WaitAsync(() => fetch.IsSound is not null, core.Tuning.StorePatience, cancellation))
+                    {
+                        return FileStatus.Busy;
+                    }
+
+                    length = Math.Min(destination.Length, chunk.PlainStart(fetch.End) - offset);
+                    if (!fetch.TryCopy(offset, destination.Span[..length]))
+                    {
+                        return FileStatus.Damaged;
+                    }
+                }
+                finally
+                {
+                    Leave(fetch);
+                }
+            }
+
+            offset += length;
+            destination = destination[length..];
+        }
+
+        return FileStatus.Ok;
+    }
+
+    /// <summary>Starts to fetch into the cache what is missing of a range.</summary>
+    /// <returns>False if too many fetches are under way to start all of it.</returns>
+    public bool TryPrefetch(Chunk chunk, int offset, int length)
+    {
+        var end = Chunk.FramesIn(offset + length);
+        for (var frame = offset / Chunk.FrameSize; frame < end; frame++)
+        {
+            if (cache.HasFrame(chunk, frame))
+            {
+                continue;
+            }
+
+            lock (gate)
+            {
+                var fetch = Find(chunk, frame);
+                if (fetch is null && fetches.Count >= slots / 2)
+                {
+                    return false;
+                }
+
+                frame = (fetch ?? Start(chunk, frame, end, isWanted: true)).End - 1;
+            }
+        }
+
+        return true;
+    }
+
+    private Fetch Join(Chunk chunk, int frame, int end)
+    {
+        // Small files that were written together lie side by side, and are often read in that order. So the more of
+        // the frames before this one are cached, the more of those after it are fetched.
+        var behind = 0;
+        while (behind < Math.Min(frame, MostFramesGuessed) && cache.HasFrame(chunk, frame - behind - 1))
+        {
+            behind++;
+        }
+
+        lock (gate)
+        {
+            end = Math.Min(Math.Max(end, frame + behind), chunk.FrameEnds.Length);
+            var fetch = Find(chunk, frame) ?? Start(chunk, frame, end, isWanted: false);
+            fetch.Users++;
+            return fetch;
+        }
+    }
+
+    private Fetch? Find(Chunk chunk, int frame) =>
+        fetches.Find(fetch => fetch.Chunk.Id == chunk.Id && fetch.First <= frame && frame < fetch.End);
+
+    /// <param name="isWanted">Whether to go ahead even if no reader waits for it.</param>
+    private Fetch Start(Chunk chunk, int first, int limit, bool isWanted)
+    {
+        var end = first + 1;
+        while (end < Math.Min(limit, first + MostFramesInFetch)
+            && !cache.HasFrame(chunk, end)
+            && Find(chunk, end) is null)
+        {
+            end++;
+        }
+
+        var fetch = new Fetch(chunk, first, end);
+        fetches.Add(fetch);
+        core.Lifetime.Run(() => RunAsync(fetch, isWanted));
+        return fetch;
+    }
+
+    private async Task RunAsync(Fetch fetch, bool isWanted)
+    {
+        var hasSlot = false;
+        await changed.UntilAsync(() =>
+        {
+            // Readers give up during an outage, and what they asked for must not pile up.
+            if (!isWanted && fetch.Users == 1)
+            {
+                return fetches.Remove(fetch);
+            }
+
+            hasSlot = running < slots;
+            running += hasSlot ? 1 : 0;
+            return hasSlot;
+        });
+        if (!hasSlot)
+        {
+            return;
+        }
+
+        var (chunk, first, end) = (fetch.Chunk, fetch.First, fetch.End);
+        var length = chunk.PlainStart(end) - chunk.PlainStart(first);
+        var plain = (fetch.Plain = core.Buffers.Rent(length)).AsMemory(0, length);
+        var isSound = await source.FetchAsync(chunk, first, end, plain, core.Stopping);
+        if (!isSound.Contains(false))
+        {
+            cache.Write(chunk, chunk.PlainStart(first), plain.Span);
+        }
+
+        lock (gate)
+        {
+            running--;
+            fetches.Remove(fetch);
+            fetch.IsSound = isSound;
+            Leave(fetch);
+        }
+    }
+
+    private void Leave(Fetch fetch)
+    {
+        lock (gate)
+        {
+            if (--fetch.Users == 0 && fetch.Plain is not null)
+            {
+                core.Buffers.Return(fetch.Plain);
+            }
+
+            changed.Pulse();
+        }
+    }
+
+    /// <summary>The frames from <paramref name="first"/> up to, but without, <paramref name="end"/>.</summary>
+    private sealed class Fetch(Chunk chunk, int first, int end)
+    {
+        public Chunk Chunk => chunk;
+
+        public int First => first;
+
+        public int End => end;
+
+        /// <summary>The readers, and the task that fetches.</summary>
+        public int Users { get; set; } = 1;
+
+        public byte[]? Plain { get; set; }
+
+        /// <summary>Null until the fetch is done.</summary>
+        public bool[]? IsSound { get; set; }
+
+        public bool TryCopy(int offset, Span<byte> destination)
+        {
+            var start = offset - chunk.PlainStart(first);
+            var frames = IsSound.AsSpan((start / Chunk.FrameSize)..Chunk.FramesIn(start + destination.Length));
+            return !frames.Contains(false) && Plain.AsSpan(start, destination.Length).TryCopyTo(destination);
+        }
+    }
+}

@@ -1,0 +1,90 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Data;
+
+/// <summary>Makes chunks out of plain bytes, and leaves a copy in the read cache.</summary>
+internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging staging)
+{
+    private const int Stripe = 16 * Chunk.FrameSize;
+    private const int MostFramesSkipped = 16;
+
+    private readonly Slots slots = new(core.Site.Memory.Uploads, core.Lifetime);
+
+    /// <summary>Completes when the chunk is in the bucket or, where that is allowed, durable on the local disk.</summary>
+    public async Task<Chunk> WriteAsync(List<ReadOnlyMemory<byte>> content, bool mayStage, bool keepCopy = true)
+    {
+        using var slot = await slots.TakeAsync();
+        var length = content.Sum(piece => piece.Length);
+        var chunk = new Chunk(new ChunkId(core.Ids.Next()), length, new int[Chunk.FramesIn(length)]);
+        using var buffer = core.Buffers.Borrow(
+            VolumeBucket.HeaderSize + length + (chunk.FrameEnds.Length * Frame.MostOverhead));
+        Encode(chunk, content, buffer.Span, keepCopy);
+        var stored = buffer.Memory[..chunk.StoredLength];
+        if (!mayStage || !await staging.TryStageAsync(chunk, stored))
+        {
+            await core.Bucket.Store.PutAsync(Keys.Chunk(chunk.Id), stored, core.Stopping);
+        }
+
+        return chunk;
+    }
+
+    private void Encode(Chunk chunk, List<ReadOnlyMemory<byte>> content, Span<byte> target, bool keepCopy)
+    {
+        using var seal = core.Bucket.SealFor(Keys.Chunk(chunk.Id));
+        using var scratch = core.Buffers.Borrow(Math.Min(Stripe, chunk.Length));
+        var source = new PieceReader(content);
+        var (skip, nextSkip) = (0, 1);
+        VolumeBucket.WriteHeader(target, ObjectKind.Chunk);
+        for (var offset = 0; offset < chunk.Length; offset += Stripe)
+        {
+            var stripe = source.Next(scratch.Span[..Math.Min(Stripe, chunk.Length - offset)]);
+            for (var at = 0; at < stripe.Length; at += Chunk.FrameSize)
+            {
+                var frame = (offset + at) / Chunk.FrameSize;
+                var plain = stripe.Slice(at, Math.Min(Chunk.FrameSize, stripe.Length - at));
+                var start = chunk.FrameStart(frame);
+                var codec = skip > 0 ? Compression.None : core.Options.Compression;
+                var length = Frame.Write(plain, target[start..], codec, seal, frame);
+                chunk.FrameEnds[frame] = start + length;
+
+                // Data that did not compress is mostly followed by more of it, so the next tries are spaced out.
+                (skip, nextSkip) = skip > 0 ? (skip - 1, nextSkip)
+                    : length < plain.Length ? (0, 1)
+                    : (nextSkip, Math.Min(nextSkip * 2, MostFramesSkipped));
+            }
+
+            if (keepCopy)
+            {
+                cache.Write(chunk, offset, stripe);
+            }
+        }
+    }
+
+    /// <summary>Reads pieces as one stream, and copies only what straddles two of them.</summary>
+    private struct PieceReader(List<ReadOnlyMemory<byte>> pieces)
+    {
+        private int index;
+        private int used;
+
+        public ReadOnlySpan<byte> Next(Span<byte> scratch)
+        {
+            for (var filled = 0; filled < scratch.Length;)
+            {
+                var rest = pieces[index].Span[used..];
+                var taken = rest[..Math.Min(rest.Length, scratch.Length - filled)];
+                (index, used) = taken.Length == rest.Length ? (index + 1, 0) : (index, used + taken.Length);
+                if (taken.Length == scratch.Length)
+                {
+                    return taken;
+                }
+
+                taken.CopyTo(scratch[filled..]);
+                filled += taken.Length;
+            }
+
+            return scratch;
+        }
+    }
+}

@@ -1,0 +1,199 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Data;
+
+/// <summary>Turns dirty data into extents. Use it under the volume's lock, except to wait.</summary>
+/// <remarks>The flushes of one file upload in parallel, and are published in the order in which they began.</remarks>
+internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal journal, ChunkWriter writer)
+{
+    private readonly Tuning tuning = core.Tuning;
+    private readonly Condition work = core.NewCondition();
+    private readonly Condition published = core.NewCondition();
+    private readonly List<Flush> running = [];
+    private long runningBytes;
+
+    public long DirtyBytes => cache.PendingBytes + runningBytes;
+
+    /// <summary>The timestamp of the oldest dirty data.</summary>
+    public long? Since => running.Select(flush => (long?)flush.Since)
+        .Concat(cache.Waiting.Select(file => (long?)file.PendingSince))
+        .Min();
+
+    // Memory is short, and the flushes under way will not give much of it back.
+    private bool IsPressed => cache.PendingBytes > 0
+        && (cache.Memory > cache.Limit / 4 * 3 || cache.HasBlockedWriters)
+        && runningBytes < cache.Limit / 4;
+
+    /// <summary>Starts the upload of every full chunk that a file has.</summary>
+    public void AfterWrite(DirtyFile file)
+    {
+        // Writes come out of order, so a gap gets another chunk's worth of time to be filled.
+        while (file.Pending.Bytes >= tuning.ChunkSize
+            && (file.Pending.Bytes >= 2L * tuning.ChunkSize || file.Pending.BeginsWithRunOf(tuning.ChunkSize)))
+        {
+            StartOne(file);
+        }
+
+        Wake();
+    }
+
+    /// <summary>Has the background task look for pressure and age.</summary>
+    public void Wake() => work.Pulse();
+
+    /// <summary>Starts flushing all that has been written to a file.</summary>
+    /// <returns>The flush to wait for, or null if all is published.</returns>
+    public Flush? FlushFile(InodeId inode)
+    {
+        var file = cache.Find(inode);
+        while (file is { Pending.IsEmpty: false })
+        {
+            StartOne(file);
+        }
+
+        return file?.Flushing is [.., var last] ? last.Flush : null;
+    }
+
+    public ValueTask<bool> WaitAsync(Flush? flush, TimeSpan limit, CancellationToken cancellation) =>
+        flush is null ? new(true) : published.WaitAsync(() => flush.IsPublished, limit, cancellation);
+
+    /// <summary>Publishes all that has been written to any file. Call outside the lock.</summary>
+    public async Task FlushAllAsync(CancellationToken cancellation)
+    {
+        var flushes = core.Locked(() =>
+        {
+            while (cache.PendingBytes > 0)
+            {
+                StartShared(_ => true);
+            }
+
+            return running.ToList();
+        });
+        await published.UntilAsync(() => flushes.TrueForAll(flush => flush.IsPublished), cancellation);
+    }
+
+    public async Task RunAsync()
+    {
+        while (true)
+        {
+            await work.UntilAsync(() => cache.PendingBytes > 0);
+            await work.WaitAsync(() => IsPressed, tuning.FlushAge / 4);
+            core.Locked(() =>
+            {
+                while (IsPressed)
+                {
+                    StartShared(_ => true);
+                }
+
+                while (cache.LongestWaiting is { } file && Age(file) >= tuning.FlushAge)
+                {
+                    StartShared(other => Age(other) >= tuning.FlushAge / 2);
+                }
+
+                return true;
+            });
+        }
+    }
+
+    private TimeSpan Age(DirtyFile file) => core.Time.GetElapsedTime(file.PendingSince);
+
+    private void StartOne(DirtyFile file)
+    {
+        var flush = new Flush();
+        cache.Move(file, flush, tuning.ChunkSize);
+        Start(flush);
+    }
+
+    private void StartShared(Func<DirtyFile, bool> isDue)
+    {
+        var flush = new Flush();
+        while (flush.Length < tuning.ChunkSize && cache.LongestWaiting is { } file && isDue(file))
+        {
+            cache.Move(file, flush, tuning.ChunkSize);
+        }
+
+        Start(flush);
+    }
+
+    private void Start(Flush flush)
+    {
+        running.Add(flush);
+        runningBytes += flush.Length;
+        var isInline = flush.Length <= tuning.InlineSize
+            && core.Tables.Counters[Counter.InlineBytes] + flush.Length <= tuning.InlineTotal;
+        if (isInline && flush.IsNext && journal.HasRoom)
+        {
+            Publish(flush, null);
+            return;
+        }
+
+        core.Lifetime.Run(async () =>
+        {
+            var content = flush.Content.ConvertAll(segment => segment.Bytes);
+            var chunk = isInline ? null : await writer.WriteAsync(content, core.Options.Durability == Durability.Disk);
+            await published.UntilAsync(() => flush.IsNext);
+            await journal.UntilRoomAsync();
+            core.Locked(() => Publish(flush, chunk));
+        });
+    }
+
+    /// <param name="chunk">Where the flush's content is, or null to put it in the change itself.</param>
+    private long Publish(Flush flush, Chunk? chunk)
+    {
+        var id = chunk?.Id ?? ChunkId.Inline(core.Ids.Next());
+        List<Change> changes = [chunk is null ? new PutInline(id, Gather(flush)) : new PutChunk(chunk)];
+        foreach (var part in flush.Parts)
+        {
+            if (!part.Segments.IsEmpty)
+            {
+                AddExtents(changes, part, id);
+                AddInode(changes, part);
+            }
+        }
+
+        var number = journal.Append(changes, flush.Since);
+        running.Remove(flush);
+        runningBytes -= flush.Length;
+        cache.Finish(flush);
+        published.Pulse();
+        Wake();
+        return number;
+    }
+
+    private static byte[] Gather(Flush flush)
+    {
+        var data = GC.AllocateUninitializedArray<byte>(flush.Length);
+        flush.Content.ForEach(segment => segment.Bytes.Span.CopyTo(data.AsSpan(segment.ChunkOffset)));
+        return data;
+    }
+
+    private static void AddExtents(List<Change> changes, FlushPart part, ChunkId chunk)
+    {
+        Extent? run = null;
+        foreach (var segment in part.Segments.All)
+        {
+            if (run is { } open && open.End != segment.Offset)
+            {
+                changes.Add(new PutExtent(part.File.Visible.Id, open));
+                run = null;
+            }
+
+            run = run is { } growing
+                ? growing with { Length = growing.Length + segment.Length }
+                : new Extent(segment.Offset, segment.Length, chunk, segment.ChunkOffset);
+        }
+
+        changes.Add(new PutExtent(part.File.Visible.Id, run!.Value));
+    }
+
+    private void AddInode(List<Change> changes, FlushPart part)
+    {
+        var file = part.File;
+        var size = Math.Max(core.Tables.Inodes.Get(file.Visible.Id).Size, part.Segments.All[^1].End);
+        part.Segments.Clear();
+        changes.Add(new PutInode(file.ToStore(size)));
+    }
+}

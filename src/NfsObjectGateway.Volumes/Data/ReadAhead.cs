@@ -1,0 +1,83 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Data;
+
+/// <summary>Notices files that are read in order, and fetches ahead of their readers.</summary>
+internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
+{
+    private const int Step = 2 << 20;
+    private const int MostExtents = 64;
+
+    // A client's parallel reads arrive shuffled, so "in order" has some slack.
+    private const int SlackInReads = 8;
+
+    private readonly RecentCache<long, Run> runs = new(1024);
+    private readonly long largestWindow = Math.Min(32 << 20, core.Options.CacheSize / 8);
+
+    /// <summary>Notes a read. Call under the volume's lock.</summary>
+    /// <returns>What to pass to <see cref="Fetch"/> outside the lock, or null.</returns>
+    public Plan? Note(Inode file, long offset, int length)
+    {
+        if (file.Size <= length || largestWindow < Step)
+        {
+            return null;
+        }
+
+        if (!runs.TryGet(file.Id.Value, out var run))
+        {
+            runs.Set(file.Id.Value, run = new Run());
+        }
+
+        var end = offset + length;
+        if (Math.Abs(offset - run.Next) > (long)SlackInReads * length)
+        {
+            (run.Next, run.Bytes, run.FetchedTo) = (end, 0, end);
+            return null;
+        }
+
+        run.Next = Math.Max(run.Next, end);
+        run.Bytes += length;
+        var start = Math.Max(run.FetchedTo, run.Next);
+        var wanted = Math.Min(Math.Min(run.Bytes * 4, largestWindow), file.Size - run.Next) - (start - run.Next);
+        if (run.Bytes < 2 * Chunk.FrameSize || wanted <= 0 || (wanted < Step / 4 && wanted < file.Size - start))
+        {
+            return null;
+        }
+
+        var stop = start + Math.Min(Math.Max(wanted, Step), file.Size - start);
+        var extents = core.Tables.Extents.Overlapping(file.Id, start, stop, MostExtents);
+        run.FetchedTo = extents.Count == MostExtents ? extents[^1].End : stop;
+        return new Plan(run, [.. extents.Where(extent => !extent.Chunk.IsInline)
+            .Select(extent => (core.Tables.Chunks.Get(extent.Chunk), extent.Clip(start, stop)))]);
+    }
+
+    public void Fetch(Plan plan)
+    {
+        foreach (var (chunk, extent) in plan.Pieces)
+        {
+            if (!reader.TryPrefetch(chunk, extent.ChunkOffset, extent.Length))
+            {
+                lock (core.Gate)
+                {
+                    plan.Run.FetchedTo = Math.Min(plan.Run.FetchedTo, extent.Offset);
+                }
+
+                return;
+            }
+        }
+    }
+
+    internal sealed record Plan(Run Run, List<(Chunk Chunk, Extent Extent)> Pieces);
+
+    /// <summary>The reads in order that a file has had lately.</summary>
+    internal sealed class Run
+    {
+        public long Next { get; set; }
+
+        public long Bytes { get; set; }
+
+        public long FetchedTo { get; set; }
+    }
+}

@@ -1,0 +1,172 @@
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Files;
+
+/// <summary>The calls that add a name.</summary>
+internal static class Creation
+{
+    // What local file systems report for a small directory.
+    private const int DirectorySize = 4096;
+
+    public static Inode NewRoot(Moment moment) =>
+        New(moment, InodeId.Root, FileType.Directory, (UnixFileMode)0b1_111_111_111, 0, 0, InodeId.Root);
+
+    public static CreateResult Create(Transaction transaction, Place place, NewFile request)
+    {
+        var status = transaction.Open(place, dots: FileStatus.Exists, out var directory);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Bracket.Unchanged(directory));
+        }
+
+        if (transaction.Earlier is { } made && transaction.View.Find(made) is { } earlier)
+        {
+            return new(status, new Bracket(null, directory), earlier, Created: true);
+        }
+
+        if (transaction.View.TryFindChild(directory!, place.Name.Span, out _, out var existing))
+        {
+            return Reuse(transaction, existing, request) with { Directory = Bracket.Unchanged(directory) };
+        }
+
+        status = CheckNew(transaction.Caller, directory!, request);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Bracket.Unchanged(directory));
+        }
+
+        var file = New(transaction, directory!, request);
+        transaction.Put(file);
+        AddName(transaction, directory! with { Links = directory.Links + (file.IsDirectory ? 1u : 0) }, place, file);
+        transaction.Commit(file.Id);
+        return new(status, transaction.Bracket(directory), file, Created: true);
+    }
+
+    public static LinkResult Link(Transaction transaction, FileId id, Place place)
+    {
+        var status = transaction.Open(place, dots: FileStatus.Exists, out var directory);
+        var file = transaction.View.Find(id);
+        if (status == FileStatus.Ok && transaction.Earlier is not null)
+        {
+            return new(status, new Bracket(null, directory), file);
+        }
+
+        status = status != FileStatus.Ok ? status
+            : file is null ? FileStatus.Stale
+            : file.IsDirectory ? FileStatus.IsDirectory
+            : transaction.View.TryFindChild(directory!, place.Name.Span, out _, out _) ? FileStatus.Exists
+            : !Permissions.Allows(transaction.Caller, directory!, Access.Write) ? FileStatus.AccessDenied
+            : file.Links == 0 ? FileStatus.NotFound
+            : file.Links >= FileLimits.Links ? FileStatus.TooManyLinks
+            : FileStatus.Ok;
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Bracket.Unchanged(directory), file);
+        }
+
+        transaction.Put(transaction.Moment.Changed(file!) with { Links = file!.Links + 1 });
+        AddName(transaction, directory!, place, file);
+        transaction.Commit();
+        return new(status, transaction.Bracket(directory!), transaction.View.Find(id));
+    }
+
+    private static void AddName(Transaction transaction, Inode directory, Place place, Inode file)
+    {
+        transaction.Add(new PutEntry(directory.Id, place.Name.ToArray(), directory.NextCookie, file.Id));
+        transaction.Put(transaction.Moment.Modified(directory) with { NextCookie = directory.NextCookie + 1 });
+    }
+
+    private static CreateResult Reuse(Transaction transaction, Inode file, NewFile request)
+    {
+        var caller = transaction.Caller;
+        if (request.Type != FileType.Regular || file.Type != FileType.Regular || request.Mode == CreateMode.Guarded)
+        {
+            return new(FileStatus.Exists, File: file);
+        }
+
+        if (request.Mode == CreateMode.Exclusive)
+        {
+            var isRepeat = file.CreateVerifier == request.Verifier && Permissions.Owns(caller, file);
+            return new(isRepeat ? FileStatus.Ok : FileStatus.Exists, File: file, Created: isRepeat);
+        }
+
+        var resized = Attributes.Set(transaction, file.File, new AttributeUpdate { Size = request.Attributes.Size }, null);
+        return new(resized.Status, File: resized.File.After);
+    }
+
+    private static FileStatus CheckNew(in Caller caller, Inode directory, NewFile request) => request.Type switch
+    {
+        _ when !Permissions.Allows(caller, directory, Access.Write) => FileStatus.AccessDenied,
+        FileType.BlockDevice or FileType.CharacterDevice when !caller.IsRoot => FileStatus.NotPermitted,
+        FileType.Directory when directory.Links == uint.MaxValue => FileStatus.TooManyLinks,
+        FileType.Regular when request.Attributes.Size > FileLimits.FileSize => FileStatus.TooLarge,
+        FileType.SymbolicLink when request.Target.IsEmpty || request.Target.Span.Contains((byte)0) => FileStatus.Invalid,
+        FileType.SymbolicLink when request.Target.Length > FileLimits.SymbolicLinkLength => FileStatus.NameTooLong,
+        _ => Enum.IsDefined(request.Type) ? FileStatus.Ok : FileStatus.Invalid,
+    };
+
+    private static Inode New(Transaction transaction, Inode directory, NewFile request)
+    {
+        var (caller, given) = (transaction.Caller, request.Attributes);
+        var inheritsGroup = (directory.Mode & UnixFileMode.SetGroup) != 0;
+
+        // As on Linux, only root may name an owner, and for anyone else the wish is ignored.
+        var uid = (caller.IsRoot ? given.Uid : null) ?? caller.Uid;
+        var gid = (caller.IsRoot ? given.Gid : null) ?? (inheritsGroup ? directory.Gid : caller.Gid);
+        var mode = Attributes.ModeBits & request switch
+        {
+            { Type: FileType.SymbolicLink } => (UnixFileMode)0b111_111_111,
+            { Attributes.Mode: { } wanted } => wanted,
+            { Type: FileType.Directory } => (UnixFileMode)0b111_101_101,
+            { Mode: CreateMode.Exclusive } => (UnixFileMode)0b110_000_000,
+            _ => (UnixFileMode)0b110_100_100,
+        };
+        if (request.Type == FileType.Directory)
+        {
+            mode = (mode & ~(UnixFileMode.SetUser | UnixFileMode.SetGroup)) | (directory.Mode & UnixFileMode.SetGroup);
+        }
+        else if ((mode & UnixFileMode.GroupExecute) != 0 && !caller.IsRoot && !caller.IsInGroup(gid))
+        {
+            mode &= ~UnixFileMode.SetGroup;
+        }
+
+        var id = new InodeId(transaction.View.Tables.Counters[Counter.LastInode] + 1);
+        var file = New(transaction.Moment, id, request.Type, mode, uid, gid, directory.Id);
+        file = file with { Atime = given.Atime?.Given ?? file.Atime, Mtime = given.Mtime?.Given ?? file.Mtime };
+        return request.Type switch
+        {
+            FileType.Regular => file with
+            {
+                Size = (long)(given.Size ?? 0),
+                CreateVerifier = request.Mode == CreateMode.Exclusive ? request.Verifier : null,
+            },
+            FileType.SymbolicLink => file with { Size = request.Target.Length, Target = request.Target.ToArray() },
+            FileType.BlockDevice or FileType.CharacterDevice => file with { Device = request.Device },
+            _ => file,
+        };
+    }
+
+    private static Inode New(
+        Moment moment, InodeId id, FileType type, UnixFileMode mode, uint uid, uint gid, InodeId parent)
+    {
+        var isDirectory = type == FileType.Directory;
+        return new Inode
+        {
+            Id = id,
+            Birth = moment.Epoch,
+            Type = type,
+            Mode = mode,
+            Links = isDirectory ? 2u : 1,
+            Uid = uid,
+            Gid = gid,
+            Size = isDirectory ? DirectorySize : 0,
+            Atime = moment.Now,
+            Mtime = moment.Now,
+            Ctime = moment.Now,
+            Btime = moment.Now,
+            Change = moment.FirstChange,
+            Parent = isDirectory ? parent : default,
+            NextCookie = isDirectory ? Names.FirstCookie : 0,
+        };
+    }
+}

@@ -1,0 +1,198 @@
+using System.Security.Cryptography;
+using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Files;
+
+/// <summary>Hands each call, with the lock or the transaction that it needs, to the code for its kind.</summary>
+internal sealed class FileSystem : IFileSystem
+{
+    private const string SecretKind = "secret";
+    private static readonly ChangeResult Stopped = new(FileStatus.Busy);
+
+    private readonly VolumeCore core;
+    private readonly FileView view;
+    private readonly Transactions transactions;
+    private readonly Holds holds;
+    private readonly Space space;
+
+    public FileSystem(VolumeCore core, Journal journal, WriteBackCache cache, Flusher flusher, ChunkReader reader)
+    {
+        this.core = core;
+        view = new FileView(core, cache);
+        transactions = new Transactions(core, view, cache, flusher, journal);
+        holds = new Holds(view, transactions);
+        space = new Space(core, view, flusher);
+        Reading = new Reading(core, view, reader);
+        Writing = new Writing(core, view, cache, flusher, journal, space);
+        Root = view.Get(InodeId.Root).File;
+        HandleKey = core.Tables.Records.Find(SecretKind, HandleKeyName)
+            ?? throw new MetadataException(MetadataFault.Damage, "The key for file handles is missing");
+
+        // The epoch alone is unique. The rest tells apart gateways that only read.
+        WriteVerifier = ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
+    }
+
+    public Reading Reading { get; }
+
+    public Writing Writing { get; }
+
+    public Guid VolumeId => core.Bucket.Id;
+
+    public ReadOnlyMemory<byte> HandleKey { get; }
+
+    public uint Epoch => core.Epoch;
+
+    public ulong WriteVerifier { get; }
+
+    public bool IsReadOnly => core.IsReadOnly;
+
+    public FileId Root { get; }
+
+    public SpaceUsage Space
+    {
+        get
+        {
+            lock (core.Gate)
+            {
+                return space.Usage;
+            }
+        }
+    }
+
+    private static ReadOnlySpan<byte> HandleKeyName => "handles"u8;
+
+    /// <summary>The changes that make an empty volume a file system.</summary>
+    public static Change[] Format(Moment moment) =>
+    [
+        new PutInode(Creation.NewRoot(moment)),
+        new SetRecord(SecretKind, HandleKeyName.ToArray(), RandomNumberGenerator.GetBytes(32)),
+    ];
+
+    public FileStatus GetAttributes(FileId file, out Inode? attributes)
+    {
+        (var status, attributes, _) = Look(default, file, 0, static (_, _, inode, _) => new Result<int>(default, inode));
+        return status;
+    }
+
+    public Result<Inode> Lookup(in Caller caller, FileId directory, ReadOnlySpan<byte> name) =>
+        Look<ReadOnlySpan<byte>, Inode>(caller, directory, name, Listing.Lookup);
+
+    public Result<DirectoryPage> List(in Caller caller, FileId directory, ulong cookie, int most) =>
+        Look(caller, directory, (cookie, most), Listing.List);
+
+    public ValueTask<ChangeResult> SetAttributesAsync(
+        Caller caller, FileId file, AttributeUpdate update, Timestamp? guard, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Attributes.Set(call, file, update, guard), Stopped, cancellation);
+
+    public ValueTask<CreateResult> CreateAsync(Caller caller, Place place, NewFile file, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Creation.Create(call, place, file), new(FileStatus.Busy), cancellation);
+
+    public ValueTask<LinkResult> LinkAsync(Caller caller, FileId file, Place place, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Creation.Link(call, file, place), new(FileStatus.Busy), cancellation);
+
+    public ValueTask<ChangeResult> RemoveAsync(
+        Caller caller, Place place, RemoveKind kind, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Removal.Remove(call, holds, place, kind), Stopped, cancellation);
+
+    public ValueTask<RenameResult> RenameAsync(Caller caller, Place from, Place to, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Removal.Rename(call, holds, from, to), new(FileStatus.Busy), cancellation);
+
+    public ValueTask<ReadResult> ReadAsync(
+        Caller caller, FilePosition at, Memory<byte> destination, CancellationToken cancellation) =>
+        Reading.ReadAsync(caller, at, destination, cancellation);
+
+    public ValueTask<ChangeResult> WriteAsync(
+        Caller caller, FilePosition at, ReadOnlyMemory<byte> data, bool stable, CancellationToken cancellation) =>
+        Writing.WriteAsync(caller, at, data, stable, cancellation);
+
+    public async ValueTask<ChangeResult> CommitAsync(FileId file, CancellationToken cancellation)
+    {
+        var status = GetAttributes(file, out var before);
+        status = status == FileStatus.Ok ? Attributes.CheckRegular(before!) : status;
+        status = status == FileStatus.Ok ? await Writing.MakeStableAsync(file.Inode, cancellation) : status;
+        GetAttributes(file, out var after);
+        return new ChangeResult(status, Bracket.Unchanged(after));
+    }
+
+    public Result<long> Seek(in Caller caller, FilePosition from, bool hole) =>
+        Look(caller, from.File, (from.Offset, hole), Ranges.Seek);
+
+    public ValueTask<ChangeResult> AllocateAsync(
+        Caller caller, FilePosition at, ulong length, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Ranges.Allocate(call, space, at, length), Stopped, cancellation);
+
+    public ValueTask<ChangeResult> PunchAsync(
+        Caller caller, FilePosition at, ulong length, CancellationToken cancellation) =>
+        transactions.RunAsync(caller, call => Ranges.Punch(call, at, length), Stopped, cancellation);
+
+    public ValueTask<Result<long>> CloneAsync(
+        Caller caller, FilePosition source, FilePosition destination, ulong length, CancellationToken cancellation) =>
+        transactions.RunAsync(
+            caller,
+            call => Ranges.Clone(call, space, source, destination, length),
+            new(FileStatus.Busy),
+            cancellation,
+            isStable: true);
+
+    public Result<byte[]> GetExtendedAttribute(in Caller caller, FileId file, ReadOnlySpan<byte> name) =>
+        Look<ReadOnlySpan<byte>, byte[]>(caller, file, name, ExtendedAttributes.Get);
+
+    public Result<IReadOnlyList<byte[]>> ListExtendedAttributes(in Caller caller, FileId file) =>
+        Look(caller, file, 0, static (view, caller, inode, _) => ExtendedAttributes.List(view, caller, inode));
+
+    public ValueTask<ChangeResult> SetExtendedAttributeAsync(
+        Caller caller,
+        FileId file,
+        ReadOnlyMemory<byte> name,
+        ReadOnlyMemory<byte> value,
+        ExtendedAttributeMode mode,
+        CancellationToken cancellation) =>
+        transactions.RunAsync(
+            caller,
+            call => ExtendedAttributes.Set(call, file, name.ToArray(), value.ToArray(), mode),
+            Stopped,
+            cancellation);
+
+    public ValueTask<ChangeResult> RemoveExtendedAttributeAsync(
+        Caller caller, FileId file, ReadOnlyMemory<byte> name, CancellationToken cancellation) =>
+        transactions.RunAsync(
+            caller,
+            call => ExtendedAttributes.Set(call, file, name.ToArray(), null, ExtendedAttributeMode.Replace),
+            Stopped,
+            cancellation);
+
+    public bool TryHold(FileId file) => WithHolds(file, holds.Add);
+
+    public void Release(FileId file) => WithHolds(file, inode => holds.Remove(inode.Id));
+
+    public void EndReclaim() => WithHolds(Root, _ => holds.EndReclaim());
+
+    private bool WithHolds(FileId file, Action<Inode> step) => Look(default, file, step, static (_, _, inode, step) =>
+    {
+        step(inode);
+        return new Result<int>(FileStatus.Ok);
+    }).Status == FileStatus.Ok;
+
+    /// <summary>Runs a call that does not wait, on a file that exists, under the lock.</summary>
+    private Result<TValue> Look<TArgument, TValue>(
+        in Caller caller, FileId file, TArgument argument, Func<FileView, Caller, Inode, TArgument, Result<TValue>> call)
+        where TArgument : allows ref struct
+    {
+        lock (core.Gate)
+        {
+            try
+            {
+                return core.Lifetime.IsStopped ? new(FileStatus.Busy)
+                    : view.Find(file) is { } inode ? call(view, caller, inode, argument)
+                    : new(FileStatus.Stale);
+            }
+            catch (MetadataException failure)
+            {
+                core.Lifetime.Fail(failure);
+                return new(FileStatus.Busy);
+            }
+        }
+    }
+}

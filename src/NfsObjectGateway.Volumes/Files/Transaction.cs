@@ -1,0 +1,91 @@
+using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Files;
+
+/// <summary>One changing call while it holds the volume's lock: it looks, lists its changes, and commits them.</summary>
+internal sealed class Transaction(FileView view, WriteBackCache cache, Journal journal)
+{
+    private readonly List<Change> changes = [];
+
+    public required Caller Caller { get; init; }
+
+    public required Moment Moment { get; init; }
+
+    /// <summary>Why the call may change nothing, or Ok.</summary>
+    public FileStatus Refusal { get; init; }
+
+    /// <summary>Set if this very call took effect before a restart. It is the inode that it made, if any.</summary>
+    public InodeId? Earlier { get; init; }
+
+    public FileView View => view;
+
+    /// <summary>A file that must be flushed before the call is tried again.</summary>
+    public InodeId? Unclean { get; private set; }
+
+    /// <summary>Finds a file that the call means to change. The file may come with a refusal.</summary>
+    public FileStatus Open(FileId id, out Inode? file)
+    {
+        file = view.Find(id);
+        return file is null ? FileStatus.Stale : Refusal;
+    }
+
+    /// <summary>Whether a file has no dirty data. If it has, the call must return, and is run again later.</summary>
+    public bool RequireClean(Inode file)
+    {
+        Unclean = view.Dirty(file.Id) is null ? Unclean : file.Id;
+        return Unclean is null;
+    }
+
+    public void Add(Change change) => changes.Add(change);
+
+    /// <summary>Stores attributes. If the file is dirty its stored size does not rise: only a flush may do that.</summary>
+    public void Put(Inode file)
+    {
+        if (cache.Find(file.Id) is { } dirty)
+        {
+            var storedSize = view.Tables.Inodes.Get(file.Id).Size;
+            if (file.Size < dirty.Visible.Size)
+            {
+                cache.Truncate(dirty, file.Size);
+            }
+
+            dirty.Visible = file with { Used = Math.Min(file.Used, file.Size) };
+            file = dirty.ToStore(Math.Min(storedSize, file.Size));
+        }
+
+        changes.Add(new PutInode(file));
+    }
+
+    public void Delete(InodeId inode)
+    {
+        if (cache.Find(inode) is { } dirty)
+        {
+            cache.Truncate(dirty, 0);
+        }
+
+        changes.Add(new DeleteInode(inode));
+    }
+
+    /// <param name="made">The inode that the call made, for its answer after a restart.</param>
+    public void Commit(InodeId made = default)
+    {
+        if (Caller.CallIdentity != 0)
+        {
+            changes.Add(new PutCall(Caller.CallIdentity, made));
+        }
+
+        journal.Append(changes);
+    }
+
+    public Bracket Bracket(Inode before) => new(before, view.Find(before.Id));
+
+    /// <summary>Commits a call that changed one file.</summary>
+    public ChangeResult Commit(Inode before, Inode after)
+    {
+        Put(after);
+        Commit();
+        return new ChangeResult(FileStatus.Ok, Bracket(before));
+    }
+}

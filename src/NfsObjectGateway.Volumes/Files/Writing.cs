@@ -1,0 +1,131 @@
+using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Files;
+
+/// <summary>WRITE and COMMIT.</summary>
+internal sealed class Writing(
+    VolumeCore core, FileView view, WriteBackCache cache, Flusher flusher, Journal journal, Space space)
+{
+    private static readonly ChangeResult Stopped = new(FileStatus.Busy);
+
+    /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
+    public event Action<TimeSpan>? Committed;
+
+    public async ValueTask<ChangeResult> WriteAsync(
+        Caller caller, FilePosition at, ReadOnlyMemory<byte> data, bool stable, CancellationToken cancellation)
+    {
+        ChangeResult? result;
+        do
+        {
+            var needsBuffer = data.Length is > 0 and <= FileLimits.Transfer && !core.IsReadOnly;
+            var buffer = needsBuffer ? await ReserveAsync(at.File.Inode, data.Length, cancellation) : null;
+            if (buffer is not null)
+            {
+                data.Span.CopyTo(buffer.Array);
+            }
+
+            result = TryWrite(caller, at, data.Length, buffer);
+        }
+        while (result is null);
+
+        return stable && result is { Status: FileStatus.Ok } written
+            ? written with { Status = await MakeStableAsync(at.File.Inode, cancellation) }
+            : result.Value;
+    }
+
+    public async ValueTask<FileStatus> MakeStableAsync(InodeId inode, CancellationToken cancellation)
+    {
+        var (started, patience) = (core.Time.GetTimestamp(), core.Tuning.StorePatience);
+        Flush? flush;
+        lock (core.Gate)
+        {
+            try
+            {
+                flush = core.Lifetime.IsStopped ? null : flusher.FlushFile(inode);
+            }
+            catch (MetadataException failure)
+            {
+                core.Lifetime.Fail(failure);
+                return FileStatus.Busy;
+            }
+        }
+
+        if (!await flusher.WaitAsync(flush, patience, cancellation)
+            || !await journal.Stable.WaitForAllAsync(patience, cancellation)
+            || core.Lifetime.IsStopped)
+        {
+            return FileStatus.Busy;
+        }
+
+        Committed?.Invoke(core.Time.GetElapsedTime(started));
+        return FileStatus.Ok;
+    }
+
+    private ValueTask<WriteBuffer?> ReserveAsync(InodeId inode, int length, CancellationToken cancellation)
+    {
+        lock (core.Gate)
+        {
+            if (cache.TryReserve(inode, length) is { } buffer)
+            {
+                return new(buffer);
+            }
+
+            var wait = cache.ReserveAsync(inode, length, cancellation);
+            flusher.Wake();
+            return wait;
+        }
+    }
+
+    /// <returns>Null if the write has to wait for room again.</returns>
+    private ChangeResult? TryWrite(in Caller caller, FilePosition at, int length, WriteBuffer? buffer)
+    {
+        lock (core.Gate)
+        {
+            try
+            {
+                return core.Lifetime.IsStopped ? Stopped
+                    : buffer is not null && cache.IsPaused(at.File.Inode) ? null
+                    : Write(caller, at, length, buffer);
+            }
+            catch (MetadataException failure)
+            {
+                core.Lifetime.Fail(failure);
+                return Stopped;
+            }
+            finally
+            {
+                buffer?.Release();
+                cache.OfferRoom();
+            }
+        }
+    }
+
+    private ChangeResult Write(in Caller caller, FilePosition at, int length, WriteBuffer? buffer)
+    {
+        var file = view.Find(at.File);
+        var (offset, end) = ((long)at.Offset, (long)at.Offset + length);
+        var status = file is null ? FileStatus.Stale
+            : core.IsReadOnly ? FileStatus.ReadOnly
+            : Attributes.CheckWrite(caller, file, at.Offset, (ulong)length) is not FileStatus.Ok and var refusal ? refusal
+            : length > FileLimits.Transfer ? FileStatus.Invalid
+            : length == 0 ? FileStatus.Ok
+            : !space.Fits(file, offset, end, length) ? FileStatus.NoSpace
+            : buffer is null ? FileStatus.Busy
+            : FileStatus.Ok;
+        if (status != FileStatus.Ok || buffer is null)
+        {
+            return new(status, Bracket.Unchanged(file));
+        }
+
+        // The exact use of space is known once the data is published.
+        var size = Math.Max(file!.Size, end);
+        var after = new Moment(core.Now, core.Epoch).Written(caller, file, size) with
+        {
+            Used = Math.Min(size, file.Used + length),
+        };
+        flusher.AfterWrite(cache.Write(after, new Segment(offset, length, buffer, 0)));
+        return new(status, new Bracket(file, after));
+    }
+}

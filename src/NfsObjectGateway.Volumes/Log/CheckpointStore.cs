@@ -1,0 +1,91 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Moves images of the metadata between local files and the bucket.</summary>
+internal sealed class CheckpointStore(VolumeSite site)
+{
+    private const int ParallelUploads = 2;
+    private const int ParallelDownloads = 8;
+
+    private readonly VolumeBucket bucket = site.Bucket;
+
+    /// <summary>Gives the checkpoints that have a manifest, newest first. Some may not be named by the log.</summary>
+    public async Task<List<CheckpointId>> ListAsync(CancellationToken cancellation)
+    {
+        var ids = new HashSet<CheckpointId>();
+        await foreach (var item in bucket.Store.ListAsync(Keys.Checkpoints, null, cancellation))
+        {
+            if (Keys.ParseCheckpoint(item.Key) is { } id && item.Key == Keys.Manifest(id))
+            {
+                ids.Add(id);
+            }
+        }
+
+        return [.. ids.OrderByDescending(id => id.Value)];
+    }
+
+    public async Task<Checkpoint> ReadManifestAsync(CheckpointId id, CancellationToken cancellation)
+    {
+        var key = Keys.Manifest(id);
+        var content = await bucket.ReadAsync(key, ObjectKind.Manifest, cancellation);
+        return Binary.Decode(content, bucket.Describe(key), Checkpoint.Read);
+    }
+
+    /// <summary>Uploads an image, and last its manifest.</summary>
+    /// <returns>The checkpoint with its parts and size filled in.</returns>
+    public async Task<Checkpoint> UploadAsync(Checkpoint checkpoint, string image, CancellationToken cancellation)
+    {
+        using var file = File.OpenHandle(image);
+        var length = RandomAccess.GetLength(file);
+        var partSize = site.Options.Tuning.CheckpointPartSize;
+        var buffer = GC.AllocateUninitializedArray<byte>((int)Math.Min(partSize, length));
+
+        async Task<int> UploadPartAsync(int part)
+        {
+            var key = Keys.Part(checkpoint.Id, part);
+            var offset = (long)part * partSize;
+            var expected = (int)Math.Min(partSize, length - offset);
+            if (RandomAccess.Read(file, buffer.AsSpan(0, expected), offset) != expected)
+            {
+                throw new EndOfStreamException($"{image} was read short.");
+            }
+
+            var stored = bucket.Wrap(key, ObjectKind.CheckpointPart, buffer.AsSpan(0, expected), Compression.Zstd);
+            await bucket.Store.PutAsync(key, stored, cancellation);
+            return stored.Length;
+        }
+
+        var parts = (int)((length + partSize - 1) / partSize);
+        var bytes = 0L;
+        await foreach (var stored in Pipeline.Map(Enumerable.Range(0, parts), ParallelUploads, UploadPartAsync))
+        {
+            bytes += stored;
+        }
+
+        var whole = checkpoint with { Parts = parts, StoredBytes = bytes };
+        var manifest = Keys.Manifest(whole.Id);
+        var content = bucket.Wrap(manifest, ObjectKind.Manifest, Binary.Encode(whole.Write), Compression.None);
+        await bucket.Store.PutAsync(manifest, content, cancellation);
+        return whole;
+    }
+
+    public async Task DownloadAsync(
+        Checkpoint checkpoint, string image, IProgress<VolumeProgress>? progress, CancellationToken cancellation)
+    {
+        using var file = LocalDisk.OpenPrivate(image, FileMode.CreateNew);
+        var parts = Pipeline.Map(
+            Enumerable.Range(0, checkpoint.Parts),
+            ParallelDownloads,
+            part => bucket.ReadAsync(Keys.Part(checkpoint.Id, part), ObjectKind.CheckpointPart, cancellation));
+        var (offset, done) = (0L, 0);
+        await foreach (var content in parts)
+        {
+            RandomAccess.Write(file, content, offset);
+            offset += content.Length;
+            progress?.Report(new VolumeProgress("Fetching the checkpoint", ++done, checkpoint.Parts));
+        }
+    }
+}

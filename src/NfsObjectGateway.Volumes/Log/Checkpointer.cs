@@ -1,0 +1,43 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Takes checkpoints while the volume goes on changing. One caller at a time.</summary>
+internal sealed class Checkpointer(VolumeCore core, Journal journal, Shipper shipper)
+{
+    /// <summary>Puts a checkpoint of the present state in the bucket. It counts once a change names it.</summary>
+    public async Task<Checkpoint> UploadAsync()
+    {
+        using var scratch = core.Site.Directory.NewScratch();
+        Task<LogPosition> boundary;
+        Timestamp time;
+        using (var copy = new ImageCopy(core.Metadata.Path, scratch.Path))
+        {
+            (boundary, time) = core.Locked(() =>
+            {
+                core.Metadata.Commit();
+                copy.Freeze();
+                return (shipper.EndObjectAsync(), new Timestamp(core.Tables.Counters[Counter.LastChangeTime]));
+            });
+            try
+            {
+                copy.Copy();
+            }
+            catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
+            {
+                await boundary;
+                throw;
+            }
+        }
+
+        var checkpoint = new Checkpoint(new(core.Ids.Next()), await boundary, time, 0, 0, IsRollBack: false);
+        return await new CheckpointStore(core.Site).UploadAsync(checkpoint, scratch.Path, core.Stopping);
+    }
+
+    public async Task TakeAsync()
+    {
+        var checkpoint = await UploadAsync();
+        await journal.InBucket.UntilAsync(core.Locked(() => journal.Append([new PutCheckpoint(checkpoint)])));
+    }
+}

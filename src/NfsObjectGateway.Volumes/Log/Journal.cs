@@ -1,0 +1,97 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>The single writer: it numbers changes, applies them, and knows how durable each one is.</summary>
+/// <remarks>Use it under the volume's lock, except to wait.</remarks>
+internal sealed class Journal
+{
+    private const long MostUncommittedBytes = 16 << 20;
+
+    private readonly VolumeCore core;
+    private readonly MetadataStore metadata;
+    private readonly Condition room;
+
+    public Journal(VolumeCore core)
+    {
+        this.core = core;
+        metadata = core.Metadata;
+        room = core.NewCondition();
+        OnDisk = new Watermark(core.Gate, core.Lifetime, LastChange, () => LastChange);
+        InBucket = new Watermark(
+            core.Gate, core.Lifetime, core.IsReadOnly ? LastChange : Position.LastChange, () => LastChange);
+    }
+
+    public Outbox Outbox { get; } = new();
+
+    public Watermark OnDisk { get; }
+
+    public Watermark InBucket { get; }
+
+    /// <summary>What a commit waits for.</summary>
+    public Watermark Stable => core.Options.Durability == Durability.Disk ? OnDisk : InBucket;
+
+    /// <summary>What any other change waits for.</summary>
+    public Watermark Acknowledged => core.Options.Durability == Durability.Bucket ? InBucket : OnDisk;
+
+    public long LastChange => metadata.Tables.LastChange;
+
+    public LogPosition Position => metadata.Local.Position;
+
+    /// <summary>Why the last commit failed, or null if it did not.</summary>
+    public string? DiskError { get; private set; }
+
+    public bool HasRoom =>
+        Outbox.Bytes < core.Tuning.OutboxSize && metadata.UncommittedBytes < MostUncommittedBytes && DiskError is null;
+
+    public ValueTask<bool> WaitForRoomAsync(TimeSpan limit, CancellationToken cancellation = default) =>
+        room.WaitAsync(() => HasRoom, limit, cancellation);
+
+    public ValueTask UntilRoomAsync() => room.UntilAsync(() => HasRoom);
+
+    /// <summary>Applies changes as one set. A set that stores a chunk must begin with it.</summary>
+    /// <param name="since">When the data that the changes publish was written.</param>
+    /// <returns>The number of the set.</returns>
+    public long Append(IReadOnlyList<Change> changes, long? since = null) => Append(changes, since, metadata.Apply);
+
+    /// <param name="image">The local copy of the roll-back's image.</param>
+    public long Append(RollBack rollBack, string image) =>
+        Append([rollBack], null, encoded => metadata.ApplyRollBack(encoded, image));
+
+    public void Committed(string? diskError)
+    {
+        DiskError = diskError;
+        room.Pulse();
+    }
+
+    public void Shipped(LogPosition position)
+    {
+        metadata.Local = metadata.Local with { Position = position };
+        Outbox.Trim(position.LastChange);
+        InBucket.Advance(position.LastChange);
+        OnDisk.Work.Pulse();
+        room.Pulse();
+    }
+
+    private long Append(IReadOnlyList<Change> changes, long? since, Action<EncodedSet> apply)
+    {
+        var set = new ChangeSet(LastChange + 1, Timestamp.From(core.Time.GetUtcNow()), changes);
+        var encoded = new EncodedSet(set, ChangeCodec.Encode(set));
+        try
+        {
+            apply(encoded);
+        }
+        catch (Exception failure)
+        {
+            core.Lifetime.Fail(failure);
+            throw;
+        }
+
+        Outbox.Add(encoded, since ?? core.Time.GetTimestamp());
+        OnDisk.Work.Pulse();
+        InBucket.Work.Pulse();
+        return set.Number;
+    }
+}

@@ -1,0 +1,71 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>The log in the bucket cannot be followed from where the reader stands.</summary>
+internal sealed class LogGapException(string message) : DamageException(message);
+
+/// <summary>The log's objects in the bucket.</summary>
+internal sealed class LogStore(VolumeBucket bucket)
+{
+    private const int ParallelReads = 32;
+
+    /// <summary>Gives the newest sequence if it is at least the given one, and otherwise zero.</summary>
+    public async Task<long> FindHeadAsync(long atLeast, CancellationToken cancellation)
+    {
+        var head = 0L;
+        var after = atLeast > 1 ? Keys.Log(atLeast - 1) : null;
+        await foreach (var item in bucket.Store.ListAsync(Keys.Logs, after, cancellation))
+        {
+            head = Math.Max(head, Keys.ParseLog(item.Key) ?? 0);
+        }
+
+        return head;
+    }
+
+    public async Task<LogObject?> TryReadAsync(long sequence, CancellationToken cancellation) =>
+        await bucket.Store.GetAsync(Keys.Log(sequence), cancellation) is { } stored
+            ? LogObject.Decode(bucket, sequence, stored)
+            : null;
+
+    public async Task<LogObject> ReadAsync(long sequence, CancellationToken cancellation) =>
+        await TryReadAsync(sequence, cancellation) ?? throw Gap(sequence, "is missing");
+
+    public IAsyncEnumerable<LogObject> ReadAsync(long after, long upTo, CancellationToken cancellation) =>
+        Pipeline.Map(Sequences(after, upTo), ParallelReads, sequence => ReadAsync(sequence, cancellation));
+
+    /// <summary>Puts bytes in a slot.</summary>
+    /// <returns>False if the slot holds other bytes.</returns>
+    public async Task<bool> TryWriteAsync(long sequence, ReadOnlyMemory<byte> bytes, CancellationToken cancellation)
+    {
+        var key = Keys.Log(sequence);
+        while (!await bucket.Store.TryCreateAsync(key, bytes, cancellation))
+        {
+            // An attempt whose reply was lost makes the next one collide with these same bytes.
+            if (await bucket.Store.GetAsync(key, cancellation) is { } found)
+            {
+                return bytes.Span.SequenceEqual(found);
+            }
+        }
+
+        return true;
+    }
+
+    /// <summary>Tries to put a fence in a slot. A collision may be with this fence itself.</summary>
+    public Task<bool> TryFenceAsync(long sequence, Guid writer, CancellationToken cancellation) =>
+        bucket.Store.TryCreateAsync(
+            Keys.Log(sequence), LogObject.Fence(writer).Encode(bucket, sequence, Compression.None).Bytes, cancellation);
+
+    public LogGapException Gap(long sequence, string problem) => new(
+        $"The log has a gap: {Keys.Log(sequence)} in {bucket.Store.Location} {problem}. Bring that object back from "
+        + "a backup or an earlier version.");
+
+    private static IEnumerable<long> Sequences(long after, long upTo)
+    {
+        for (var sequence = after + 1; sequence <= upTo; sequence++)
+        {
+            yield return sequence;
+        }
+    }
+}

@@ -1,0 +1,119 @@
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Brings a database forward through the log.</summary>
+internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
+{
+    private const long CommitBytes = 4 << 20;
+
+    private readonly LogStore log = new(site.Bucket);
+
+    // A restart finds in the log some of what its outbox still holds.
+    private readonly Dictionary<long, byte[]> outbox =
+        metadata.ReadOutbox().ToDictionary(encoded => encoded.Set.Number, encoded => encoded.Bytes);
+
+    /// <summary>Sees each new change set, and ends the replay before one that it does not accept.</summary>
+    public Func<ChangeSet, bool> Accept { get; init; } = _ => true;
+
+    public IProgress<VolumeProgress>? Progress { get; init; }
+
+    /// <exception cref="DamageException">The log does not continue this database.</exception>
+    public async Task ToAsync(long head, CancellationToken cancellation)
+    {
+        var start = metadata.Local.Position.Sequence;
+        await foreach (var next in log.ReadAsync(start, head, cancellation))
+        {
+            if (!await ApplyAsync(next, cancellation))
+            {
+                break;
+            }
+
+            if (metadata.UncommittedBytes > CommitBytes)
+            {
+                Commit();
+            }
+
+            Progress?.Report(new("Replaying the log", metadata.Local.Position.Sequence - start, head - start));
+        }
+
+        Commit();
+    }
+
+    /// <summary>Applies the object in the slot after the database's position.</summary>
+    /// <returns>False if one of its sets was not accepted.</returns>
+    public async Task<bool> ApplyAsync(LogObject next, CancellationToken cancellation)
+    {
+        var position = metadata.Local.Position;
+        var sequence = position.Sequence + 1;
+        var overtakesOutbox = metadata.Tables.LastChange > position.LastChange
+            && !metadata.Local.Writers.Contains(next.Writer);
+        if (!next.Follows(position) || overtakesOutbox)
+        {
+            throw log.Gap(sequence, "does not follow from what came before it");
+        }
+
+        foreach (var bytes in next.Sets)
+        {
+            var set = ChangeCodec.Decode(bytes);
+            if (set.Number <= metadata.Tables.LastChange)
+            {
+                if (!bytes.AsSpan().SequenceEqual(outbox.GetValueOrDefault(set.Number)))
+                {
+                    throw log.Gap(sequence, $"holds another change set {set.Number}");
+                }
+            }
+            else if (Accept(set))
+            {
+                await ApplyAsync(new EncodedSet(set, bytes), cancellation);
+            }
+            else
+            {
+                return false;
+            }
+        }
+
+        lock (gate)
+        {
+            metadata.Local = metadata.Local with { Position = next.Advance(position) };
+            if (next.IsFence)
+            {
+                metadata.AddFence(sequence);
+            }
+        }
+
+        return true;
+    }
+
+    public void Commit()
+    {
+        lock (gate)
+        {
+            metadata.Commit();
+            if (metadata.LogPages > site.Options.Tuning.WalPages)
+            {
+                metadata.RestartLog();
+            }
+        }
+    }
+
+    private async ValueTask ApplyAsync(EncodedSet encoded, CancellationToken cancellation)
+    {
+        if (encoded.Set.Changes is not [RollBack rollBack])
+        {
+            lock (gate)
+            {
+                metadata.Apply(encoded);
+            }
+
+            return;
+        }
+
+        using var image = site.Directory.NewScratch();
+        await new CheckpointStore(site).DownloadAsync(rollBack.Image, image.Path, Progress, cancellation);
+        lock (gate)
+        {
+            metadata.ApplyRollBack(encoded, image.Path);
+        }
+    }
+}

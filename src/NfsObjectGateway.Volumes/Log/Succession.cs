@@ -1,0 +1,125 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Makes this process the volume's writer: it catches up with the log and takes a new epoch.</summary>
+internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? progress)
+{
+    private readonly LogStore log = new(site.Bucket);
+    private readonly LocalMetadata local = new(site, progress);
+    private readonly Guid writer = site.Environment.NewId();
+
+    /// <returns>The metadata, whose position is just after this writer's fence.</returns>
+    public async Task<MetadataStore> RunAsync(CancellationToken cancellation)
+    {
+        var metadata = await local.OpenAsync(cancellation);
+        try
+        {
+            var mayTakeOver = site.Options.TakeOver || !metadata.Local.HasServed;
+            while (true)
+            {
+                if (!await TryCatchUpAsync(metadata, mayTakeOver, cancellation))
+                {
+                    metadata = await local.ReplaceAsync(metadata, cancellation);
+                }
+                else if (metadata.Local.Position.Writer == writer)
+                {
+                    // The listing that found this fence found nothing later, so its slot is not a collected one.
+                    await SaveAsync(metadata, metadata.Local with { Writers = [writer], HasServed = true });
+                    return metadata;
+                }
+                else
+                {
+                    await FenceAsync(metadata, mayTakeOver, cancellation);
+                }
+            }
+        }
+        catch
+        {
+            metadata.Dispose();
+            throw;
+        }
+    }
+
+    private async Task<bool> TryCatchUpAsync(MetadataStore metadata, bool mayTakeOver, CancellationToken cancellation)
+    {
+        var (position, writers, _) = metadata.Local;
+        var head = await log.FindHeadAsync(position.Sequence, cancellation);
+        if (head < position.Sequence)
+        {
+            throw log.Gap(position.Sequence, "is missing, though the data directory has seen it");
+        }
+
+        if (head == 0)
+        {
+            return true;
+        }
+
+        // Only a live writer can have collected the head, by writing on.
+        var newest = await log.TryReadAsync(head, cancellation);
+        if (!mayTakeOver && (newest is null || !writers.Contains(newest.Writer)))
+        {
+            throw new FencedException(
+                $"Another gateway has written to the volume in {site.Bucket.Store.Location} since this one did. "
+                + "To stop that one and serve from here, start with --take-over.");
+        }
+
+        if (head == position.Sequence)
+        {
+            return newest?.Writer == position.Writer;
+        }
+
+        try
+        {
+            await new Replay(site, metadata, new Lock()) { Progress = progress }.ToAsync(head, cancellation);
+            return true;
+        }
+        catch (DamageException)
+        {
+            return false;
+        }
+    }
+
+    private async Task FenceAsync(MetadataStore metadata, bool mayTakeOver, CancellationToken cancellation)
+    {
+        var (position, writers, _) = metadata.Local;
+        if (position.Epoch >= EpochCounter.LastEpoch)
+        {
+            throw new VolumeException("The volume has used up its epochs. Copy its files to a new volume.");
+        }
+
+        // The id is durable first, so that the next start knows a fence that lands after a crash for its own.
+        await SaveAsync(metadata, metadata.Local with { Writers = [.. writers.Union([writer])] });
+        var sequence = position.Sequence + 1;
+        if (!mayTakeOver)
+        {
+            await log.TryFenceAsync(sequence, writer, cancellation);
+            return;
+        }
+
+        // A busy writer fills slot after slot. Listing beside each attempt keeps this one on its heels.
+        while (true)
+        {
+            var listing = log.FindHeadAsync(sequence, cancellation);
+            var fencing = log.TryFenceAsync(sequence, writer, cancellation);
+            await Task.WhenAll(listing, fencing);
+            if (await fencing)
+            {
+                return;
+            }
+
+            sequence = Math.Max(sequence, await listing) + 1;
+        }
+    }
+
+    private async Task SaveAsync(MetadataStore metadata, LocalState state)
+    {
+        metadata.Local = state;
+        metadata.Commit();
+        await site.Environment.Disk.SyncAsync(metadata.LogPath);
+
+        // This writes again any page that a failed fsync in the last run left only in the kernel's memory.
+        metadata.RestartLog();
+    }
+}

@@ -1,0 +1,63 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>The changes of one call, which take effect together. Sets are numbered without gaps.</summary>
+internal sealed record ChangeSet(long Number, Timestamp Time, IReadOnlyList<Change> Changes);
+
+/// <summary>One step that <see cref="ChangeApplier"/> applies to the metadata.</summary>
+internal abstract record Change;
+
+/// <summary>Stores an inode, apart from the figures that follow from its extents.</summary>
+internal sealed record PutInode(Inode Inode) : Change;
+
+/// <summary>Deletes an inode with its extents and extended attributes.</summary>
+internal sealed record DeleteInode(InodeId Inode) : Change;
+
+internal sealed record PutEntry(InodeId Directory, byte[] Name, long Cookie, InodeId Inode) : Change;
+
+internal sealed record DeleteEntry(InodeId Directory, byte[] Name) : Change;
+
+/// <summary>Maps a range of a file, in place of whatever was there.</summary>
+internal sealed record PutExtent(InodeId Inode, Extent Extent) : Change;
+
+/// <summary>Makes a range of a file a hole.</summary>
+internal sealed record DeleteExtents(InodeId Inode, long Start, long End) : Change;
+
+/// <summary>Stores bytes in SQLite. They go when the last extent that names them does.</summary>
+internal sealed record PutInline(ChunkId Id, byte[] Data) : Change;
+
+internal sealed record PutChunk(Chunk Chunk) : Change;
+
+/// <summary>Drops a dead chunk's record and dooms its object.</summary>
+internal sealed record CondemnChunk(ChunkId Id) : Change;
+
+/// <param name="Value">Null deletes the attribute.</param>
+internal sealed record SetExtendedAttribute(InodeId Inode, byte[] Name, byte[]? Value) : Change;
+
+/// <param name="Value">Null deletes the record.</param>
+internal sealed record SetRecord(string Kind, byte[] Key, byte[]? Value) : Change;
+
+/// <summary>Remembers which call made this set, and the inode that it made, if any.</summary>
+internal sealed record PutCall(ulong Identity, InodeId Inode) : Change;
+
+internal sealed record PutCheckpoint(Checkpoint Checkpoint) : Change;
+
+internal sealed record CondemnCheckpoint(CheckpointId Id) : Change;
+
+internal sealed record PutSnapshot(Snapshot Snapshot) : Change;
+
+internal sealed record DeleteSnapshot(string Name) : Change;
+
+/// <summary>Dooms an object that the metadata never named.</summary>
+internal sealed record CondemnOrphan(string Key) : Change;
+
+/// <summary>Says that a doomed object has been deleted.</summary>
+internal sealed record ForgetCondemned(string Key) : Change;
+
+/// <summary>Raises a counter to a value, unless it is higher already.</summary>
+internal sealed record RaiseCounter(Counter Counter, long Value) : Change;
+
+/// <summary>Replaces the tree by that of an image in the bucket. It is alone in its set.</summary>
+internal sealed record RollBack(Checkpoint Image, uint Epoch) : Change;

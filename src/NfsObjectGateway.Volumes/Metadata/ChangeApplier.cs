@@ -1,0 +1,233 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>The one place where changes take effect, for live calls, recovery and followers alike.</summary>
+internal sealed class ChangeApplier(Database database, Tables tables)
+{
+    private readonly CounterTable counters = tables.Counters;
+
+    // What one set adds to or takes from each chunk. It is settled last, as a set may move the only extent.
+    private readonly Dictionary<ChunkId, long> liveBytes = [];
+
+    /// <remarks>For a roll-back, its image must be attached as <c>image</c>.</remarks>
+    public void Apply(ChangeSet set)
+    {
+        if (set.Number != tables.LastChange + 1)
+        {
+            throw new MetadataException(
+                MetadataFault.Damage, $"Change set {set.Number} cannot follow {tables.LastChange}");
+        }
+
+        liveBytes.Clear();
+        for (var i = 0; i < set.Changes.Count; i++)
+        {
+            Apply(set.Changes[i], set);
+        }
+
+        foreach (var (chunk, bytes) in liveBytes)
+        {
+            if (!chunk.IsInline)
+            {
+                tables.Chunks.AddLive(chunk, bytes, set);
+            }
+            else if (bytes <= 0)
+            {
+                counters[Counter.InlineBytes] -= tables.Inlines.DeleteIfDead(chunk);
+            }
+        }
+
+        counters[Counter.LastChange] = set.Number;
+        counters[Counter.LastChangeTime] = set.Time.Value;
+    }
+
+    private void Apply(Change change, ChangeSet set)
+    {
+        switch (change)
+        {
+            case PutInode(var inode):
+                Put(inode);
+                break;
+            case DeleteInode(var inode):
+                Unmap(inode, 0, long.MaxValue);
+                tables.ExtendedAttributes.DeleteAll(inode);
+                tables.Inodes.Delete(inode);
+                counters[Counter.Files]--;
+                break;
+            case PutEntry(var directory, var name, var cookie, var inode):
+                tables.Entries.Put(directory, name, new Entry(inode, cookie));
+                break;
+            case DeleteEntry(var directory, var name):
+                tables.Entries.Delete(directory, name);
+                break;
+            case PutExtent(var inode, var extent):
+                Unmap(inode, extent.Offset, extent.End);
+                Map(inode, extent);
+                break;
+            case DeleteExtents(var inode, var start, var end):
+                Unmap(inode, start, end);
+                break;
+            case PutInline(var id, var data):
+                tables.Inlines.Add(id, data);
+                counters[Counter.InlineBytes] += data.Length;
+                AddLive(id, 0);
+                break;
+            case PutChunk(var chunk):
+                tables.Chunks.Add(chunk, set);
+                counters[Counter.StoredBytes] += chunk.StoredLength;
+                break;
+            case CondemnChunk(var id):
+                counters[Counter.StoredBytes] -= tables.Chunks.Get(id).StoredLength;
+                tables.Chunks.Delete(id);
+                tables.History.Condemn(Keys.Chunk(id), set.Number);
+                break;
+            case SetExtendedAttribute(var inode, var name, var value):
+                tables.ExtendedAttributes.Set(inode, name, value);
+                break;
+            case SetRecord(var kind, var key, var value):
+                tables.Records.Set(kind, key, value);
+                break;
+            case PutCall(var identity, var inode):
+                tables.Records.PutCall(set.Number, identity, inode);
+                break;
+            case PutCheckpoint(var checkpoint):
+                Put(checkpoint, set);
+                break;
+            case CondemnCheckpoint(var id):
+                Condemn(id, set);
+                break;
+            case PutSnapshot(var snapshot):
+                tables.History.PutSnapshot(snapshot);
+                break;
+            case DeleteSnapshot(var name):
+                tables.History.DeleteSnapshot(name);
+                break;
+            case CondemnOrphan(var key):
+                tables.History.Condemn(key, set.Number);
+                break;
+            case ForgetCondemned(var key):
+                tables.History.Forget(key);
+                break;
+            case RaiseCounter(var counter, var value):
+                counters[counter] = Math.Max(counters[counter], value);
+                break;
+            case RollBack(var image, var epoch):
+                Put(image, set);
+                ReplaceTree(epoch, set);
+                break;
+            default:
+                throw new ArgumentOutOfRangeException(nameof(change), change, "This change has no effect defined.");
+        }
+    }
+
+    private void Put(Inode inode)
+    {
+        var old = inode.Id.Value > counters[Counter.LastInode] ? null : tables.Inodes.Get(inode.Id);
+        if (old is null)
+        {
+            counters[Counter.LastInode] = inode.Id.Value;
+            counters[Counter.Files]++;
+        }
+
+        var (used, extents) = (old?.Used ?? 0, old?.Extents ?? 0);
+        var isRight = inode.Used == used && inode.Extents == extents;
+        tables.Inodes.Put(isRight ? inode : inode with { Used = used, Extents = extents });
+    }
+
+    private void Map(InodeId id, Extent extent)
+    {
+        var merged = extent;
+        if (extent is { Offset: > 0, ChunkOffset: > 0 }
+            && tables.Extents.Overlapping(id, extent.Offset - 1, extent.Offset) is [var before]
+            && before.Chunk == extent.Chunk
+            && before.ChunkOffset + before.Length == extent.ChunkOffset)
+        {
+            merged = before with { Length = before.Length + extent.Length };
+        }
+
+        tables.Extents.Put(id, merged);
+        AddLive(extent.Chunk, extent.Length);
+        Account(id, extent.Length, merged == extent ? 1 : 0);
+    }
+
+    private void Unmap(InodeId id, long start, long end)
+    {
+        const int Page = 4096;
+        while (start < end
+            && tables.Inodes.Get(id).Extents > 0
+            && tables.Extents.Overlapping(id, start, end, Page) is [var first, ..] extents)
+        {
+            var last = extents[^1];
+            var count = -extents.Count;
+            var bytes = 0L;
+            tables.Extents.Delete(id, first.Offset, last.End);
+            foreach (var extent in extents)
+            {
+                var lost = extent.Clip(start, end).Length;
+                AddLive(extent.Chunk, -lost);
+                bytes -= lost;
+            }
+
+            if (first.Offset < start)
+            {
+                tables.Extents.Put(id, first.Clip(first.Offset, start));
+                count++;
+            }
+
+            if (last.End > end)
+            {
+                tables.Extents.Put(id, last.Clip(end, last.End));
+                count++;
+            }
+
+            Account(id, bytes, count);
+            start = extents.Count == Page ? last.End : end;
+        }
+    }
+
+    private void AddLive(ChunkId chunk, long bytes) => liveBytes[chunk] = liveBytes.GetValueOrDefault(chunk) + bytes;
+
+    private void Account(InodeId id, long bytes, int extents)
+    {
+        var inode = tables.Inodes.Get(id);
+        tables.Inodes.Put(inode with { Used = inode.Used + bytes, Extents = inode.Extents + extents });
+        counters[Counter.UsedBytes] += bytes;
+    }
+
+    private void Put(Checkpoint checkpoint, ChangeSet set)
+    {
+        tables.History.PutCheckpoint(checkpoint, set.Number);
+        counters[Counter.StoredBytes] += checkpoint.StoredBytes;
+    }
+
+    private void Condemn(CheckpointId id, ChangeSet set)
+    {
+        var checkpoint = tables.History.FindCheckpoint(id)
+            ?? throw new MetadataException(MetadataFault.Damage, $"Checkpoint {id.Value:x16} has no record");
+        tables.History.DeleteCheckpoint(id);
+        counters[Counter.StoredBytes] -= checkpoint.StoredBytes;
+        foreach (var key in checkpoint.ObjectKeys)
+        {
+            tables.History.Condemn(key, set.Number);
+        }
+    }
+
+    private void ReplaceTree(uint epoch, ChangeSet set)
+    {
+        tables.Save();
+        foreach (var table in Schema.Tree)
+        {
+            database.Execute($"DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM image.{table};");
+        }
+
+        // Clients must not take any file for one that they have cached, nor any earlier call for done.
+        database.Run("UPDATE main.inodes SET change = ?1", (long)epoch << EpochCounter.Bits);
+        database.Run("DELETE FROM main.calls");
+        tables.Chunks.Recount(set);
+        tables.Reload();
+        counters[Counter.Files] = database.Scalar("SELECT count(*) FROM main.inodes") ?? 0;
+        counters[Counter.UsedBytes] = database.Scalar("SELECT sum(used) FROM main.inodes") ?? 0;
+        counters[Counter.InlineBytes] = database.Scalar("SELECT sum(length(data)) FROM main.inlines") ?? 0;
+    }
+}

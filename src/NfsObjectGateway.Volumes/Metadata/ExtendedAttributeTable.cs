@@ -1,0 +1,26 @@
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+internal sealed class ExtendedAttributeTable(Database database)
+{
+    public byte[]? Find(InodeId inode, ReadOnlySpan<byte> name) => database
+        .Query("SELECT value FROM extended_attributes WHERE inode = ?1 AND name = ?2", inode.Value)
+        .Bind(2, name)
+        .FirstOrDefault(row => row.Bytes(0));
+
+    public List<(byte[] Name, long ValueLength)> List(InodeId inode) => database
+        .Query("SELECT name, length(value) FROM extended_attributes WHERE inode = ?1 ORDER BY name", inode.Value)
+        .ToList(row => (row.Bytes(0), row.Number(1)));
+
+    public void Set(InodeId inode, byte[] name, byte[]? value)
+    {
+        var query = value is null
+            ? database.Query("DELETE FROM extended_attributes WHERE inode = ?1 AND name = ?2", inode.Value)
+            : database.Query("REPLACE INTO extended_attributes VALUES (?1, ?2, ?3)", inode.Value).Bind(3, value);
+        query.Bind(2, name).Run();
+    }
+
+    public void DeleteAll(InodeId inode) =>
+        database.Run("DELETE FROM extended_attributes WHERE inode = ?1", inode.Value);
+}

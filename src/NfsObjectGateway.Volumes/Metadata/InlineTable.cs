@@ -1,0 +1,42 @@
+using System.IO.Hashing;
+using NfsObjectGateway.Volumes.Bucket;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>File data that came inside a change, and waits in SQLite to be packed into a chunk.</summary>
+internal sealed class InlineTable(Database database)
+{
+    public void Add(ChunkId id, byte[] data) => database
+        .Query("INSERT INTO inlines VALUES (?1, ?2, ?3)", id.Value, Checksum(id, data))
+        .Bind(3, data)
+        .Run();
+
+    /// <summary>Deletes the bytes unless an extent names them.</summary>
+    /// <returns>The bytes freed.</returns>
+    public long DeleteIfDead(ChunkId id) => database.Scalar(
+        """
+        DELETE FROM inlines WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM extents WHERE chunk = ?1)
+        RETURNING length(data)
+        """,
+        id.Value) ?? 0;
+
+    public void Read(ChunkId id, int offset, Span<byte> destination)
+    {
+        using var row = database.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
+        var data = row.Next() ? row.Span(1) : default;
+
+        // SQLite does not notice a flipped bit inside a value.
+        if (data.Length < offset + destination.Length || row.Number(0) != Checksum(id, data))
+        {
+            throw new MetadataException(MetadataFault.Damage, $"The inline data {id.Value:x16} is missing or wrong");
+        }
+
+        data.Slice(offset, destination.Length).CopyTo(destination);
+    }
+
+    public List<ChunkId> After(ChunkId after, int most) => database
+        .Query("SELECT id FROM inlines WHERE id > ?1 ORDER BY id LIMIT ?2", after.Value, most)
+        .ToList(row => new ChunkId(row.Number(0)));
+
+    private static long Checksum(ChunkId id, ReadOnlySpan<byte> data) => (long)XxHash3.HashToUInt64(data, id.Value);
+}

@@ -1,0 +1,113 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>Inodes behind a cache. A row is written once a transaction, however often its inode changes.</summary>
+internal sealed class InodeTable(Database database, int cacheSize)
+{
+    private readonly RecentCache<long, Inode> cache = new(cacheSize);
+    private readonly Dictionary<long, Inode> unsaved = [];
+
+    /// <param name="keep">False for a scan, which should not push the hot inodes out.</param>
+    public Inode? Find(InodeId id, bool keep = true)
+    {
+        if (cache.TryGet(id.Value, out var inode) || unsaved.TryGetValue(id.Value, out inode))
+        {
+            return inode;
+        }
+
+        inode = database.Query("SELECT * FROM inodes WHERE id = ?1", id.Value).FirstOrDefault(Read);
+        if (inode is not null && keep)
+        {
+            cache.Set(id.Value, inode);
+        }
+
+        return inode;
+    }
+
+    /// <summary>Finds an inode that another row names.</summary>
+    public Inode Get(InodeId id, bool keep = true) =>
+        Find(id, keep) ?? throw new MetadataException(MetadataFault.Damage, $"Inode {id.Value} is missing");
+
+    public void Put(Inode inode)
+    {
+        cache.Set(inode.Id.Value, inode);
+        unsaved[inode.Id.Value] = inode;
+    }
+
+    public void Delete(InodeId id)
+    {
+        cache.Remove(id.Value);
+        unsaved.Remove(id.Value);
+        database.Run("DELETE FROM inodes WHERE id = ?1", id.Value);
+    }
+
+    public List<InodeId> Unlinked()
+    {
+        Save();
+        return database.Query("SELECT id FROM inodes WHERE links = 0").ToList(row => new InodeId(row.Number(0)));
+    }
+
+    /// <summary>The next files whose extents are small on average.</summary>
+    public List<Inode> Shredded(InodeId after, int most)
+    {
+        Save();
+        return database.Query(
+            """
+            SELECT * FROM inodes INDEXED BY shredded_inodes
+            WHERE extents >= 4 AND used / extents < 131072 AND id > ?1 ORDER BY id LIMIT ?2
+            """,
+            after.Value,
+            most).ToList(Read);
+    }
+
+    public void Save()
+    {
+        foreach (var inode in unsaved.Values)
+        {
+            database.Query(
+                    "REPLACE INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    inode.Id.Value, inode.Birth, (long)inode.Type, (long)inode.Mode, inode.Links, inode.Uid, inode.Gid,
+                    inode.Size, inode.Used, inode.Extents, ((long)inode.Device.Major << 32) | inode.Device.Minor,
+                    inode.Atime.Value, inode.Mtime.Value, inode.Ctime.Value, inode.Btime.Value, (long)inode.Change,
+                    inode.Parent.Value, inode.NextCookie)
+                .Bind(19, (long?)inode.CreateVerifier)
+                .BindOptional(20, inode.Target)
+                .Run();
+        }
+
+        unsaved.Clear();
+    }
+
+    /// <summary>Drops all that is in memory, saved or not.</summary>
+    public void Forget()
+    {
+        cache.Clear();
+        unsaved.Clear();
+    }
+
+    private static Inode Read(Query row) => new()
+    {
+        Id = new(row.Number(0)),
+        Birth = (uint)row.Number(1),
+        Type = (FileType)row.Number(2),
+        Mode = (UnixFileMode)row.Number(3),
+        Links = (uint)row.Number(4),
+        Uid = (uint)row.Number(5),
+        Gid = (uint)row.Number(6),
+        Size = row.Number(7),
+        Used = row.Number(8),
+        Extents = row.Number(9),
+        Device = new((uint)(row.Number(10) >> 32), (uint)row.Number(10)),
+        Atime = new(row.Number(11)),
+        Mtime = new(row.Number(12)),
+        Ctime = new(row.Number(13)),
+        Btime = new(row.Number(14)),
+        Change = (ulong)row.Number(15),
+        Parent = new(row.Number(16)),
+        NextCookie = row.Number(17),
+        CreateVerifier = row.IsNull(18) ? null : (ulong)row.Number(18),
+        Target = row.IsNull(19) ? null : row.Bytes(19),
+    };
+}

@@ -1,0 +1,232 @@
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>A change set that is applied, with its bytes.</summary>
+internal sealed record EncodedSet(ChangeSet Set, byte[] Bytes);
+
+/// <summary>The SQLite database, and its transactions. It is not thread-safe.</summary>
+/// <remarks>
+/// One transaction is always open, so a change is visible as soon as it is applied, and many calls share a commit.
+/// A commit only writes: the owner makes it durable by syncing <see cref="LogPath"/>, and needs no lock for that.
+/// </remarks>
+internal sealed class MetadataStore : IDisposable
+{
+    private readonly Database database;
+    private readonly ChangeApplier applier;
+    private readonly List<EncodedSet> uncommitted = [];
+    private readonly List<long> uncommittedFences = [];
+    private Database? copier;
+    private LocalState savedLocal;
+    private bool isBroken;
+
+    private MetadataStore(Database database, MemoryBudget memory)
+    {
+        this.database = database;
+        Tables = new Tables(database, memory);
+        applier = new ChangeApplier(database, Tables);
+        Tables.Reload();
+        Local = savedLocal = LocalTables.ReadState(database);
+    }
+
+    public Tables Tables { get; }
+
+    /// <summary>Saved with the next commit, which also drops from the outbox what its position has passed.</summary>
+    public LocalState Local { get; set; }
+
+    public string Path => database.Path;
+
+    public string LogPath => database.Path + "-wal";
+
+    public long UncommittedBytes { get; private set; }
+
+    public bool HasUncommitted => uncommitted.Count > 0 || !ReferenceEquals(Local, savedLocal);
+
+    /// <summary>The pages in the write-ahead log that may not be in the database yet.</summary>
+    public long LogPages { get; private set; }
+
+    /// <summary>Opens a database, or makes an empty one where there is no file.</summary>
+    public static MetadataStore Open(string path, MemoryBudget memory)
+    {
+        var isNew = !File.Exists(path);
+        var database = new Database(path);
+        try
+        {
+            // Without spilling only a commit writes, so a full disk cannot fail a change half-way.
+            database.Execute($"""
+                PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0;
+                PRAGMA journal_size_limit = {64 << 20}; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = OFF;
+                PRAGMA cache_spill = OFF; PRAGMA cache_size = -{Math.Max(64, memory.SqliteBytes >> 10)};
+                PRAGMA trusted_schema = OFF;
+                """);
+            if (isNew)
+            {
+                Schema.Create(database);
+            }
+
+            Schema.Verify(database);
+            database.Execute("BEGIN");
+            return new MetadataStore(database, memory);
+        }
+        catch
+        {
+            database.Dispose();
+            throw;
+        }
+    }
+
+    public void Apply(EncodedSet encoded)
+    {
+        Guarded(() => applier.Apply(encoded.Set));
+        uncommitted.Add(encoded);
+        UncommittedBytes += encoded.Bytes.Length;
+    }
+
+    /// <summary>Applies and commits a roll-back, whose image has been downloaded.</summary>
+    public void ApplyRollBack(EncodedSet encoded, string image) => Guarded(() =>
+    {
+        Save();
+        database.Execute("COMMIT");
+        database.Attach(image, "image");
+        database.Execute("PRAGMA cache_spill = ON; BEGIN");
+        Committed();
+        Apply(encoded);
+        Save();
+        database.Execute("COMMIT; DETACH image; PRAGMA cache_spill = OFF; BEGIN");
+        Committed();
+    });
+
+    public void AddFence(long sequence) => uncommittedFences.Add(sequence);
+
+    /// <summary>Gives the committed change sets that the log may not hold yet.</summary>
+    public List<EncodedSet> ReadOutbox() => LocalTables.ReadOutbox(database);
+
+    /// <returns>Null, or why the disk took nothing. Then all changes are still applied, and wait for the next try.</returns>
+    public MetadataException? TryCommit()
+    {
+        MetadataException? failure = null;
+        Guarded(() =>
+        {
+            try
+            {
+                Save();
+                database.Execute("COMMIT");
+            }
+            catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
+            {
+                failure = error;
+                ApplyAgain();
+                return;
+            }
+
+            database.Execute("BEGIN");
+            Committed();
+        });
+        return failure;
+    }
+
+    public void Commit()
+    {
+        if (TryCommit() is { } failure)
+        {
+            throw failure;
+        }
+    }
+
+    /// <summary>Copies the write-ahead log into the database. It may run beside any other call but itself.</summary>
+    public bool CopyLog()
+    {
+        if (copier is null)
+        {
+            copier = new Database(Path);
+            copier.Execute("PRAGMA synchronous = NORMAL; PRAGMA cache_size = 16");
+            Schema.Verify(copier);
+        }
+
+        return copier.CopyLog();
+    }
+
+    /// <summary>Right after a commit, copies the rest of the log, so that the next commit starts it over.</summary>
+    public bool RestartLog()
+    {
+        var isCopied = CopyLog();
+        LogPages = isCopied ? 0 : LogPages;
+        return isCopied;
+    }
+
+    /// <summary>Looks for damage in SQLite's own structure. It reads the whole file.</summary>
+    public void CheckStructure()
+    {
+        if (database.Query("PRAGMA quick_check(1)").FirstOrDefault(row => row.Text(0)) is not "ok" and var finding)
+        {
+            throw new MetadataException(MetadataFault.Damage, $"{Path}: {finding?.ReplaceLineEndings(" ")}");
+        }
+    }
+
+    public ConsistencyCheck NewCheck()
+    {
+        Tables.Save();
+        return new ConsistencyCheck(database, Tables);
+    }
+
+    /// <summary>Closes the database, and drops what was not committed.</summary>
+    public void Dispose()
+    {
+        copier?.Dispose();
+        database.Dispose();
+    }
+
+    private void Save()
+    {
+        Tables.Save();
+        uncommittedFences.ForEach(Tables.History.AddFence);
+        var shipped = Local.Position.LastChange;
+        foreach (var encoded in uncommitted)
+        {
+            if (encoded.Set.Number > shipped)
+            {
+                LocalTables.AddToOutbox(database, encoded);
+            }
+        }
+
+        if (!ReferenceEquals(Local, savedLocal))
+        {
+            LocalTables.WriteState(database, Local);
+        }
+    }
+
+    private void Committed()
+    {
+        uncommitted.Clear();
+        uncommittedFences.Clear();
+        UncommittedBytes = 0;
+        savedLocal = Local;
+        LogPages += database.TakePagesWritten();
+    }
+
+    private void ApplyAgain()
+    {
+        database.Execute(database.IsInTransaction ? "ROLLBACK; BEGIN" : "BEGIN");
+        Tables.Reload();
+        uncommitted.ForEach(encoded => applier.Apply(encoded.Set));
+    }
+
+    // A step that fails may leave half a change set in the transaction, which must never be committed.
+    private void Guarded(Action step)
+    {
+        if (isBroken || !database.IsInTransaction)
+        {
+            throw new MetadataException(MetadataFault.Disk, $"{Path} is closed after an error");
+        }
+
+        try
+        {
+            step();
+        }
+        catch
+        {
+            isBroken = true;
+            throw;
+        }
+    }
+}

@@ -1,0 +1,109 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>A run of a file's bytes, and where they are stored.</summary>
+internal readonly record struct Extent(long Offset, int Length, ChunkId Chunk, int ChunkOffset)
+{
+    public long End => Offset + Length;
+
+    /// <summary>The part inside a range of the file, which must overlap it.</summary>
+    public Extent Clip(long start, long end)
+    {
+        var skipped = (int)Math.Max(0, start - Offset);
+        return new(Offset + skipped, (int)(Math.Min(End, end) - Offset) - skipped, Chunk, ChunkOffset + skipped);
+    }
+}
+
+internal readonly record struct FileExtent(InodeId Inode, Extent Extent);
+
+/// <summary>An object of file data in the bucket.</summary>
+/// <param name="Length">Its plain bytes.</param>
+/// <param name="FrameEnds">Where each frame ends in the object.</param>
+internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
+{
+    public const int FrameSize = 64 << 10;
+    public const int LargestLength = 8 << 20;
+
+    public int StoredLength => FrameEnds[^1];
+
+    public static int FramesIn(int length) => (length + FrameSize - 1) / FrameSize;
+
+    public int FrameStart(int frame) => frame == 0 ? VolumeBucket.HeaderSize : FrameEnds[frame - 1];
+
+    /// <summary>Where a frame begins among the plain bytes, or for one past the last, where they end.</summary>
+    public int PlainStart(int frame) => Math.Min(frame * FrameSize, Length);
+}
+
+/// <summary>A place in the log: just after one object.</summary>
+/// <param name="Chain">A hash of that object and all before it.</param>
+/// <param name="LastChange">The number of the last change set up to there.</param>
+/// <param name="Bytes">The size of all objects up to there.</param>
+internal readonly record struct LogPosition(
+    long Sequence, UInt128 Chain, uint Epoch, Guid Writer, long LastChange, long Bytes)
+{
+    public static LogPosition Read(BinaryReader reader) =>
+        new(reader.Number(), reader.Hash(), reader.Unsigned(), reader.Id(), reader.Number(), reader.Number());
+
+    public void Write(BinaryWriter writer)
+    {
+        writer.Number(Sequence);
+        writer.Hash(Chain);
+        writer.Number(Epoch);
+        writer.Id(Writer);
+        writer.Numbers(LastChange, Bytes);
+    }
+}
+
+/// <summary>An image of the metadata in the bucket.</summary>
+/// <param name="Time">The time of its last change set.</param>
+/// <param name="IsRollBack">It is the tree that a roll-back brought back, and no start for a restore.</param>
+internal sealed record Checkpoint(
+    CheckpointId Id, LogPosition Position, Timestamp Time, int Parts, long StoredBytes, bool IsRollBack)
+{
+    public IEnumerable<string> ObjectKeys =>
+        Enumerable.Range(0, Parts).Select(part => Keys.Part(Id, part)).Prepend(Keys.Manifest(Id));
+
+    public static Checkpoint Read(BinaryReader reader) => new(
+        new(reader.Number()),
+        LogPosition.Read(reader),
+        new(reader.Number()),
+        checked((int)reader.Unsigned()),
+        reader.Number(),
+        reader.ReadBoolean());
+
+    public void Write(BinaryWriter writer)
+    {
+        writer.Number(Id.Value);
+        Position.Write(writer);
+        writer.Numbers(Time.Value, Parts, StoredBytes);
+        writer.Write(IsRollBack);
+    }
+}
+
+/// <summary>A named point that stays restorable.</summary>
+/// <param name="LastChange">The number of its last change set.</param>
+internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastChange, Timestamp Time);
+
+/// <summary>What one gateway remembers beside the volume's metadata.</summary>
+/// <param name="Position">How far the log is known to hold what this database does.</param>
+/// <param name="Writers">The ids under which this data directory may have written the newest log object.</param>
+/// <param name="HasServed">Whether one of them became the volume's writer.</param>
+internal sealed record LocalState(LogPosition Position, Guid[] Writers, bool HasServed)
+{
+    public static LocalState Read(BinaryReader reader) =>
+        new(LogPosition.Read(reader), reader.List(Binary.Id), reader.ReadBoolean());
+
+    public void Write(BinaryWriter writer)
+    {
+        Position.Write(writer);
+        writer.Number(Writers.Length);
+        foreach (var id in Writers)
+        {
+            writer.Id(id);
+        }
+
+        writer.Write(HasServed);
+    }
+}

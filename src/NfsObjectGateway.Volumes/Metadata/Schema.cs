@@ -1,0 +1,64 @@
+using NfsObjectGateway.Volumes.Bucket;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>The tables. A checkpoint is an image of them, so they are part of the stored format.</summary>
+internal static class Schema
+{
+    /// <summary>The tables that a roll-back replaces.</summary>
+    public static readonly string[] Tree = ["inodes", "entries", "extents", "inlines", "extended_attributes"];
+
+    /// <summary>The tables that a roll-back keeps.</summary>
+    public static readonly string[] Bookkeeping =
+        ["counters", "chunks", "checkpoints", "snapshots", "condemned", "fences", "records", "calls"];
+
+    private const string Tables = """
+        CREATE TABLE inodes (
+            id INTEGER PRIMARY KEY, birth INTEGER, type INTEGER, mode INTEGER, links INTEGER, uid INTEGER,
+            gid INTEGER, size INTEGER, used INTEGER, extents INTEGER, device INTEGER, atime INTEGER, mtime INTEGER,
+            ctime INTEGER, btime INTEGER, change INTEGER, parent INTEGER, next_cookie INTEGER, verifier INTEGER,
+            target BLOB);
+        CREATE INDEX unlinked_inodes ON inodes (id) WHERE links = 0;
+        CREATE INDEX shredded_inodes ON inodes (id) WHERE extents >= 4 AND used / extents < 131072;
+        CREATE TABLE entries (
+            directory INTEGER, name BLOB, cookie INTEGER, inode INTEGER,
+            PRIMARY KEY (directory, name)) WITHOUT ROWID;
+        CREATE UNIQUE INDEX entries_by_cookie ON entries (directory, cookie);
+        CREATE TABLE extents (
+            inode INTEGER, offset INTEGER, length INTEGER, chunk INTEGER, chunk_offset INTEGER,
+            PRIMARY KEY (inode, offset)) WITHOUT ROWID;
+        CREATE INDEX extents_by_chunk ON extents (chunk);
+        CREATE TABLE inlines (id INTEGER PRIMARY KEY, checksum INTEGER, data BLOB);
+        CREATE TABLE extended_attributes (inode INTEGER, name BLOB, value BLOB, PRIMARY KEY (inode, name));
+
+        CREATE TABLE counters (id INTEGER PRIMARY KEY, value INTEGER);
+        CREATE TABLE chunks (
+            id INTEGER PRIMARY KEY, length INTEGER, live INTEGER, born INTEGER, died INTEGER, died_time INTEGER,
+            frame_ends BLOB);
+        CREATE INDEX dead_chunks ON chunks (died_time, id) WHERE live = 0;
+        CREATE INDEX wasteful_chunks ON chunks (id) WHERE live > 0 AND (live * 5 < length * 4 OR length < 1048576);
+        CREATE TABLE checkpoints (id INTEGER PRIMARY KEY, named INTEGER, manifest BLOB);
+        CREATE TABLE snapshots (name TEXT PRIMARY KEY, checkpoint INTEGER, change INTEGER, time INTEGER);
+        CREATE TABLE condemned (key TEXT PRIMARY KEY, change INTEGER) WITHOUT ROWID;
+        CREATE TABLE fences (sequence INTEGER PRIMARY KEY);
+        CREATE TABLE records (kind TEXT, key BLOB, value BLOB, PRIMARY KEY (kind, key));
+        CREATE TABLE calls (slot INTEGER PRIMARY KEY, identity INTEGER, inode INTEGER);
+
+        -- These two belong to one gateway, and are empty in a checkpoint.
+        CREATE TABLE outbox (number INTEGER PRIMARY KEY, checksum INTEGER, changes BLOB);
+        CREATE TABLE local (id INTEGER PRIMARY KEY, checksum INTEGER, state BLOB);
+        """;
+
+    public static void Create(Database database) =>
+        database.Execute($"BEGIN; {Tables} PRAGMA user_version = {VolumeMarker.Format}; COMMIT;");
+
+    public static void Verify(Database database)
+    {
+        var format = database.Scalar("PRAGMA user_version");
+        if (format != VolumeMarker.Format)
+        {
+            // The volume's own format has been accepted by now, and a newer release changes that one first.
+            throw new MetadataException(MetadataFault.Damage, $"{database.Path} has format {format}");
+        }
+    }
+}

@@ -1,0 +1,42 @@
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Metadata;
+
+/// <summary>The volume's metadata. Anyone may read it, and only <see cref="ChangeApplier"/> writes it.</summary>
+internal sealed class Tables(Database database, MemoryBudget memory)
+{
+    public CounterTable Counters { get; } = new(database);
+
+    public InodeTable Inodes { get; } = new(database, memory.Inodes);
+
+    public EntryTable Entries { get; } = new(database);
+
+    public ExtentTable Extents { get; } = new(database);
+
+    public InlineTable Inlines { get; } = new(database);
+
+    public ChunkTable Chunks { get; } = new(database, memory.Chunks);
+
+    public ExtendedAttributeTable ExtendedAttributes { get; } = new(database);
+
+    public RecordTable Records { get; } = new(database);
+
+    public HistoryTables History { get; } = new(database);
+
+    public long LastChange => Counters[Counter.LastChange];
+
+    /// <summary>Writes the rows that so far changed only in memory.</summary>
+    public void Save()
+    {
+        Inodes.Save();
+        Counters.Save();
+    }
+
+    /// <summary>Makes memory agree with the database again.</summary>
+    public void Reload()
+    {
+        Inodes.Forget();
+        Chunks.Forget();
+        Counters.Load();
+    }
+}

@@ -1,0 +1,117 @@
+namespace NfsObjectGateway.Volumes.Runtime;
+
+/// <summary>Lets tasks wait for state that a lock guards. It is the engine's only way to wait for itself.</summary>
+/// <remarks>
+/// A test runs under the lock, in the order in which the waits began, and never again once it has held. So it may
+/// take what it waited for.
+/// </remarks>
+internal sealed class Condition
+{
+    private readonly Lock gate;
+    private readonly TimeProvider time;
+    private readonly CancellationToken closing;
+    private readonly LinkedList<Waiter> waiters = [];
+
+    public Condition(Lock gate, TimeProvider time, CancellationToken closing)
+    {
+        this.gate = gate;
+        this.time = time;
+        this.closing = closing;
+        closing.UnsafeRegister(_ => Close(), null);
+    }
+
+    /// <summary>The number of waits. Call under the lock.</summary>
+    public int Waiting => waiters.Count;
+
+    /// <returns>False if the time ran out or the volume stopped first.</returns>
+    public ValueTask<bool> WaitAsync(Func<bool> test, TimeSpan limit, CancellationToken cancellation = default)
+    {
+        LinkedListNode<Waiter> node;
+        lock (gate)
+        {
+            if (closing.IsCancellationRequested)
+            {
+                return new(false);
+            }
+
+            if (test())
+            {
+                return new(true);
+            }
+
+            node = waiters.AddLast(new Waiter(test));
+        }
+
+        return SleepAsync(node, limit, cancellation);
+    }
+
+    /// <exception cref="OperationCanceledException">The volume stopped.</exception>
+    public async ValueTask UntilAsync(Func<bool> test, CancellationToken cancellation = default)
+    {
+        if (!await WaitAsync(test, Timeout.InfiniteTimeSpan, cancellation))
+        {
+            throw new OperationCanceledException(closing);
+        }
+    }
+
+    /// <summary>Wakes the waits whose test now holds. Call under the lock.</summary>
+    public void Pulse()
+    {
+        for (var node = waiters.First; node is not null;)
+        {
+            var next = node.Next;
+            if (node.Value.Test())
+            {
+                waiters.Remove(node);
+                node.Value.SetResult(true);
+            }
+
+            node = next;
+        }
+    }
+
+    private async ValueTask<bool> SleepAsync(
+        LinkedListNode<Waiter> node, TimeSpan limit, CancellationToken cancellation)
+    {
+        using var timer = limit == Timeout.InfiniteTimeSpan
+            ? null
+            : time.CreateTimer(_ => Abandon(node), null, limit, Timeout.InfiniteTimeSpan);
+        using var registration = cancellation.UnsafeRegister(_ => Abandon(node), null);
+        if (await node.Value.Task)
+        {
+            return true;
+        }
+
+        cancellation.ThrowIfCancellationRequested();
+        return false;
+    }
+
+    private void Abandon(LinkedListNode<Waiter> node)
+    {
+        lock (gate)
+        {
+            if (node.List is not null)
+            {
+                waiters.Remove(node);
+                node.Value.SetResult(false);
+            }
+        }
+    }
+
+    private void Close()
+    {
+        lock (gate)
+        {
+            while (waiters.First is { } node)
+            {
+                Abandon(node);
+            }
+        }
+    }
+
+    private sealed class Waiter(Func<bool> test)
+        : TaskCompletionSource<bool>(TaskCreationOptions.RunContinuationsAsynchronously)
+    {
+        public Func<bool> Test { get; } = test;
+    }
+}

@@ -1,0 +1,175 @@
+using System.Globalization;
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Runtime;
+
+/// <summary>The gateway's files on its own disk, locked against other gateways while this is open.</summary>
+internal sealed class DataDirectory : IDisposable
+{
+    private readonly FileStream lockFile;
+    private readonly IDisk disk;
+    private int scratchFiles;
+
+    private DataDirectory(string root, FileStream lockFile, IDisk disk)
+    {
+        Root = root;
+        this.lockFile = lockFile;
+        this.disk = disk;
+    }
+
+    public string Root { get; }
+
+    public string Metadata => Path.Combine(Root, "metadata", "metadata.db");
+
+    public string Cache => Path.Combine(Root, "cache");
+
+    /// <summary>Chunks that are published and wait for their upload.</summary>
+    public string Staged => Path.Combine(Root, "staged");
+
+    /// <summary>Its presence says that the last run found the metadata damaged.</summary>
+    public string DamageNote => Path.Combine(MetadataFolder, "damaged");
+
+    private string MetadataFolder => Path.Combine(Root, "metadata");
+
+    private string Scratch => Path.Combine(Root, "scratch");
+
+    private string Owner => Path.Combine(Root, "volume-id");
+
+    public static DataDirectory Lock(string path, IDisk disk)
+    {
+        var root = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+        var lockPath = Path.Combine(root, "lock");
+        try
+        {
+            if (!Directory.Exists(root))
+            {
+                LocalDisk.CreatePrivateDirectory(root);
+                Posix.SyncDirectory(Path.GetDirectoryName(root)!);
+            }
+
+            return new(root, new FileStream(lockPath, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None), disk);
+        }
+        catch (IOException error) when (error.HResult == 11)
+        {
+            // EWOULDBLOCK from flock.
+            throw new VolumeException(
+                $"The data directory {root} is in use by another gateway. Stop that one, or give another --data-dir.");
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            throw new VolumeException(
+                $"The data directory {root} cannot be written: {error.Message} Give another --data-dir.", error);
+        }
+    }
+
+    /// <summary>The volume that this directory belongs to, or null if it is new.</summary>
+    public Guid? ReadOwner()
+    {
+        if (File.Exists(Owner) && Guid.TryParse(File.ReadAllText(Owner), out var id))
+        {
+            return id;
+        }
+
+        if (new[] { Owner, MetadataFolder, Cache, Staged, Scratch }.FirstOrDefault(Path.Exists) is { } taken)
+        {
+            throw new VolumeException(
+                $"The data directory {Root} holds {Path.GetFileName(taken)} but names no volume. "
+                + "Give an empty --data-dir.");
+        }
+
+        return null;
+    }
+
+    public async Task ClaimAsync(Guid volume)
+    {
+        if (!File.Exists(Owner))
+        {
+            await disk.CreateAsync(Owner, System.Text.Encoding.ASCII.GetBytes($"{volume}\n"));
+        }
+
+        if (Directory.Exists(Scratch))
+        {
+            Directory.Delete(Scratch, recursive: true);
+        }
+
+        foreach (var folder in new[] { Cache, Staged, Scratch })
+        {
+            LocalDisk.CreatePrivateDirectory(folder);
+        }
+
+        Posix.SyncDirectory(Root);
+    }
+
+    /// <summary>A place for a database that the next start throws away.</summary>
+    public ScratchDatabase NewScratch() =>
+        new(Path.Combine(Scratch, Interlocked.Increment(ref scratchFiles).ToString(CultureInfo.InvariantCulture)));
+
+    /// <summary>Makes a closed scratch database the volume's metadata, in one step.</summary>
+    public async Task InstallAsync(ScratchDatabase database)
+    {
+        // Closing leaves the write-ahead log behind if the disk had no room to fold it in.
+        foreach (var file in Directory.GetFiles(database.Folder))
+        {
+            await disk.SyncAsync(file);
+        }
+
+        Posix.SyncDirectory(database.Folder);
+        DiscardMetadata();
+        disk.Move(database.Folder, MetadataFolder);
+    }
+
+    /// <summary>Moves the metadata, and perhaps the staged chunks, to where no later start touches them.</summary>
+    public string SetAside(DateTimeOffset now, bool withStaged)
+    {
+        var stamp = now.UtcDateTime.ToString("yyyyMMdd'T'HHmmss'Z'", CultureInfo.InvariantCulture);
+        var target = Enumerable.Range(1, int.MaxValue - 1)
+            .Select(attempt => Path.Combine(Root, "set-aside", $"{stamp}-{attempt}"))
+            .First(path => !Path.Exists(path));
+        LocalDisk.CreatePrivateDirectory(target);
+
+        // The metadata goes first: an outbox without its staged chunks would take them for uploaded.
+        disk.Move(MetadataFolder, Path.Combine(target, "metadata"));
+        Posix.SyncDirectory(Root);
+        if (withStaged)
+        {
+            disk.Move(Staged, Path.Combine(target, "staged"));
+            LocalDisk.CreatePrivateDirectory(Staged);
+            Posix.SyncDirectory(Root);
+        }
+
+        return target;
+    }
+
+    public void Dispose() => lockFile.Dispose();
+
+    private void DiscardMetadata()
+    {
+        if (Directory.Exists(MetadataFolder))
+        {
+            using var old = NewScratch();
+            disk.Move(MetadataFolder, Path.Combine(old.Folder, "old"));
+        }
+    }
+}
+
+/// <summary>A folder for one temporary database and its journal files.</summary>
+internal sealed class ScratchDatabase : IDisposable
+{
+    public ScratchDatabase(string folder)
+    {
+        Folder = folder;
+        LocalDisk.CreatePrivateDirectory(folder);
+    }
+
+    public string Folder { get; }
+
+    public string Path => System.IO.Path.Combine(Folder, "metadata.db");
+
+    public void Dispose()
+    {
+        if (Directory.Exists(Folder))
+        {
+            Directory.Delete(Folder, recursive: true);
+        }
+    }
+}

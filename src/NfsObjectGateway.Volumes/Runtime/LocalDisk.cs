@@ -1,0 +1,89 @@
+using System.Runtime.InteropServices;
+using Microsoft.Win32.SafeHandles;
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Runtime;
+
+internal sealed partial class LocalDisk : IDisk
+{
+    /// <summary>Opens a file for reading and writing, and creates it for its owner only.</summary>
+    public static SafeFileHandle OpenPrivate(string path, FileMode mode)
+    {
+        var handle = File.OpenHandle(path, mode, FileAccess.ReadWrite, FileShare.ReadWrite);
+        File.SetUnixFileMode(handle, UnixFileMode.UserRead | UnixFileMode.UserWrite);
+        return handle;
+    }
+
+    public static void CreatePrivateDirectory(string path) =>
+        Directory.CreateDirectory(path, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
+
+    /// <summary>The room that a file takes, which for a sparse one is less than its length.</summary>
+    public static long AllocatedBytes(string path)
+    {
+        // struct statx is 256 bytes on every architecture, with stx_blocks, in units of 512, at offset 48.
+        const int CurrentDirectory = -100;
+        const uint Blocks = 0x400;
+        Span<long> status = stackalloc long[32];
+        return Statx(CurrentDirectory, path, 0, Blocks, status) == 0 ? status[6] * 512 : new FileInfo(path).Length;
+    }
+
+    public ValueTask SyncAsync(string path)
+    {
+        using var file = File.OpenHandle(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
+        Sync(file, path);
+        return default;
+    }
+
+    public ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content)
+    {
+        var partial = path + ".partial";
+        try
+        {
+            using var file = OpenPrivate(partial, FileMode.Create);
+            RandomAccess.Write(file, content.Span, 0);
+            Sync(file, partial);
+        }
+        catch (IOException)
+        {
+            File.Delete(partial);
+            throw;
+        }
+
+        Move(partial, path);
+        return default;
+    }
+
+    public void Move(string from, string to)
+    {
+        if (Directory.Exists(from))
+        {
+            Directory.Move(from, to);
+        }
+        else
+        {
+            File.Move(from, to, overwrite: true);
+        }
+
+        Posix.SyncDirectory(Path.GetDirectoryName(to)!);
+    }
+
+    public (long Free, long Total) Measure(string directory)
+    {
+        var drive = new DriveInfo(directory);
+        return (drive.AvailableFreeSpace, drive.TotalSize);
+    }
+
+    private static void Sync(SafeFileHandle file, string path)
+    {
+        if (DataSync(file) != 0)
+        {
+            throw new IOException($"fsync of {path} failed: {Marshal.GetLastPInvokeErrorMessage()}");
+        }
+    }
+
+    [LibraryImport("libc", EntryPoint = "fdatasync", SetLastError = true)]
+    private static partial int DataSync(SafeFileHandle file);
+
+    [LibraryImport("libc", EntryPoint = "statx", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int Statx(int directory, string path, int flags, uint mask, Span<long> status);
+}

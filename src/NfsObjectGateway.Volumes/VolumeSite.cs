@@ -1,0 +1,32 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes;
+
+/// <summary>Where a volume lives: its bucket, and a locked data directory that belongs to it.</summary>
+internal sealed record VolumeSite(
+    VolumeOptions Options, VolumeEnvironment Environment, DataDirectory Directory, VolumeBucket Bucket) : IDisposable
+{
+    public MemoryBudget Memory => new(Options.Memory);
+
+    /// <param name="write">Whether the volume may be created, and its store must be fit for a writer.</param>
+    public static async Task<VolumeSite> OpenAsync(
+        VolumeOptions options, VolumeEnvironment environment, bool write, CancellationToken cancellation)
+    {
+        var directory = DataDirectory.Lock(options.DataDirectory, environment.Disk);
+        try
+        {
+            var opener = new BucketOpener(new PatientStore(environment, options.SingleWriter), options, environment);
+            var bucket = await opener.OpenAsync(directory.ReadOwner(), write, cancellation);
+            await directory.ClaimAsync(bucket.Id);
+            return new VolumeSite(options, environment, directory, bucket);
+        }
+        catch
+        {
+            directory.Dispose();
+            throw;
+        }
+    }
+
+    public void Dispose() => Directory.Dispose();
+}

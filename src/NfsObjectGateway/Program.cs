@@ -1,1 +1,3 @@
-return 2;
+using NfsObjectGateway.Commands;
+
+return await CommandLine.RunAsync(args);

@@ -1,0 +1,33 @@
+using System.CommandLine;
+using NfsObjectGateway.Configuration;
+using NfsObjectGateway.Monitoring;
+using NfsObjectGateway.Serving;
+
+namespace NfsObjectGateway.Commands;
+
+internal sealed class ServeCommand() : ConfiguredCommand(
+    "serve", "Serve a volume over NFS. An empty store becomes a new volume.", Settings.All)
+{
+    /// <summary>The engine blocks pool threads on fsync, and the pool would add more only slowly.</summary>
+    private const int LeastPoolThreads = 16;
+
+    protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
+    {
+        ThreadPool.SetMinThreads(Math.Max(LeastPoolThreads, Environment.ProcessorCount), 1);
+        using var logs = Logs.Open(config);
+        var logger = logs.CreateLogger(Product.Name);
+        try
+        {
+            config.CheckForServing().ForEach(logger.Warn);
+            using var signals = new StopSignals();
+            await new GatewayRun(config, logger, signals).RunAsync();
+            return ExitStatus.Done;
+        }
+        catch (Exception e) when (config.Get(Settings.LogFormat) == LogFormat.Json
+            && CommandException.From(e) is { } failure)
+        {
+            logger.Fail(failure.Message);
+            return failure.Status;
+        }
+    }
+}

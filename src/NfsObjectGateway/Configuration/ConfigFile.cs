@@ -1,0 +1,115 @@
+using System.Text;
+using YamlDotNet.Core;
+using YamlDotNet.RepresentationModel;
+
+namespace NfsObjectGateway.Configuration;
+
+/// <summary>Reads the YAML file, however an editor saved it.</summary>
+internal static class ConfigFile
+{
+    private const int MaxBytes = 1 << 20;
+
+    public static IEnumerable<Given> Read(string path)
+    {
+        var folder = Path.GetDirectoryName(Path.GetFullPath(path))!;
+        var usable = Settings.All.Where(setting => setting.Sources.HasFlag(Sources.File)).Select(s => s.Name);
+        var lines = new Dictionary<Setting, long>();
+        foreach (var (key, value) in Parse(path, ReadText(path)))
+        {
+            var name = (key as YamlScalarNode)?.Value ?? "";
+            var place = $"{path} line {key.Start.Line}";
+            var setting = Settings.All.FirstOrDefault(known => Spelling.Same(known.Name, name))
+                ?? throw CommandException.Usage(
+                    $"{place}: there is no key '{name.Split(':', '=')[0]}'. "
+                    + $"The nearest is '{Spelling.Nearest(name, usable)}'.");
+            if (!setting.Sources.HasFlag(Sources.File))
+            {
+                throw CommandException.Usage($"{place}: '{name}' cannot be set in a file. Pass {setting.Flag}.");
+            }
+
+            if (!lines.TryAdd(setting, key.Start.Line))
+            {
+                throw CommandException.Usage($"{place}: '{name}' is also set on line {lines[setting]}. Keep one.");
+            }
+
+            if (!IsNull(value))
+            {
+                yield return new(setting, value, place, folder) { File = path };
+            }
+        }
+    }
+
+    private static bool IsNull(YamlNode node) =>
+        node is YamlScalarNode { Value: "" }
+            or YamlScalarNode { Style: ScalarStyle.Plain, Value: "~" or "null" or "Null" or "NULL" };
+
+    private static string ReadText(string path)
+    {
+        var bytes = new byte[MaxBytes + 1];
+        int length;
+        try
+        {
+            using var file = File.OpenRead(path);
+            length = file.ReadAtLeast(bytes, bytes.Length, throwOnEndOfStream: false);
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            var cause = Directory.Exists(path) ? "it is a directory"
+                : e is FileNotFoundException or DirectoryNotFoundException ? "there is no such file"
+                : e.GetBaseException().Message.TrimEnd('.');
+            throw CommandException.Usage($"Cannot read {path}: {cause}. Check --config.");
+        }
+
+        if (length > MaxBytes)
+        {
+            throw CommandException.Usage($"{path} is over 1 MiB, too long for a configuration file. Check --config.");
+        }
+
+        // Without a byte-order mark, the zeros around the first character tell the encoding (YAML 1.2, 5.2).
+        var unmarked = bytes.AsSpan(0, length) switch
+        {
+            [0, 0, 0, _, ..] => new UTF32Encoding(bigEndian: true, byteOrderMark: false),
+            [_, 0, 0, 0, ..] => Encoding.UTF32,
+            [0, _, ..] => Encoding.BigEndianUnicode,
+            [_, 0, ..] => Encoding.Unicode,
+            _ => Encoding.UTF8,
+        };
+        using var reader = new StreamReader(new MemoryStream(bytes, 0, length), unmarked);
+
+        // Web pages leave no-break spaces behind, joined files a second mark, and DOS its end-of-file sign.
+        return reader.ReadToEnd().Replace('\u00A0', ' ').Replace("\uFEFF", "").TrimEnd('\u001A');
+    }
+
+    private static YamlMappingNode Parse(string path, string text)
+    {
+        var stream = new YamlStream();
+        var scanner = new Scanner(new StringReader(text));
+        try
+        {
+            stream.Load(new Parser(scanner));
+        }
+        catch (Exception e) when (e is YamlException or InvalidOperationException or ArgumentException)
+        {
+            var (line, cause) = e switch
+            {
+                // Its message quotes the name, which may be a secret that starts with a star.
+                AnchorNotFoundException anchor => (anchor.Start.Line, "a value starts with *"),
+                YamlException yaml => (yaml.Start.Line, e.Message.TrimEnd('.')),
+                _ => (scanner.CurrentPosition.Line, "a bracket or a quote is not closed"),
+            };
+            throw CommandException.Usage(
+                $"{path} line {line}: not valid YAML ({cause}). Write each key once as 'key: value', indent with "
+                + "spaces, and quote a value that starts with a symbol.");
+        }
+
+        return stream.Documents.Select(document => document.RootNode).Where(root => !IsNull(root)).ToList() switch
+        {
+            [] => [],
+            [YamlMappingNode keys] => keys,
+            [var other] => throw CommandException.Usage(
+                $"{path} line {other.Start.Line}: write each setting as 'key: value', with a space after the colon."),
+            [_, var second, ..] => throw CommandException.Usage(
+                $"{path} line {second.Start.Line}: a second YAML document starts here. Remove the '---' above it."),
+        };
+    }
+}

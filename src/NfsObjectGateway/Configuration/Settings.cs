@@ -1,0 +1,150 @@
+using System.Net;
+using System.Reflection;
+using NfsObjectGateway.Monitoring;
+using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Volumes;
+
+namespace NfsObjectGateway.Configuration;
+
+/// <summary>Every setting. A field here is all that its flag, variable, key and help need.</summary>
+internal static class Settings
+{
+    public static readonly Setting<StoreAddress> Store = new(
+        "store",
+        new("s3://BUCKET/PREFIX|DIR", (node, folder) => StoreAddress.Parse(Kinds.TextOf(node), folder), at => $"{at}"),
+        "Where the volume is kept. By default, a directory beside the data directory.");
+
+    public static readonly Setting<Uri?> Endpoint = new(
+        "endpoint",
+        Kinds.Scalar<Uri?>("URL", Addresses.ParseEndpoint, url => url!.OriginalString),
+        "An S3 server other than AWS. Implies path-style addressing.");
+
+    public static readonly Setting<string?> Region = new(
+        "region",
+        Kinds.Word("REGION", region => region.ToLowerInvariant())!,
+        "The bucket's region. By default, from AWS_REGION or the AWS profile.");
+
+    public static readonly Setting<string?> AccessKeyId = new(
+        "access-key-id", Kinds.Word("ID")!, "An S3 access key, in place of the AWS credential chain.")
+    { Sources = Sources.File | Sources.Variable, IsSecret = true };
+
+    // No flag, because any user of the machine can read a command line.
+    public static readonly Setting<string?> SecretAccessKey = new(
+        "secret-access-key", Kinds.Scalar<string?>("KEY", text => text), "The secret of that access key.")
+    { Sources = Sources.File | Sources.Variable, IsSecret = true };
+
+    public static readonly Setting<string?> CaBundle = new(
+        "ca-bundle", Kinds.Path("FILE")!, "A PEM file of more authorities to trust for the S3 server.");
+
+    public static readonly Setting<TimeSpan> StoreTimeout = new(
+        "store-timeout", Kinds.Duration("1s", "1h"), "How long an S3 request may stall before it is sent again.")
+    { Default = "15s" };
+
+    public static readonly Setting<string?> StorageClass = new(
+        "storage-class", Kinds.Word("CLASS", ReadableClass)!, "The S3 storage class of new objects.");
+
+    public static readonly Setting<string?> SseKmsKey = new(
+        "sse-kms-key", Kinds.Word("KEY_ID")!, "Have S3 encrypt new objects with this KMS key.");
+
+    public static readonly Setting<bool> SingleWriter = new(
+        "single-writer", Kinds.Switch, "Accept a store without conditional PUT. A second gateway can then lose data.")
+    { Default = "false" };
+
+    // Only a flag: left in a file, it would make two gateways take the volume from each other at every restart.
+    public static readonly Setting<bool> TakeOver = new(
+        "take-over", Kinds.Switch, "Take the volume back from a gateway that has written to it since.")
+    { Sources = Sources.Flag };
+
+    public static readonly Setting<string> DataDir = new(
+        "data-dir",
+        Kinds.Path("DIR"),
+        "The local directory for metadata and cache. By default, ~/.local/share/nfs-gateway/data.");
+
+    public static readonly Setting<Durability> Durability = new(
+        "durability",
+        Kinds.Choice<Durability>(),
+        "What waits for the bucket: fsync and close (commit), every change (bucket), or nothing (disk).")
+    { Default = "commit" };
+
+    public static readonly Setting<long> CacheSize = new(
+        "cache-size", Kinds.Size(least: 16 << 20), "The size of the read cache in the data directory.")
+    { Default = "10GiB" };
+
+    public static readonly Setting<long> Memory = new(
+        "memory", Kinds.Size(least: 256 << 20), "The memory that the process keeps within. Buffers scale with it.")
+    { Default = "512MiB" };
+
+    public static readonly Setting<IPEndPoint> Listen = new(
+        "listen", Kinds.Scalar("ADDR:PORT", Addresses.ParseListener), "Where to serve NFS. :2049 is every address.")
+    { Default = "127.0.0.1:2049" };
+
+    public static readonly Setting<IReadOnlyList<IPNetwork>> Allow = new(
+        "allow",
+        Kinds.List(Kinds.Scalar("ADDRESS_OR_CIDR", Addresses.ParseNetwork)),
+        "Clients to let in besides loopback. Can be repeated.");
+
+    public static readonly Setting<string?> Advertise = new(
+        "advertise",
+        Kinds.Word("HOST", Addresses.ParseHost)!,
+        "The host to name in the mount commands that are shown.");
+
+    public static readonly Setting<bool> Portmapper = new(
+        "portmapper", Kinds.Switch, "Serve a portmapper on port 111, which NFSv3 locks and showmount need.")
+    { Default = "false" };
+
+    public static readonly Setting<TimeSpan> Lease = new(
+        "lease", Kinds.Duration("1s", "1h"), "How long a silent NFSv4 client is sure to keep its locks.")
+    { Default = "10s" };
+
+    public static readonly Setting<bool> Delegations = new(
+        "delegations", Kinds.Switch, "Let an NFSv4 client cache a file that no other client uses.")
+    { Default = "true" };
+
+    public static readonly Setting<IReadOnlyList<Referral>> Referral = new(
+        "referral",
+        Kinds.List(Kinds.Scalar("/PATH=HOST:/REMOTE", Addresses.ParseReferral, Addresses.Show)),
+        "Send NFSv4 clients to another server for a directory. Can be repeated.");
+
+    public static readonly Setting<int> MaxConnections = new(
+        "max-connections", Kinds.Count(1, 1_000_000), "The most NFS connections in all.")
+    { Default = "4096" };
+
+    public static readonly Setting<int> MaxClientConnections = new(
+        "max-client-connections", Kinds.Count(1, 1_000_000), "The most NFS connections from one address.")
+    { Default = "1024" };
+
+    public static readonly Setting<IPEndPoint> Http = new(
+        "http",
+        Kinds.Scalar("ADDR:PORT", Addresses.ParseListener),
+        "Where to serve the status page, probes and metrics.")
+    { Default = "127.0.0.1:9049" };
+
+    public static readonly Setting<TimeSpan> FencedLinger = new(
+        "fenced-linger", Kinds.Duration("0s", "1h"), "How long a fenced gateway serves its metrics before it exits.")
+    { Default = "0s" };
+
+    public static readonly Setting<LogFormat> LogFormat = new(
+        "log-format", Kinds.Choice<LogFormat>(), "Lines for people, or one JSON object a line.")
+    { Default = "text" };
+
+    public static readonly Setting<Verbosity> LogLevel = new(
+        "log-level", Kinds.Choice<Verbosity>(), "The least severe lines to log.")
+    { Default = "info" };
+
+    /// <summary>What a command needs to reach the store.</summary>
+    public static IReadOnlyList<Setting> OfStore { get; } =
+        [Store, Endpoint, Region, CaBundle, StoreTimeout, StorageClass, SseKmsKey];
+
+    public static IReadOnlyList<Setting> All { get; } =
+    [
+        .. typeof(Settings).GetFields(BindingFlags.Public | BindingFlags.Static)
+            .OrderBy(member => member.MetadataToken)
+            .Select(member => (Setting)member.GetValue(null)!),
+    ];
+
+    private static string ReadableClass(string name) => name.ToUpperInvariant().Replace('-', '_') switch
+    {
+        "GLACIER" or "DEEP_ARCHIVE" => throw new FormatException("Choose a class whose objects can be read at once."),
+        var readable => readable,
+    };
+}

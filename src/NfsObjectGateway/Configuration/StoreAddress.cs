@@ -1,0 +1,32 @@
+using System.Text.RegularExpressions;
+
+namespace NfsObjectGateway.Configuration;
+
+/// <summary>Where a volume is kept.</summary>
+/// <param name="Bucket">Null for a local directory.</param>
+/// <param name="Path">The prefix in the bucket, or the directory.</param>
+internal sealed partial record StoreAddress(string? Bucket, string Path)
+{
+    public static StoreAddress Parse(string text, string folder)
+    {
+        if (BucketPattern().Match(text) is { Success: true, Groups: var parts }
+            && !parts["prefix"].Value.Split('/').Any(name => name is "." or ".."))
+        {
+            return new(parts["bucket"].Value, parts["prefix"].Value.TrimStart('/'));
+        }
+
+        // A mistyped URL must not become a local directory that someone takes for a bucket.
+        return SchemePattern().IsMatch(text)
+            ? throw new FormatException(
+                "Write s3://BUCKET/PREFIX or a directory. The address of an S3 server belongs in --endpoint.")
+            : new(null, Kinds.FullPath(text, folder));
+    }
+
+    public override string ToString() => Bucket is null ? Path : $"s3://{Bucket}/{Path}".TrimEnd('/');
+
+    [GeneratedRegex(@"^[sS]3://(?<bucket>[A-Za-z0-9][A-Za-z0-9._-]*)(?<prefix>(/[^/\\\p{C}]+)*)/*$")]
+    private static partial Regex BucketPattern();
+
+    [GeneratedRegex(@"^([^/]*:|[sS]3;?//|[""'])")]
+    private static partial Regex SchemePattern();
+}

@@ -1,0 +1,144 @@
+using System.Net.Sockets;
+using System.Text.Json;
+using Microsoft.Extensions.Logging;
+using NfsObjectGateway.Monitoring;
+
+namespace NfsObjectGateway.Control;
+
+/// <summary>One request while it runs.</summary>
+/// <param name="Cancellation">Ends when the caller hangs up or the gateway stops.</param>
+internal sealed record ControlCall(CancellationToken Cancellation)
+{
+    /// <summary>Asked twice a second for a line to show the caller.</summary>
+    public Func<string>? Progress { get; set; }
+}
+
+/// <summary>Answers commands on the control socket, which only the gateway's user and root can reach.</summary>
+internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsyncDisposable
+{
+    private const int MaxCallers = 16;
+    private const int MaxRequestBytes = 64 << 10;
+    private static readonly TimeSpan ProgressPeriod = TimeSpan.FromMilliseconds(500);
+
+    private readonly Dictionary<string, Func<JsonElement, ControlCall, Task<JsonElement>>> answers = [];
+    private readonly CancellationTokenSource stopping = new();
+    private Socket? listener;
+    private Task accepting = Task.CompletedTask;
+
+    public void Answer<TArguments, TResult>(
+        ControlCommand<TArguments, TResult> command, Func<TArguments, ControlCall, Task<TResult>> answer) =>
+        answers.Add(command.Name, async (arguments, call) => JsonSerializer.SerializeToElement(
+            await answer(arguments.Deserialize<TArguments>(Product.Json)!, call), Product.Json));
+
+    /// <summary>The caller holds the data directory's lock, so a socket that is already there is a dead one.</summary>
+    public void Start()
+    {
+        var path = ControlSocket.PathIn(dataDirectory);
+        File.Delete(path);
+        try
+        {
+            listener = ControlSocket.Open(dataDirectory, (socket, address) => socket.Bind(address));
+        }
+        catch (SocketException e)
+        {
+            throw new CommandException(
+                $"Cannot create the socket {path}: {e.Message}. Put --data-dir on a local disk.");
+        }
+
+        if (!OperatingSystem.IsWindows())
+        {
+            File.SetUnixFileMode(path, UnixFileMode.UserRead | UnixFileMode.UserWrite);
+        }
+
+        listener.Listen();
+        accepting = Task.WhenAll(Enumerable.Range(0, MaxCallers).Select(_ => AcceptAsync(listener)));
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        await stopping.CancelAsync();
+        await accepting;
+        listener?.Dispose();
+        stopping.Dispose();
+    }
+
+    private static async Task<ControlRequest> ReadRequestAsync(Stream stream, CancellationToken cancellation)
+    {
+        var line = new byte[MaxRequestBytes];
+        var length = 0;
+        while (length == 0 || line[length - 1] != '\n')
+        {
+            var count = length < line.Length ? await stream.ReadAsync(line.AsMemory(length), cancellation) : 0;
+            length += count > 0 ? count : throw new JsonException();
+        }
+
+        return JsonSerializer.Deserialize<ControlRequest>(line.AsSpan(0, length), Product.Json) is
+        { Command: not null, Arguments.ValueKind: JsonValueKind.Object } request
+            ? request
+            : throw new JsonException();
+    }
+
+    private async Task AcceptAsync(Socket socket)
+    {
+        while (!stopping.IsCancellationRequested)
+        {
+            try
+            {
+                await using var stream = new NetworkStream(await socket.AcceptAsync(stopping.Token), ownsSocket: true);
+                await ServeAsync(stream);
+            }
+            catch (Exception e) when (e is IOException or SocketException or OperationCanceledException)
+            {
+                // The caller left, or descriptors ran out, which would otherwise make this spin.
+                await Task.Delay(ProgressPeriod, stopping.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            }
+        }
+    }
+
+    private async Task ServeAsync(Stream stream)
+    {
+        using var wanted = CancellationTokenSource.CreateLinkedTokenSource(stopping.Token);
+        var call = new ControlCall(wanted.Token);
+        var reply = ReplyAsync(stream, call);
+        try
+        {
+            using var timer = new PeriodicTimer(ProgressPeriod);
+            do
+            {
+                // A line goes out even with nothing to say, because that is how a hang-up shows.
+                await stream.SendAsync(new ControlReply(Progress: call.Progress?.Invoke()), stopping.Token);
+            }
+            while (await Task.WhenAny(reply, timer.WaitForNextTickAsync().AsTask()) != reply);
+            await stream.SendAsync(await reply, stopping.Token);
+        }
+        finally
+        {
+            await wanted.CancelAsync();
+            await ((Task)reply).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    private async Task<ControlReply> ReplyAsync(Stream stream, ControlCall call)
+    {
+        try
+        {
+            var request = await ReadRequestAsync(stream, call.Cancellation);
+            return answers.TryGetValue(request.Command, out var answer)
+                ? new(Result: await answer(request.Arguments, call))
+                : new(Error: $"The running gateway, version {Product.Version}, has no command '{request.Command}'.");
+        }
+        catch (JsonException)
+        {
+            return new(Error: "The request is not one line of JSON with a command and its arguments.");
+        }
+        catch (Exception e) when (CommandException.From(e) is { } failure)
+        {
+            return new(Error: failure.Message);
+        }
+        catch (Exception e) when (e is not OperationCanceledException)
+        {
+            logger.CommandBroke(e);
+            return new(Error: $"The command failed: {e.Message} See the gateway's log.");
+        }
+    }
+}

@@ -1,0 +1,116 @@
+using System.Diagnostics;
+using NfsObjectGateway.Configuration;
+using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Volumes;
+using static NfsObjectGateway.Configuration.Quantities;
+
+namespace NfsObjectGateway.Monitoring;
+
+internal enum Phase
+{
+    Starting,
+    Serving,
+    Stopping,
+    Fenced,
+}
+
+/// <summary>Where the gateway is in its life. Probes, metrics and status all read this.</summary>
+internal sealed class GatewayState(Config config)
+{
+    private readonly long started = Stopwatch.GetTimestamp();
+
+    public Phase Phase { get; set; }
+
+    /// <summary>The step of a start that is under way, or why the gateway is fenced.</summary>
+    public string Detail { get; set; } = "Opening the store";
+
+    /// <summary>Null until it is open, and again before it closes.</summary>
+    public Volume? Volume { get; set; }
+
+    public NfsServer? Server { get; set; }
+
+    public CallMeter? Calls { get; set; }
+
+    public IReadOnlyList<string> MountCommands { get; set; } = [];
+
+    public bool IsReady => Phase == Phase.Serving;
+
+    public TimeSpan Uptime => Stopwatch.GetElapsedTime(started);
+
+    public VolumeStatus VolumeStatus() => Volume?.Status ?? new();
+
+    public ServerSnapshot ServerSnapshot() => Server?.Snapshot() ?? new([], InGrace: false, BytesInFlight: 0);
+
+    /// <summary>One line on what the bucket still lacks, and why if that is known.</summary>
+    public string DescribeBacklog()
+    {
+        var volume = VolumeStatus();
+        return $"{RoughSize(volume.PendingBytes)} left to upload. {volume.StoreError ?? volume.DiskError}".TrimEnd();
+    }
+
+    public StatusReport Report()
+    {
+        var (phase, open) = (Phase, Volume?.Status);
+        var (volume, server) = (open ?? new(), ServerSnapshot());
+        var safe = phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false };
+        return new()
+        {
+            State = Kinds.NameOf(phase),
+            Safe = safe,
+            Summary = phase switch
+            {
+                Phase.Starting or Phase.Fenced => $"{phase}: {Detail}",
+                _ when safe => "Safe: the bucket holds everything.",
+                _ when open is null => "Stopping.",
+                _ => $"Behind: {RoughSize(volume.PendingBytes)} not in the bucket yet, "
+                    + $"the oldest for {RoughDuration(volume.PendingAge)}.",
+            },
+            Problems = [.. Problems(volume)],
+            PendingBytes = volume.PendingBytes,
+            PendingAgeSeconds = volume.PendingAge.TotalSeconds,
+            Store = config.Get(Settings.Store).ToString(),
+            Durability = Kinds.NameOf(config.Get(Settings.Durability)),
+            Epoch = volume.Epoch,
+            Files = volume.Files,
+            LiveBytes = volume.LiveBytes,
+            StoredBytes = volume.StoredBytes,
+            CacheBytes = volume.CacheBytes,
+            CacheLimitBytes = volume.CacheLimit,
+            InGrace = server.InGrace,
+            MountCommands = MountCommands,
+            Clients = [.. server.Clients.Select(Describe).OrderBy(client => client.Address, StringComparer.Ordinal)],
+            Totals = Calls?.Totals ?? new(0, 0, 0, 0, 0, 0),
+            UptimeSeconds = Uptime.TotalSeconds,
+            Version = Product.Version,
+        };
+    }
+
+    private static ClientReport Describe(ClientSnapshot client) => new(
+        client.Address.ToString(),
+        client.Name,
+        client.Version,
+        client.Connections,
+        client.Opens,
+        client.Locks,
+        client.Delegations,
+        client.IsSilent);
+
+    private static IEnumerable<string> Problems(VolumeStatus volume)
+    {
+        if (volume.StoreError is not null)
+        {
+            yield return $"The store is failing: {volume.StoreError}";
+        }
+
+        if (volume.DiskError is not null)
+        {
+            yield return $"The data directory takes no changes: {volume.DiskError}";
+        }
+
+        if (volume.ChecksumFailures > 0)
+        {
+            yield return $"Reads that found stored data damaged or missing: {volume.ChecksumFailures}. See the log.";
+        }
+    }
+}

@@ -1,0 +1,118 @@
+using System.Net;
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Hosting;
+using Microsoft.AspNetCore.Http;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using NfsObjectGateway.Configuration;
+using OpenTelemetry.Metrics;
+
+namespace NfsObjectGateway.Monitoring;
+
+/// <summary>The probes, the metrics and the status page. Nothing here changes anything.</summary>
+internal sealed class HttpServer : IAsyncDisposable
+{
+    private const string MetricsPath = "/metrics";
+    private const string OwnAssetsOnly = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'";
+
+    private readonly WebApplication app;
+    private readonly GatewayState state;
+    private readonly StateMetrics metrics;
+
+    /// <summary>Also starts collecting, so make this before anything records a metric.</summary>
+    public HttpServer(Config config, GatewayState state, Instruments instruments)
+    {
+        this.state = state;
+
+        // The empty builder reads no appsettings.json and no ASPNETCORE_ variable, and logs nothing.
+        var builder = WebApplication.CreateEmptyBuilder(new() { ContentRootPath = AppContext.BaseDirectory });
+        builder.Services.AddSingleton<IHostLifetime, NoSignals>();
+        builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel =>
+        {
+            kestrel.AddServerHeader = false;
+            kestrel.Limits.MaxRequestBodySize = 0;
+            kestrel.Limits.MaxConcurrentConnections = 256;
+            kestrel.Listen(config.Get(Settings.Http));
+        });
+        builder.Services.AddOpenTelemetry().WithMetrics(meters => meters
+            .AddMeter(Instruments.MeterName)
+            .AddPrometheusExporter(exporter =>
+            {
+                exporter.ScrapeResponseCacheDurationMilliseconds = 0;
+                exporter.ScopeInfoEnabled = false;
+                exporter.TargetInfoEnabled = false;
+            }));
+
+        app = builder.Build();
+        app.Use(AnswerAsync);
+        app.UseOpenTelemetryPrometheusScrapingEndpoint(MetricsPath);
+        metrics = new(instruments, state, config);
+    }
+
+    /// <returns>The address that it listens on.</returns>
+    public async Task<IPEndPoint> StartAsync()
+    {
+        await app.StartAsync();
+        var url = new Uri(app.Urls.Single());
+        return new(IPAddress.Parse(url.Host), url.Port);
+    }
+
+    public ValueTask DisposeAsync() => app.DisposeAsync();
+
+    private static Task SendAsync(HttpResponse response, HttpStatusCode status, string text)
+    {
+        response.StatusCode = (int)status;
+        response.ContentType = "text/plain; charset=utf-8";
+        return response.WriteAsync(text + "\n");
+    }
+
+    private static async Task SendAssetAsync(HttpResponse response, string name, string type)
+    {
+        await using var asset = typeof(HttpServer).Assembly.GetManifestResourceStream(name)!;
+        response.ContentType = $"{type}; charset=utf-8";
+        await asset.CopyToAsync(response.Body);
+    }
+
+    private Task AnswerAsync(HttpContext http, RequestDelegate exporter)
+    {
+        var response = http.Response;
+        response.Headers.CacheControl = "no-store";
+        response.Headers.XContentTypeOptions = "nosniff";
+        response.Headers.ContentSecurityPolicy = OwnAssetsOnly;
+        if (http.Request.Method is not ("GET" or "HEAD"))
+        {
+            response.Headers.Allow = "GET, HEAD";
+            return SendAsync(response, HttpStatusCode.MethodNotAllowed, "HTTP is read-only here.");
+        }
+
+        return http.Request.Path.Value switch
+        {
+            // Alive whatever the store does: a restart would only lose the cache and the dirty data.
+            "/healthz" => SendAsync(response, HttpStatusCode.OK, "ok"),
+            "/readyz" => SendAsync(
+                response,
+                state.IsReady ? HttpStatusCode.OK : HttpStatusCode.ServiceUnavailable,
+                Kinds.NameOf(state.Phase)),
+            MetricsPath => ScrapeAsync(http, exporter),
+            "/status.json" => response.WriteAsJsonAsync(state.Report(), Product.Json),
+            "/" => SendAssetAsync(response, "status.html", "text/html"),
+            "/status.css" => SendAssetAsync(response, "status.css", "text/css"),
+            "/status.js" => SendAssetAsync(response, "status.js", "text/javascript"),
+            _ => SendAsync(response, HttpStatusCode.NotFound, "Try /, /status.json, /metrics, /healthz or /readyz."),
+        };
+    }
+
+    private Task ScrapeAsync(HttpContext http, RequestDelegate exporter)
+    {
+        metrics.Sample();
+        return exporter(http);
+    }
+
+    /// <summary>Keeps the host from acting on SIGTERM: HTTP must answer until the last byte is uploaded.</summary>
+    private sealed class NoSignals : IHostLifetime
+    {
+        public Task WaitForStartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+        public Task StopAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+    }
+}

@@ -1,11 +1,52 @@
 using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs;
 
 /// <summary>What all protocol versions share.</summary>
-internal sealed record Backend(IFileSystem Files, ExportTable Exports, NfsServerOptions Options)
+internal sealed record Backend(
+    IFileSystem Files, ExportTable Exports, ReferralTable Referrals, ServerState State, NfsServerOptions Options)
 {
     public DuplicateRequestCache Duplicates { get; } = new();
+
+    /// <summary>Renames, once no other client has a delegation of either file.</summary>
+    public async ValueTask<RenameResult> RenameAsync(
+        Caller caller, Place from, Place to, Client? client, CancellationToken cancellation)
+    {
+        using var moved = await Clearance.GetAsync(State, caller, from, client);
+        using var replaced = await Clearance.GetAsync(State, caller, to, client);
+        var refusal = Refusal(moved.IsRefused || replaced.IsRefused, from, to);
+        return refusal == FileStatus.Ok
+            ? await Files.RenameAsync(caller, from, to, cancellation)
+            : new(refusal, Unchanged(from.Directory), Unchanged(to.Directory));
+    }
+
+    /// <summary>Removes a name, once no other client has a delegation of its file.</summary>
+    public async ValueTask<ChangeResult> RemoveAsync(
+        Caller caller, Place place, RemoveKind kind, Client? client, CancellationToken cancellation)
+    {
+        using var clearance = await Clearance.GetAsync(State, caller, place, client);
+        var refusal = Refusal(clearance.IsRefused, place);
+        return refusal == FileStatus.Ok
+            ? await Files.RemoveAsync(caller, place, kind, cancellation)
+            : new(refusal, Unchanged(place.Directory));
+    }
+
+    private FileStatus Refusal(bool isDelegated, params ReadOnlySpan<Place> places)
+    {
+        foreach (var place in places)
+        {
+            if (Referrals.IsAt(Files, place))
+            {
+                return FileStatus.AccessDenied;
+            }
+        }
+
+        return isDelegated ? FileStatus.Busy : FileStatus.Ok;
+    }
+
+    private Bracket Unchanged(FileId directory) =>
+        Files.GetAttributes(directory, out var inode) == FileStatus.Ok ? Bracket.Unchanged(inode) : default;
 }

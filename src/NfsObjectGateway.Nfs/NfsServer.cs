@@ -1,8 +1,12 @@
 using System.Net;
+using System.Net.Sockets;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Nfs.Mount;
+using NfsObjectGateway.Nfs.Nlm;
+using NfsObjectGateway.Nfs.Portmap;
 using NfsObjectGateway.Nfs.V3;
+using NfsObjectGateway.Nfs.V4;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Volumes.Files;
@@ -14,43 +18,98 @@ internal sealed class NfsServer : IAsyncDisposable
 {
     private readonly NfsServerOptions options;
     private readonly RpcListener listener;
-    private Backend? backend;
+    private readonly RpcListener? portmapper;
+    private readonly DatagramListener? datagrams;
+    private volatile Backend? backend;
 
     /// <summary>
     /// Takes the ports, so that a wrong one shows before a volume is touched. Clients wait for the start.
     /// </summary>
-    /// <exception cref="System.Net.Sockets.SocketException">A port cannot be had.</exception>
+    /// <exception cref="SocketException">A port cannot be had.</exception>
     public NfsServer(NfsServerOptions options)
     {
         this.options = options;
-        listener = new(options.Listen, new()
+        var settings = new RpcSettings
         {
             Limits = options.Limits,
             Time = options.Time,
             Logger = options.Logger,
-            StartTls = options.StartTls,
             IsClient = address => backend!.Exports.Admits(address),
-        });
+        };
+        listener = new(options.Listen, settings with { StartTls = options.StartTls });
+        try
+        {
+            portmapper = options.Portmapper is { } address ? new(address, settings) : null;
+            datagrams = portmapper is null ? null : new(portmapper.Address, settings.IsClient);
+        }
+        catch (SocketException)
+        {
+            listener.Close();
+            portmapper?.Close();
+            throw;
+        }
     }
 
     public IPEndPoint Address => listener.Address;
 
+    public IPEndPoint? PortmapperAddress => portmapper?.Address;
+
     /// <summary>Starts to answer calls.</summary>
-    public Task StartAsync(IFileSystem files, IRecords records, CancellationToken cancellation)
+    /// <exception cref="IOException">A referral cannot be set up. The message is for the user.</exception>
+    public async Task StartAsync(IFileSystem files, IRecords records, CancellationToken cancellation)
     {
-        ArgumentNullException.ThrowIfNull(records);
-        cancellation.ThrowIfCancellationRequested();
-        backend = new(files, new ExportTable(files, options.Allow), options);
-        files.EndReclaim();
-        listener.Start(new RpcDispatcher([new Nfs3Program(backend), new MountProgram(backend)], options.Logger));
-        return Task.CompletedTask;
+        var referrals = await ReferralTable.OpenAsync(files, options.Referrals, cancellation);
+        backend = new(files, new(files, options.Allow), referrals, new(files, records, options), options);
+        var caller = new HostCaller(backend.State, options.ClientPortmapperPort);
+        var monitor = new NsmProgram(backend, caller);
+        IRpcProgram[] programs =
+        [
+            new Nfs4Program(backend),
+            new Nfs3Program(backend),
+            new MountProgram(backend),
+            new NlmProgram(backend, caller),
+            monitor,
+        ];
+        listener.Start(new(programs, options.Logger));
+        StartPortmapper(programs, monitor, backend.Exports);
+        monitor.AnnounceRestart();
     }
 
-    public ServerSnapshot Snapshot() => new(
-        [.. listener.CountConnections().Select(p => new ClientSnapshot(p.Key, "", "3") { Connections = p.Value })],
-        InGrace: false,
-        listener.BytesInFlight);
+    public ServerSnapshot Snapshot() =>
+        ServerSnapshot.Take(backend?.State, listener.CountConnections(), listener.BytesInFlight);
 
     /// <summary>Closes every connection and waits until no call is running. It may be called twice.</summary>
-    public ValueTask DisposeAsync() => listener.DisposeAsync();
+    public async ValueTask DisposeAsync()
+    {
+        listener.Close();
+        backend?.State.Dispose();
+        foreach (var part in new IAsyncDisposable?[] { listener, portmapper, datagrams }.OfType<IAsyncDisposable>())
+        {
+            await part.DisposeAsync();
+        }
+    }
+
+    private void StartPortmapper(IRpcProgram[] programs, NsmProgram monitor, ExportTable exports)
+    {
+        if (portmapper is null)
+        {
+            return;
+        }
+
+        var port = portmapper.Address.Port;
+        var mappings = programs.Select(program => new Mapping(program.Id, ProtocolType.Tcp, Address.Port)).ToList();
+
+        // Linux sends its notice of a restart over UDP.
+        mappings.Add(new(monitor.Id, ProtocolType.Udp, port));
+        List<IRpcProgram> served = [monitor];
+        foreach (var version in PortmapProgram.Versions)
+        {
+            served.Add(new PortmapProgram(version, mappings, exports));
+            mappings.AddRange(new(served[^1].Id, ProtocolType.Tcp, port), new(served[^1].Id, ProtocolType.Udp, port));
+        }
+
+        var dispatcher = new RpcDispatcher(served, options.Logger);
+        portmapper.Start(dispatcher);
+        datagrams!.Start(dispatcher);
+    }
 }

@@ -2,6 +2,8 @@ using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.Portmap;
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs;
@@ -17,6 +19,9 @@ internal sealed record NfsServerOptions
     /// <summary>Where to serve the portmapper, on TCP and UDP, or null for nowhere. Clients look on port 111.</summary>
     public IPEndPoint? Portmapper { get; init; }
 
+    /// <summary>The port of the clients' own portmappers, which lead to their lock managers.</summary>
+    public int ClientPortmapperPort { get; init; } = PortmapProgram.Port;
+
     /// <summary>
     /// How long a silent NFSv4 client is sure to keep its state. Clients are told it in whole seconds.
     /// </summary>
@@ -26,7 +31,15 @@ internal sealed record NfsServerOptions
 
     public IReadOnlyList<Referral> Referrals { get; init; } = [];
 
+    /// <summary>
+    /// How long a call waits for a delegation to come back before its client is told to ask again. A holder has
+    /// three times this to answer CB_GETATTR, and a call is held five times this for the grace period to end.
+    /// </summary>
+    public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(1);
+
     public RpcLimits Limits { get; init; } = new();
+
+    public StateLimits StateLimits { get; init; } = new();
 
     /// <inheritdoc cref="RpcSettings.StartTls"/>
     public Func<Stream, Stream>? StartTls { get; init; }

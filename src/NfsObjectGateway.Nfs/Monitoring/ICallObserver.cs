@@ -17,7 +17,7 @@ internal readonly record struct CallSample(
 /// </summary>
 internal sealed class CallKind(string version, string operation)
 {
-    public static IReadOnlyList<CallKind> All => [.. V3.Nfs3Program.Kinds];
+    public static IReadOnlyList<CallKind> All => [.. V3.Nfs3Program.Kinds, .. V4.OperationTable.Kinds];
 
     public string Version { get; } = version;
 

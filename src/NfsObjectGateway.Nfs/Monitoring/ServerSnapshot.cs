@@ -1,4 +1,6 @@
 using System.Net;
+using System.Text;
+using NfsObjectGateway.Nfs.State;
 
 namespace NfsObjectGateway.Nfs.Monitoring;
 
@@ -12,6 +14,40 @@ internal sealed record ServerSnapshot(IReadOnlyList<ClientSnapshot> Clients, boo
     public int Locks => Clients.Sum(client => client.Locks);
 
     public int Delegations => Clients.Sum(client => client.Delegations);
+
+    /// <param name="connections">By address. They are moved out of it as clients are found for them.</param>
+    public static ServerSnapshot Take(ServerState? state, Dictionary<IPAddress, int> connections, long bytesInFlight)
+    {
+        var clients = new List<ClientSnapshot>();
+        if (state is not null)
+        {
+            lock (state.Gate)
+            {
+                clients.AddRange(state.Clients.All
+                    .Where(client => client.IsConfirmed)
+                    .Concat<Client>(state.Hosts.All)
+                    .OrderBy(state.Clients.IsSilent)
+                    .Select(client => Describe(state, client, connections.Remove(client.Address, out var n) ? n : 0)));
+            }
+        }
+
+        clients.AddRange(connections.Select(v3 => new ClientSnapshot(v3.Key, "", "3") { Connections = v3.Value }));
+        return new(clients, state?.Grace.IsActive ?? false, bytesInFlight);
+    }
+
+    private static ClientSnapshot Describe(ServerState state, Client client, int connections)
+    {
+        var nfs4 = client as Nfs4Client;
+        var name = Encoding.UTF8.GetString(Opaque.Bytes((client as NlmHost)?.Name ?? client.Key.Name));
+        return new(client.Address, name, nfs4 is null ? "3" : $"4.{nfs4.MinorVersion}")
+        {
+            Connections = connections,
+            Opens = client.OpenCount,
+            Locks = client.LockCount,
+            Delegations = nfs4 is null ? 0 : nfs4.DelegationCount - nfs4.RevokedCount,
+            IsSilent = state.Clients.IsSilent(client),
+        };
+    }
 }
 
 /// <summary>An NFSv4 client, an NLM host, or an address that has connections and is neither.</summary>

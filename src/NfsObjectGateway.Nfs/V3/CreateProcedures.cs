@@ -1,3 +1,4 @@
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V3;
@@ -47,6 +48,15 @@ internal static class CreateProcedures
         if (attributes is null)
         {
             return call.RefuseChange(NfsStatus.Inval);
+        }
+
+        // An unchecked create can truncate a file that is there, and reports its size.
+        using var clearance = file.Mode == CreateMode.Unchecked
+            ? await Clearance.GetAsync(call.Backend.State, call.Caller, place, null)
+            : default;
+        if (clearance.IsRefused)
+        {
+            return call.RefuseChange(NfsStatus.Delay);
         }
 
         file = file with { Attributes = attributes.Value };

@@ -58,7 +58,7 @@ internal static class ListingProcedures
             WriteEntry(call, entry);
             if (plus)
             {
-                WriteDetails(call, searches ? entry.File : null);
+                WriteDetails(call, searches && !call.IsWrittenElsewhere(entry.File) ? entry.File : null);
             }
 
             listed++;

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V3;
@@ -5,9 +6,15 @@ namespace NfsObjectGateway.Nfs.V3;
 /// <summary>LOOKUP, REMOVE, RMDIR, RENAME and LINK.</summary>
 internal static class NameProcedures
 {
-    public static NfsStatus Lookup(Nfs3Call call)
+    public static async ValueTask<NfsStatus> LookupAsync(Nfs3Call call)
     {
-        var result = call.Files.Lookup(call.Caller, call.File, call.Arguments.ReadOpaque().Span);
+        var name = call.Arguments.ReadOpaque();
+        var result = call.Files.Lookup(call.Caller, call.File, name.Span);
+        if (result.Value is { } delegated && call.IsWrittenElsewhere(delegated))
+        {
+            using var clearance = await Clearance.GetAsync(call.Backend.State, delegated.File, Intent.Read, null);
+            result = clearance.IsRefused ? new(FileStatus.Busy) : call.Files.Lookup(call.Caller, call.File, name.Span);
+        }
 
         if (result is { Status: FileStatus.Ok, Value: { } found })
         {
@@ -33,7 +40,7 @@ internal static class NameProcedures
             return refusal;
         }
 
-        var result = await call.Files.RenameAsync(call.Caller, from, to, call.Cancellation);
+        var result = await call.Backend.RenameAsync(call.Caller, from, to, null, call.Cancellation);
         call.WriteWcc(result.From);
         call.WriteWcc(result.To);
         return result.Status.ToNfs();
@@ -55,7 +62,7 @@ internal static class NameProcedures
     private static async ValueTask<NfsStatus> UnlinkAsync(Nfs3Call call, RemoveKind kind)
     {
         var place = call.ReadPlace();
-        var result = await call.Files.RemoveAsync(call.Caller, place, kind, call.Cancellation);
+        var result = await call.Backend.RemoveAsync(call.Caller, place, kind, null, call.Cancellation);
         call.WriteWcc(result.File);
         return result.Status.ToNfs();
     }

@@ -13,9 +13,11 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     /// <summary>Takes what follows the status. A failure that writes nothing gets a body without attributes.</summary>
     public XdrWriter Reply { get; } = rpc.Reply;
 
-    public IFileSystem Files { get; } = backend.Files;
+    public IFileSystem Files => Backend.Files;
 
-    public ExportTable Exports { get; } = backend.Exports;
+    public ExportTable Exports => Backend.Exports;
+
+    public Backend Backend { get; } = backend;
 
     public CancellationToken Cancellation => rpc.Cancellation;
 
@@ -31,6 +33,21 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
 
     /// <summary>The target's attributes now, if it exists.</summary>
     public Inode? Attributes => Files.GetAttributes(File, out var file) == FileStatus.Ok ? file : null;
+
+    /// <summary>Whether the holder of a write delegation may know the file's size and times better.</summary>
+    public bool IsWrittenElsewhere(Inode file)
+    {
+        var state = Backend.State;
+        if (!state.Delegations.Exist)
+        {
+            return false;
+        }
+
+        lock (state.Gate)
+        {
+            return state.Delegations.FindWriter(file.File) is not null;
+        }
+    }
 
     public Place ReadPlace() => Target.At(Arguments.ReadOpaque());
 

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.V3;
@@ -11,13 +12,13 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
     /// <summary>In the order of their numbers, from 1.</summary>
     private static readonly Procedure[] Procedures =
     [
-        new("GETATTR", AttributeProcedures.GetAttr, 0),
-        new("SETATTR", AttributeProcedures.SetAttrAsync, 2) { Changes = true },
-        new("LOOKUP", NameProcedures.Lookup, 1),
-        new("ACCESS", AttributeProcedures.Access, 1),
+        new("GETATTR", AttributeProcedures.GetAttr, 0, Intent.Read),
+        new("SETATTR", AttributeProcedures.SetAttrAsync, 2, Intent.Change) { Changes = true },
+        new("LOOKUP", NameProcedures.LookupAsync, 1),
+        new("ACCESS", AttributeProcedures.Access, 1, Intent.Read),
         new("READLINK", DataProcedures.ReadLink, 1),
-        new("READ", DataProcedures.ReadAsync, 1),
-        new("WRITE", DataProcedures.WriteAsync, 2) { Changes = true },
+        new("READ", DataProcedures.ReadAsync, 1, Intent.Read),
+        new("WRITE", DataProcedures.WriteAsync, 2, Intent.Change) { Changes = true },
         new("CREATE", CreateProcedures.CreateAsync, 2) { Changes = true },
         new("MKDIR", CreateProcedures.MkDirAsync, 2) { Changes = true },
         new("SYMLINK", CreateProcedures.SymlinkAsync, 2) { Changes = true },
@@ -25,7 +26,7 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         new("REMOVE", NameProcedures.RemoveAsync, 2) { Changes = true },
         new("RMDIR", NameProcedures.RmDirAsync, 2) { Changes = true },
         new("RENAME", NameProcedures.RenameAsync, 4) { Changes = true },
-        new("LINK", NameProcedures.LinkAsync, 3) { Changes = true },
+        new("LINK", NameProcedures.LinkAsync, 3, Intent.Change) { Changes = true },
         new("READDIR", ListingProcedures.ReadDir, 1),
         new("READDIRPLUS", ListingProcedures.ReadDirPlus, 1),
         new("FSSTAT", VolumeProcedures.FsStat, 1),
@@ -80,7 +81,8 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         if (status == NfsStatus.Ok)
         {
             call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
-            status = await procedure.Run(call);
+            using var clearance = await Clearance.GetAsync(backend.State, target.File, procedure.Intent, null);
+            status = clearance.IsRefused ? NfsStatus.Delay : await procedure.Run(call);
         }
 
         rpc.Reply.Patch(statusAt, (uint)status);
@@ -94,10 +96,12 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
     }
 
     /// <param name="FailureWords">How many optional attributes a failure's reply has.</param>
-    private sealed record Procedure(string Name, Func<Nfs3Call, ValueTask<NfsStatus>> Run, int FailureWords)
+    /// <param name="Intent">What it does to the file whose handle comes first.</param>
+    private sealed record Procedure(
+        string Name, Func<Nfs3Call, ValueTask<NfsStatus>> Run, int FailureWords, Intent Intent = Intent.None)
     {
-        public Procedure(string name, Func<Nfs3Call, NfsStatus> run, int failureWords)
-            : this(name, call => new ValueTask<NfsStatus>(run(call)), failureWords)
+        public Procedure(string name, Func<Nfs3Call, NfsStatus> run, int failureWords, Intent intent = Intent.None)
+            : this(name, call => new ValueTask<NfsStatus>(run(call)), failureWords, intent)
         {
         }
 

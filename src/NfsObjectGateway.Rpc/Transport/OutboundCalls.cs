@@ -66,9 +66,6 @@ internal sealed class OutboundCalls(RecordWriter writer)
         }
     }
 
-    public void Post(CallHeader header, Action<XdrWriter> arguments) =>
-        writer.Post(Encode(header, Interlocked.Increment(ref lastXid), arguments), null);
-
     /// <summary>Takes a message if it is a reply, whether or not anybody still waits for it.</summary>
     public bool TryAccept(ReadOnlySpan<byte> message)
     {

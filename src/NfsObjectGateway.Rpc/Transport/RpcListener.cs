@@ -70,20 +70,28 @@ internal sealed partial class RpcListener : IAsyncDisposable
         }
     }
 
-    /// <summary>Closes every connection, and waits until no call is running. It may be called twice.</summary>
-    public async ValueTask DisposeAsync()
+    /// <summary>Gives up the port, closes every connection and cancels the calls. It may be called twice.</summary>
+    public void Close()
     {
-        var cancelled = stopping.CancelAsync();
-        RpcConnection[] open;
-        lock (gate)
-        {
-            open = [.. connections];
-        }
-
+        _ = stopping.CancelAsync();
         socket.Dispose();
         watchdog.Dispose();
-        Array.ForEach(open, connection => connection.Dispose());
-        await Task.WhenAll([cancelled, .. open.Select(connection => connection.Finished)]);
+        Array.ForEach(Connections(_ => true), connection => connection.Dispose());
+    }
+
+    /// <summary>Closes, and waits until no call is running.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        Close();
+        await Task.WhenAll(Connections(_ => true).Select(connection => connection.Finished));
+    }
+
+    private RpcConnection[] Connections(Func<RpcConnection, bool> filter)
+    {
+        lock (gate)
+        {
+            return [.. connections.Where(filter)];
+        }
     }
 
     private void Accept(RpcDispatcher dispatcher)
@@ -164,16 +172,9 @@ internal sealed partial class RpcListener : IAsyncDisposable
         }
     }
 
-    private void CloseStalled()
-    {
-        RpcConnection[] stalled;
-        lock (gate)
-        {
-            stalled = [.. connections.Where(connection => connection.IsStalled || HasOverstayed(connection))];
-        }
-
-        Array.ForEach(stalled, connection => connection.Dispose());
-    }
+    private void CloseStalled() => Array.ForEach(
+        Connections(connection => connection.IsStalled || HasOverstayed(connection)),
+        connection => connection.Dispose());
 
     private bool HasOverstayed(RpcConnection connection) =>
         strangersSince.TryGetValue(connection, out var since)

@@ -1,0 +1,239 @@
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Xdr;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.Nlm;
+
+/// <summary>The Network Lock Manager, version 4 (RFC 1813, appendix II; X/Open XNFS, chapter 10).</summary>
+internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgram
+{
+    public static readonly ProgramId Program = new(100021, 4);
+
+    /// <summary>TEST to UNLOCK have twins this much higher that are answered by a call as much higher again.</summary>
+    private const uint MessageOffset = 5;
+
+    private readonly ServerState state = backend.State;
+    private readonly GrantNotices notices = new(backend.State, caller);
+
+    private enum Procedure : uint
+    {
+        Test = 1,
+        Lock = 2,
+        Cancel = 3,
+        Unlock = 4,
+        TestMessage = 6,
+        CancelMessage = 8,
+        UnlockMessage = 9,
+        GrantedResult = 15,
+        Share = 20,
+        Unshare = 21,
+        UnmonitoredLock = 22,
+        FreeAll = 23,
+    }
+
+    public ProgramId Id => Program;
+
+    public async ValueTask<AcceptStatus> HandleAsync(RpcCall call)
+    {
+        var procedure = (Procedure)call.Procedure;
+        var isMessage = procedure is >= Procedure.TestMessage and <= Procedure.UnlockMessage;
+        Func<RpcCall, XdrWriter, Task>? run = (isMessage ? procedure - MessageOffset : procedure) switch
+        {
+            Procedure.Test => TestAsync,
+            Procedure.Lock or Procedure.UnmonitoredLock => LockAsync,
+            Procedure.Cancel => CancelAsync,
+            Procedure.Unlock => UnlockAsync,
+            Procedure.Share or Procedure.Unshare => ShareAsync,
+            _ => null,
+        };
+        if (run is null)
+        {
+            return Hear(call);
+        }
+
+        var results = isMessage ? new() : call.Reply;
+        results.WriteOpaque(call.Arguments.ReadOpaque(Opaque.MostBytes).Span);
+        await run(call, results);
+        if (isMessage && backend.Exports.Admits(call.Peer.Address))
+        {
+            var (host, local, answer) = (call.Peer.Address, call.Peer.Local.Address, call.Procedure + MessageOffset);
+            _ = caller.SendAsync(host, local, Program, answer, arguments => arguments.WriteFixed(results.Written));
+        }
+
+        return AcceptStatus.Success;
+    }
+
+    /// <summary>Takes the calls that have no results.</summary>
+    private AcceptStatus Hear(RpcCall call)
+    {
+        if ((Procedure)call.Procedure is not (Procedure.GrantedResult or Procedure.FreeAll))
+        {
+            return AcceptStatus.ProcedureUnavailable;
+        }
+
+        var subject = call.Arguments.ReadOpaque(Opaque.MostBytes + 1);
+        lock (state.Gate)
+        {
+            if ((Procedure)call.Procedure == Procedure.FreeAll)
+            {
+                state.Hosts.Forget(Opaque.Text(subject), call.Peer.Address, incarnation: null);
+            }
+            else if (subject.Length == sizeof(ulong))
+            {
+                var accepted = (NlmStatus)call.Arguments.ReadUInt32() == NlmStatus.Granted;
+                notices.Answer(BitConverter.ToUInt64(subject.Span), accepted);
+            }
+        }
+
+        return AcceptStatus.Success;
+    }
+
+    private async Task TestAsync(RpcCall call, XdrWriter results)
+    {
+        var (isExclusive, request) = (call.Arguments.ReadBool(), NlmLock.Read(call.Arguments));
+        RangeLock? conflict = null;
+        var status = await RunAsync(call, request, (file, host, range) => state.Grace.IsActive
+            ? NfsStatus.Grace
+            : state.Locks.Test(file, new(request.OwnerOn(host), range, isExclusive), out conflict));
+        results.WriteUInt32((uint)status);
+        if (status == NlmStatus.Denied)
+        {
+            NlmLock.WriteHolder(results, conflict!);
+        }
+    }
+
+    private async Task LockAsync(RpcCall call, XdrWriter results)
+    {
+        var arguments = call.Arguments;
+        var (blocks, isExclusive, request) = (arguments.ReadBool(), arguments.ReadBool(), NlmLock.Read(arguments));
+        var (reclaims, incarnation) = (arguments.ReadBool(), arguments.ReadUInt32());
+        lock (state.Gate)
+        {
+            state.Hosts.Forget(request.Host, call.Peer.Address, incarnation);
+        }
+
+        var waits = false;
+        var status = await RunAsync(call, request, (file, host, range) =>
+        {
+            host.Incarnation = incarnation;
+            var wanted = new RangeLock(request.OwnerOn(host), range, isExclusive);
+            var attempt = Admit(host, reclaims);
+            attempt = attempt.IsOk ? state.PutOnRecord(host) : attempt;
+            if (!attempt.IsOk)
+            {
+                return attempt;
+            }
+
+            attempt = state.Locks.Lock(file, wanted, out _);
+            if (attempt.IsOk)
+            {
+                notices.Settle(file, wanted.Owner, range, accepted: true);
+            }
+            else if (blocks && !reclaims && attempt != Attempt.Again
+                && attempt.Status is NfsStatus.Denied or NfsStatus.Delay)
+            {
+                waits =
+                    state.Locks.Wait(file, new(wanted, () => notices.Announce(file, wanted, request), true, state.Now));
+                return NfsStatus.Resource;
+            }
+
+            return attempt;
+        });
+        results.WriteUInt32((uint)(waits ? NlmStatus.Blocked : status));
+    }
+
+    private async Task CancelAsync(RpcCall call, XdrWriter results)
+    {
+        call.Arguments.ReadBool();
+        var (isExclusive, request) = (call.Arguments.ReadBool(), NlmLock.Read(call.Arguments));
+        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, range) =>
+        {
+            state.Locks.Cancel(file, new(request.OwnerOn(host), range, isExclusive));
+            notices.Settle(file, request.OwnerOn(host), range, accepted: false);
+            return NfsStatus.Ok;
+        }));
+    }
+
+    private async Task UnlockAsync(RpcCall call, XdrWriter results)
+    {
+        var request = NlmLock.Read(call.Arguments);
+        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, range) =>
+        {
+            notices.Settle(file, request.OwnerOn(host), range, accepted: true);
+            return state.Locks.Unlock(request.OwnerOn(host), file, range) ? NfsStatus.Ok : NfsStatus.Resource;
+        }));
+    }
+
+    /// <summary>The share reservations of Windows clients, which meet those of NFSv4 opens.</summary>
+    private async Task ShareAsync(RpcCall call, XdrWriter results)
+    {
+        var arguments = call.Arguments;
+        var name = Opaque.Text(arguments.ReadOpaque(Opaque.MostBytes));
+        var (handle, ownerHandle) = (arguments.ReadOpaque(Opaque.MostBytes), arguments.ReadOpaque(Opaque.MostBytes));
+        var request = new NlmLock(name, handle.ToArray(), ownerHandle.ToArray(), 0, 0, 0);
+        var (deny, access, reclaims) = (arguments.ReadChoice(4), arguments.ReadChoice(4), arguments.ReadBool());
+        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, _) =>
+        {
+            if ((Procedure)call.Procedure == Procedure.Share)
+            {
+                var mode = OpenMode.Of((Share)access, (Share)deny, call.Credential.Uid);
+                var admitted = Admit(host, reclaims);
+                return admitted.IsOk ? state.Opens.Open(request.OwnerOn(host), null, file, mode, out var _) : admitted;
+            }
+
+            if (state.Opens.Find(request.OwnerOn(host), file) is { } share)
+            {
+                state.Opens.Close(share);
+            }
+
+            return NfsStatus.Ok;
+        }));
+
+        // The sequence, which no client reads.
+        results.WriteUInt32(0);
+    }
+
+    private Attempt Admit(NlmHost host, bool reclaims) =>
+        reclaims ? state.Grace.AdmitReclaim(host, ofDelegation: false) : state.Grace.AdmitNew(host);
+
+    /// <summary>Finds a request's file and host, and runs a step on them under the state lock.</summary>
+    private async Task<NlmStatus> RunAsync(
+        RpcCall call, NlmLock request, Func<FileId, NlmHost, ByteRange, Attempt> step)
+    {
+        var status = backend.Exports.Resolve(call, request.Handle, out var target);
+        if (status == NfsStatus.Ok && !IsRelease(call))
+        {
+            status = backend.Files.GetAttributes(target.File, out var file).ToNfs();
+            var mayUse = file is { Type: FileType.Regular }
+                && (Permissions.MayRead(target.Caller, file) || Permissions.MayWrite(target.Caller, file));
+            status = status == NfsStatus.Ok && !mayUse ? NfsStatus.Access : status;
+        }
+
+        if (status == NfsStatus.Ok)
+        {
+            status = request.Range is not { } range ? NfsStatus.FBig : await state.RunAsync(() =>
+                state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is { } host
+                    ? step(target.File, host, range)
+                    : NfsStatus.Resource);
+        }
+
+        return status switch
+        {
+            NfsStatus.Ok => NlmStatus.Granted,
+            NfsStatus.Denied or NfsStatus.ShareDenied => NlmStatus.Denied,
+            NfsStatus.Resource => NlmStatus.NoLocks,
+
+            // This is the only answer that makes a client ask again.
+            NfsStatus.Grace or NfsStatus.Delay => NlmStatus.GracePeriod,
+            NfsStatus.Stale or NfsStatus.BadHandle => NlmStatus.StaleHandle,
+            NfsStatus.FBig => NlmStatus.TooBig,
+            _ => NlmStatus.Failed,
+        };
+    }
+
+    // Letting go must work on a file that is gone, and for a caller that has lost its rights.
+    private static bool IsRelease(RpcCall call) => (Procedure)call.Procedure
+        is Procedure.Cancel or Procedure.Unlock or Procedure.Unshare
+        or Procedure.CancelMessage or Procedure.UnlockMessage;
+}

@@ -1,0 +1,50 @@
+using System.Net;
+using System.Text;
+
+namespace NfsObjectGateway.Nfs.State;
+
+/// <summary>Something that holds opens and locks: an NFSv4 client id or an NLM host.</summary>
+internal abstract class Client(RecordKey key, IPAddress address)
+{
+    public RecordKey Key { get; } = key;
+
+    public IPAddress Address { get; } = address;
+
+    /// <summary>Its opens, lock stateids and delegations, by the last word of their stateids.</summary>
+    public Dictionary<uint, Grant> Grants { get; } = [];
+
+    /// <summary>The files on which it has locked ranges or waiting requests, and how many on each.</summary>
+    public Dictionary<FileState, int> LockedFiles { get; } = [];
+
+    public int OpenCount { get; set; }
+
+    public int LockCount { get; set; }
+
+    /// <summary>All that it is charged for under <see cref="StateLimits.Items"/>.</summary>
+    public int Items { get; set; }
+
+    public long LastHeard { get; set; }
+
+    /// <summary>It has been given state, so it has a record for as long as its lease runs.</summary>
+    public bool IsOnRecord { get; set; }
+
+    public bool IsGone { get; set; }
+
+    public bool HasState => OpenCount > 0 || LockCount > 0 || this is Nfs4Client { DelegationCount: > 0 };
+
+    /// <summary>The value of its record.</summary>
+    public abstract ClientRecord Record { get; }
+}
+
+/// <summary>An open owner or a lock owner.</summary>
+internal readonly record struct OwnerId(Client Client, string Name);
+
+/// <summary>Clients name things with arbitrary bytes. One character for each byte makes them keys.</summary>
+internal static class Opaque
+{
+    public const int MostBytes = 1024;
+
+    public static string Text(ReadOnlyMemory<byte> bytes) => Encoding.Latin1.GetString(bytes.Span);
+
+    public static byte[] Bytes(string text) => Encoding.Latin1.GetBytes(text);
+}

@@ -1,0 +1,41 @@
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.State;
+
+/// <summary>All that clients of every version hold on one file.</summary>
+internal sealed class FileState(FileId id)
+{
+    public FileId Id { get; } = id;
+
+    public List<Open> Opens { get; } = [];
+
+    public List<Delegation> Delegations { get; } = [];
+
+    public List<RangeLock> Locks { get; } = [];
+
+    public List<LockWaiter> Waiters { get; } = [];
+
+    public bool IsEmpty => Opens.Count + Delegations.Count + Locks.Count + Waiters.Count == 0;
+}
+
+/// <summary>Both ends are in the range, so that it can reach the last byte there is.</summary>
+internal readonly record struct ByteRange(ulong First, ulong Last)
+{
+    public static ByteRange Whole => new(0, ulong.MaxValue);
+
+    public bool Overlaps(ByteRange other) => First <= other.Last && other.First <= Last;
+
+    public bool Touches(ByteRange other) =>
+        First <= (UInt128)other.Last + 1 && other.First <= (UInt128)Last + 1;
+}
+
+internal sealed record RangeLock(OwnerId Owner, ByteRange Range, bool IsExclusive)
+{
+    public bool ConflictsWith(RangeLock other) =>
+        Range.Overlaps(other.Range) && (IsExclusive || other.IsExclusive) && Owner != other.Owner;
+}
+
+/// <summary>A request for a lock that had to wait.</summary>
+/// <param name="Wake">Runs once, under the state lock, when nothing is in the way any more.</param>
+/// <param name="TakesLock">NLM is given the lock first. NFSv4 is only told to ask again.</param>
+internal sealed record LockWaiter(RangeLock Wanted, Action Wake, bool TakesLock, long Since);

@@ -1,0 +1,84 @@
+using System.Net;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Transport;
+
+namespace NfsObjectGateway.Nfs.State;
+
+/// <summary>One incarnation of an NFSv4 client, of any minor version.</summary>
+internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress address, TimeSpan lease)
+    : Client(identity.Key, address)
+{
+    public ulong Id { get; } = id;
+
+    public ClientIdentity Identity { get; } = identity;
+
+    public bool UsesSessions => Key.Kind == RecordKey.Sessions;
+
+    public uint MinorVersion { get; set; }
+
+    public bool IsConfirmed { get; set; }
+
+    /// <summary>Its calls that are running. However long they wait for the store, its lease does not run out.</summary>
+    public int RunningCalls { get; set; }
+
+    /// <summary>Where it was last heard. This is all that says whose an NFSv4.0 GETATTR is.</summary>
+    public RpcConnection? Connection { get; set; }
+
+    public ICallbackPath? Callbacks { get; set; }
+
+    public int DelegationCount { get; set; }
+
+    /// <summary>Its delegations that were taken away and that it has not given up yet.</summary>
+    public int RevokedCount { get; set; }
+
+    /// <summary>Its record from before the restart said so, which must stand until it has reclaimed.</summary>
+    public bool HadLostDelegation { get; set; }
+
+    public bool HasFinishedReclaim { get; set; }
+
+    public int GraceRefusals { get; set; }
+
+    /// <summary>NFSv4.0: the verifier that confirmed it, and an update that waits to be confirmed.</summary>
+    public ulong ConfirmVerifier { get; set; }
+
+    public (ulong Verifier, ICallbackPath? Callbacks)? Proposal { get; set; }
+
+    /// <summary>NFSv4.0: its open owners and lock owners.</summary>
+    public Dictionary<(bool IsLock, string Name), OwnerSequence> Owners { get; } = [];
+
+    public List<Session> Sessions { get; } = [];
+
+    /// <summary>The sequence id and the results of its last CREATE_SESSION.</summary>
+    public uint CreateSequence { get; set; }
+
+    public byte[]? CreateResults { get; set; }
+
+    public override ClientRecord Record =>
+        new((uint)lease.TotalSeconds, Identity.Principal, RevokedCount > 0 || HadLostDelegation);
+}
+
+/// <param name="Verifier">Changes when the client restarts.</param>
+internal sealed record ClientIdentity(RecordKey Key, ulong Verifier, Principal Principal);
+
+internal readonly record struct Principal(AuthFlavor Flavor, uint Uid)
+{
+    public static Principal Of(Credential credential) => new(credential.Flavor, credential.Uid);
+}
+
+/// <summary>The way to call an NFSv4 client. Calls start under the state lock, so they block on nothing.</summary>
+internal interface ICallbackPath
+{
+    bool IsUp { get; }
+
+    /// <returns>Whether the client took the recall.</returns>
+    Task<bool> RecallAsync(Delegation delegation);
+
+    /// <returns>Null if the client gave no usable answer.</returns>
+    Task<(ulong Change, ulong Size)?> GetAttributesAsync(Delegation delegation);
+
+    /// <summary>Says that a lock that was denied is worth asking for again.</summary>
+    void NotifyLock(byte[] handle, string owner);
+
+    /// <summary>Frees the connection, if the server made one.</summary>
+    void Close();
+}

@@ -1,0 +1,109 @@
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.State;
+
+/// <summary>Opens with their share reservations. An open keeps its file alive.</summary>
+internal sealed class OpenTable(ServerState state)
+{
+    /// <summary>Says whether a client may have one more open or lock stateid.</summary>
+    public bool HasRoom(Client client) => state.HasRoom(
+        client, client.Grants.Count - ((client as Nfs4Client)?.DelegationCount ?? 0), state.Limits.OpensPerClient);
+
+    public Open? Find(OwnerId owner, FileId file) => state.Find(file)?.Opens.Find(open => open.Owner == owner);
+
+    /// <summary>Opens a file, or widens the owner's open of it.</summary>
+    public Attempt Open(OwnerId owner, OwnerSequence? sequence, FileId file, OpenMode mode, out Open? open)
+    {
+        open = Find(owner, file);
+        var attempt = state.PutOnRecord(owner.Client);
+        attempt = attempt.IsOk ? CheckShares(file, mode, open) : attempt;
+        if (attempt.IsOk)
+        {
+            var spoilsReaders = (mode.Access & Share.Write) != 0 || (mode.Deny & Share.Read) != 0;
+            attempt = state.Delegations.Clear(file, owner.Client, spoilsReaders);
+        }
+
+        if (!attempt.IsOk)
+        {
+            return attempt;
+        }
+
+        if (open is null)
+        {
+            var refusal = !HasRoom(owner.Client) ? NfsStatus.Resource
+                : !state.Volume.TryHold(file) ? NfsStatus.Stale
+                : NfsStatus.Ok;
+            if (refusal != NfsStatus.Ok)
+            {
+                return refusal;
+            }
+
+            open = state.Issue(new Open(owner, state.Track(file)) { Sequence = sequence });
+            open.File.Opens.Add(open);
+            open.Client.OpenCount++;
+        }
+
+        open.Mode = open.Mode.With(mode);
+        return NfsStatus.Ok;
+    }
+
+    /// <summary>Says whether share reservations allow a mode. Those of silent clients give way.</summary>
+    public Attempt CheckShares(FileId file, OpenMode mode, Open? except = null)
+    {
+        Nfs4Client? silent = null;
+        foreach (var other in state.Find(file)?.Opens ?? [])
+        {
+            if (other != except && other.Mode.Excludes(mode))
+            {
+                if (!state.Clients.IsSilent(other.Client))
+                {
+                    return NfsStatus.ShareDenied;
+                }
+
+                silent = (Nfs4Client)other.Client;
+            }
+        }
+
+        return silent is null ? NfsStatus.Ok : state.Clients.Evict(silent);
+    }
+
+    /// <summary>Ends an open and the locks under it.</summary>
+    public void Close(Open open)
+    {
+        if (open.IsClosed)
+        {
+            return;
+        }
+
+        open.IsClosed = true;
+        open.Client.OpenCount--;
+        open.Locks.ToList().ForEach(Free);
+        open.File.Opens.Remove(open);
+        state.Tidy(open.File);
+        state.Volume.Release(open.File.Id);
+        if (open.Sequence is not { } owner)
+        {
+            state.Retire(open);
+            return;
+        }
+
+        owner.Grants.Remove(open);
+        if (owner.Closed is { } earlier)
+        {
+            state.Retire(earlier);
+        }
+
+        owner.Closed = open;
+    }
+
+    /// <summary>Ends a lock stateid, and its owner's locks unless they also stand under another open.</summary>
+    public void Free(LockGrant grant)
+    {
+        grant.Open.Locks.Remove(grant);
+        state.Retire(grant);
+        if (!grant.File.Opens.Exists(open => open.Locks.Exists(other => other.Owner == grant.Owner)))
+        {
+            state.Locks.Unlock(grant.Owner, grant.File.Id, ByteRange.Whole);
+        }
+    }
+}

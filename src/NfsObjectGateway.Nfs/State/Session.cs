@@ -1,0 +1,62 @@
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Transport;
+
+namespace NfsObjectGateway.Nfs.State;
+
+/// <summary>An NFSv4.1 session (RFC 8881, section 2.10).</summary>
+internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits)
+{
+    public Guid Id { get; } = id;
+
+    public Nfs4Client Client { get; } = client;
+
+    public ChannelLimits Limits { get; } = limits;
+
+    public Slot[] Slots { get; } = [.. Enumerable.Range(0, limits.Slots).Select(_ => new Slot())];
+
+    public uint CallbackProgram { get; set; }
+
+    /// <summary>Null if the client offered no flavor that the server has.</summary>
+    public Credential? CallbackCredential { get; set; }
+
+    /// <summary>The connection that was last bound to the back channel.</summary>
+    public RpcConnection? BackConnection { get; set; }
+
+    /// <summary>The sequence id of the last callback, and how many before it may never have arrived.</summary>
+    public (uint Last, int Unanswered) BackSequence { get; set; }
+
+    public bool CanCallBack => BackConnection is { IsClosed: false } && CallbackCredential is not null;
+}
+
+/// <summary>The <c>channel_attrs4</c> that matter on TCP. Sizes are of whole RPC messages.</summary>
+internal readonly record struct ChannelLimits(int Request, int Reply, int CachedReply, int Operations, int Slots);
+
+/// <summary>One request of a session at a time, and the reply to the last.</summary>
+internal sealed class Slot
+{
+    private byte[] room = [];
+    private int length;
+
+    public uint Sequence { get; set; }
+
+    public bool IsUsed { get; set; }
+
+    public bool IsBusy { get; set; }
+
+    /// <summary>Tells a retry from another request that has the same sequence id.</summary>
+    public ulong Fingerprint { get; set; }
+
+    /// <summary>Empty if the reply was too long to keep.</summary>
+    public ReadOnlySpan<byte> Results => room.AsSpan(0, length);
+
+    public void Keep(ReadOnlySpan<byte> results)
+    {
+        if (room.Length < results.Length)
+        {
+            room = new byte[results.Length];
+        }
+
+        results.CopyTo(room);
+        length = results.Length;
+    }
+}

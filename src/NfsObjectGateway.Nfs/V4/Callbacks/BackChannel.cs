@@ -1,0 +1,113 @@
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Xdr;
+
+namespace NfsObjectGateway.Nfs.V4.Callbacks;
+
+/// <summary>
+/// Calls an NFSv4.1 client on a connection that it made, through one slot (RFC 8881, section 2.10.3).
+/// </summary>
+internal sealed class BackChannel(Nfs4Client client, ServerState state) : CallbackPath(state)
+{
+    private const uint Sequence = 11;
+    private const uint NotifyLockOperation = 13;
+
+    /// <summary>The words of CB_SEQUENCE's results.</summary>
+    private const int SequenceResultWords = 8;
+
+    /// <summary>
+    /// Callbacks beyond this many in line fail at once. Recalls are sent again, and lock waiters poll.
+    /// </summary>
+    private const int MostWaiting = 1024;
+
+    private readonly SemaphoreSlim slot = new(1);
+    private int waiting;
+
+    public override bool IsUp => client.Sessions.Exists(session => session.CanCallBack);
+
+    public override void NotifyLock(byte[] handle, string owner)
+    {
+        var notice = new Callback(NotifyLockOperation, () => true, arguments =>
+        {
+            arguments.WriteOpaque(handle);
+            arguments.WriteUInt64(client.Id);
+            arguments.WriteOpaque(Opaque.Bytes(owner));
+        });
+        _ = CallAsync(notice, _ => (bool?)true);
+    }
+
+    protected override async Task<XdrReader?> SendAsync(Callback callback)
+    {
+        try
+        {
+            if (Interlocked.Increment(ref waiting) > MostWaiting)
+            {
+                return null;
+            }
+
+            await slot.WaitAsync(State.Stopping);
+            try
+            {
+                return callback.IsNeeded() ? await ExchangeAsync(callback) : null;
+            }
+            finally
+            {
+                slot.Release();
+            }
+        }
+        finally
+        {
+            Interlocked.Decrement(ref waiting);
+        }
+    }
+
+    private async Task<XdrReader?> ExchangeAsync(Callback callback)
+    {
+        Session? session;
+        CallHeader header;
+        RpcConnection connection;
+        lock (State.Gate)
+        {
+            if ((session = client.Sessions.FindLast(candidate => candidate.CanCallBack)) is null)
+            {
+                return null;
+            }
+
+            header =
+                new(new(session.CallbackProgram, ProgramVersion), CompoundProcedure, session.CallbackCredential!.Value);
+            connection = session.BackConnection!;
+        }
+
+        // A call that got no reply counts as having arrived, as its number might otherwise fetch a stale reply.
+        // If it did not arrive the client says so, and the numbers step back.
+        var (last, unanswered) = session.BackSequence;
+        session.BackSequence = (last + 1, unanswered + 1);
+        var reply = await InTimeAsync(limit => connection.Outbound.CallAsync(
+            header, arguments => Write(arguments, session.Id, last + 1, callback), limit));
+        switch (ReadFirstStatus(reply))
+        {
+            case NfsStatus.Ok:
+                session.BackSequence = (last + 1, 0);
+                reply.SkipWords(SequenceResultWords);
+                return ReadStatus(reply) == NfsStatus.Ok ? reply : null;
+            case NfsStatus.SeqMisordered when unanswered > 0:
+                session.BackSequence = (last - 1, unanswered - 1);
+                return await ExchangeAsync(callback);
+            default:
+                session.BackSequence = (last, unanswered);
+                return null;
+        }
+    }
+
+    private void Write(XdrWriter arguments, Guid session, uint sequence, Callback callback)
+    {
+        WriteHeader(arguments, client.MinorVersion, ident: 0, operations: 2);
+        arguments.WriteUInt32(Sequence);
+        arguments.WriteSessionId(session);
+        arguments.WriteUInt32(sequence);
+
+        // Slot zero, which is also the highest; no need to keep the reply; no referring calls.
+        arguments.WriteZeroWords(4);
+        callback.Write(arguments);
+    }
+}

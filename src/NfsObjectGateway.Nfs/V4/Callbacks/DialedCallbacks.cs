@@ -1,0 +1,93 @@
+using System.Net;
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Xdr;
+
+namespace NfsObjectGateway.Nfs.V4.Callbacks;
+
+/// <summary>Calls an NFSv4.0 client on a connection that the server makes (RFC 7530, section 10.2).</summary>
+internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPAddress from, uint program, uint ident)
+    : CallbackPath(state)
+{
+    private readonly Lock gate = new();
+    private Task<RpcConnection>? connecting;
+    private bool isClosed;
+    private volatile bool isUp;
+
+    public override bool IsUp => isUp;
+
+    /// <summary>Reads the callback arguments of SETCLIENTID.</summary>
+    /// <returns>Null unless they name the client's own address, so that nobody can aim the server elsewhere.</returns>
+    public static DialedCallbacks? Read(XdrReader arguments, RpcPeer peer, ServerState state)
+    {
+        var (program, network) = (arguments.ReadUInt32(), arguments.ReadString(Opaque.MostBytes));
+        var (address, ident) = (UniversalAddress.Parse(arguments.ReadString(Opaque.MostBytes)), arguments.ReadUInt32());
+        return network is "tcp" or "tcp6" && address is { Port: > 0 } && address.Address.Equals(peer.Address)
+            ? new(state, address, peer.Local.Address, program, ident)
+            : null;
+    }
+
+    /// <summary>Finds out whether the client can be reached. Until then it gets no delegation.</summary>
+    public void Probe() => _ = CallAsync(new(0, () => true, _ => { }), _ => (bool?)true);
+
+    public override void Close()
+    {
+        lock (gate)
+        {
+            isClosed = true;
+            connecting?.ContinueWith(
+                static made => made.Result.Dispose(),
+                CancellationToken.None,
+                TaskContinuationOptions.OnlyOnRanToCompletion,
+                TaskScheduler.Default);
+        }
+    }
+
+    protected override async Task<XdrReader?> SendAsync(Callback callback)
+    {
+        var isProbe = callback.Operation == 0;
+        var header = new CallHeader(new(program, ProgramVersion), isProbe ? 0 : CompoundProcedure, Credential.Root);
+        RpcConnection? connection = null;
+        XdrReader? reply = null;
+        try
+        {
+            connection = await ConnectAsync();
+            reply =
+                await InTimeAsync(limit => connection.Outbound.CallAsync(header, isProbe ? _ => { } : Write, limit));
+            return !isProbe && ReadFirstStatus(reply) == NfsStatus.Ok ? reply : null;
+        }
+        finally
+        {
+            if (!(isUp = reply is not null))
+            {
+                connection?.Dispose();
+            }
+        }
+
+        void Write(XdrWriter arguments)
+        {
+            WriteHeader(arguments, minorVersion: 0, ident, operations: 1);
+            callback.Write(arguments);
+        }
+    }
+
+    private Task<RpcConnection> ConnectAsync()
+    {
+        lock (gate)
+        {
+            if (isClosed)
+            {
+                throw new RpcException("The client has another callback address now.");
+            }
+
+            if (connecting is null or { IsFaulted: true } or { IsCanceled: true }
+                or { IsCompletedSuccessfully: true, Result.IsClosed: true })
+            {
+                connecting = InTimeAsync(limit => RpcConnection.ConnectAsync(address, from, [], limit));
+            }
+
+            return connecting;
+        }
+    }
+}

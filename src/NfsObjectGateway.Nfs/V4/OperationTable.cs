@@ -1,0 +1,90 @@
+using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.V4.Operations;
+
+namespace NfsObjectGateway.Nfs.V4;
+
+/// <summary>Every operation that is served. Other numbers that a minor version defines are not supported.</summary>
+internal static class OperationTable
+{
+    public const uint SetAttr = 34;
+    public const uint Sequence = 53;
+
+    private const uint First = 3;
+    private const Rules ChangesFile = Rules.File | Rules.Changes;
+
+    public static readonly Operation Illegal = new((uint)NfsStatus.OpIllegal, "ILLEGAL", _ => NfsStatus.OpIllegal);
+
+    private static readonly Operation[] Served =
+    [
+        new(3, "ACCESS", AttributeOperations.Access, Rules.File),
+        new(4, "CLOSE", CloseOperations.CloseAsync, Rules.File),
+        new(5, "COMMIT", DataOperations.CommitAsync, Rules.File),
+        new(6, "CREATE", NameOperations.CreateAsync, ChangesFile),
+        new(8, "DELEGRETURN", StateIdOperations.DelegReturn, Rules.File),
+        new(9, "GETATTR", AttributeOperations.GetAttrAsync, Rules.AnyFile),
+        new(10, "GETFH", HandleOperations.GetFh, Rules.File),
+        new(11, "LINK", NameOperations.LinkAsync, ChangesFile),
+        new(12, "LOCK", LockOperations.LockAsync, Rules.File),
+        new(13, "LOCKT", LockOperations.LockTAsync, Rules.File),
+        new(14, "LOCKU", LockOperations.LockUAsync, Rules.File),
+        new(15, "LOOKUP", HandleOperations.Lookup, Rules.File),
+        new(16, "LOOKUPP", HandleOperations.LookupP, Rules.File),
+        new(17, "NVERIFY", AttributeOperations.NVerifyAsync, Rules.AnyFile),
+        new(18, "OPEN", OpenOperation.OpenAsync, Rules.File),
+        new(20, "OPEN_CONFIRM", CloseOperations.OpenConfirmAsync, Rules.File | Rules.Minor0Only),
+        new(21, "OPEN_DOWNGRADE", CloseOperations.OpenDowngradeAsync, Rules.File),
+        new(22, "PUTFH", HandleOperations.PutFh),
+        new(23, "PUTPUBFH", HandleOperations.PutRootFh),
+        new(24, "PUTROOTFH", HandleOperations.PutRootFh),
+        new(25, "READ", DataOperations.ReadAsync, Rules.File),
+        new(26, "READDIR", ReadDirOperation.ReadDirAsync, Rules.File),
+        new(27, "READLINK", DataOperations.ReadLink, Rules.File),
+        new(28, "REMOVE", NameOperations.RemoveAsync, ChangesFile),
+        new(29, "RENAME", NameOperations.RenameAsync, ChangesFile),
+        new(30, "RENEW", ClientOperations.Renew, Rules.Minor0Only),
+        new(31, "RESTOREFH", HandleOperations.RestoreFh),
+        new(32, "SAVEFH", HandleOperations.SaveFh, Rules.AnyFile),
+        new(33, "SECINFO", HandleOperations.SecInfo, Rules.File),
+        new(SetAttr, "SETATTR", AttributeOperations.SetAttrAsync, ChangesFile),
+        new(35, "SETCLIENTID", ClientOperations.SetClientIdAsync, Rules.Minor0Only),
+        new(36, "SETCLIENTID_CONFIRM", ClientOperations.SetClientIdConfirm, Rules.Minor0Only),
+        new(37, "VERIFY", AttributeOperations.VerifyAsync, Rules.AnyFile),
+        new(38, "WRITE", DataOperations.WriteAsync, ChangesFile),
+        new(39, "RELEASE_LOCKOWNER", LockOperations.ReleaseLockOwner, Rules.Minor0Only),
+        new(40, "BACKCHANNEL_CTL", SessionOperations.BackchannelCtl),
+        new(41, "BIND_CONN_TO_SESSION", SessionOperations.BindConnToSession, Rules.Sessionless),
+        new(42, "EXCHANGE_ID", ClientOperations.ExchangeIdAsync, Rules.Sessionless),
+        new(43, "CREATE_SESSION", SessionOperations.CreateSession, Rules.Sessionless),
+        new(44, "DESTROY_SESSION", SessionOperations.DestroySession, Rules.Sessionless),
+        new(45, "FREE_STATEID", StateIdOperations.FreeStateId),
+        new(52, "SECINFO_NO_NAME", HandleOperations.SecInfoNoName, Rules.File),
+        new(Sequence, "SEQUENCE", SequenceOperation.Sequence),
+        new(55, "TEST_STATEID", StateIdOperations.TestStateId),
+        new(57, "DESTROY_CLIENTID", ClientOperations.DestroyClientId, Rules.Sessionless),
+        new(58, "RECLAIM_COMPLETE", ClientOperations.ReclaimComplete),
+        new(59, "ALLOCATE", SparseOperations.AllocateAsync, ChangesFile),
+        new(60, "COPY", CopyOperations.CopyAsync, ChangesFile),
+        new(62, "DEALLOCATE", SparseOperations.DeallocateAsync, ChangesFile),
+        new(68, "READ_PLUS", SparseOperations.ReadPlusAsync, Rules.File),
+        new(69, "SEEK", SparseOperations.SeekAsync, Rules.File),
+        new(71, "CLONE", CopyOperations.CloneAsync, ChangesFile),
+        new(72, "GETXATTR", XattrOperations.GetXattr, Rules.File),
+        new(73, "SETXATTR", XattrOperations.SetXattrAsync, ChangesFile),
+        new(74, "LISTXATTRS", XattrOperations.ListXattrs, Rules.File),
+        new(75, "REMOVEXATTR", XattrOperations.RemoveXattrAsync, ChangesFile),
+    ];
+
+    private static readonly Operation[] ByNumber =
+    [
+        .. Enumerable.Range(0, (int)Served[^1].Number + 1).Select(number =>
+            Array.Find(Served, served => served.Number == number) ?? Operation.Unsupported((uint)number)),
+    ];
+
+    public static IEnumerable<CallKind> Kinds => Enumerable.Range(0, 3).SelectMany(
+        minor => Served.Where(served => served.IsServedIn((uint)minor)).Select(served => served.Kinds[minor]));
+
+    public static Operation Find(uint number, uint minorVersion) =>
+        number >= First && number < ByNumber.Length && minorVersion >= Operation.FirstMinorVersion(number)
+            ? ByNumber[number]
+            : Illegal;
+}

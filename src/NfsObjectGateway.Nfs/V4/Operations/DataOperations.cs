@@ -1,0 +1,108 @@
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>READ, WRITE, COMMIT and READLINK.</summary>
+internal static class DataOperations
+{
+    public const uint FileSync = 2;
+
+    private const uint Unstable = 0;
+
+    /// <summary>More than the results of READ or READ_PLUS take besides the data.</summary>
+    private const int ReadOverhead = 32;
+
+    public static async ValueTask<NfsStatus> ReadAsync(Compound compound)
+    {
+        var stateId = compound.ReadStateId();
+        var at = new FilePosition(compound.File, compound.Arguments.ReadUInt64());
+        var wanted = compound.Arguments.ReadUInt32();
+        using var permit = await compound.PermitAsync(compound.File, stateId, Share.Read);
+        if (permit.IsRefused)
+        {
+            return permit.Status;
+        }
+
+        var result = await ReadIntoReplyAsync(compound, permit.Caller, at, wanted, headerLength: 4);
+        if (result.Status == FileStatus.Ok)
+        {
+            compound.Reply.WriteBool(result.AtEnd);
+            compound.Reply.AdoptOpaque(result.Count);
+        }
+
+        return result.Status.ToNfs();
+    }
+
+    /// <summary>Reads as much as the reply has room for, to where it belongs after a header.</summary>
+    public static async ValueTask<ReadResult> ReadIntoReplyAsync(
+        Compound compound, Caller caller, FilePosition at, ulong wanted, int headerLength)
+    {
+        var count = (int)Math.Min(wanted, (ulong)Math.Clamp(compound.Room - ReadOverhead, 1, FileLimits.Transfer));
+        if (!compound.Reply.TryMakeRoom(count + ReadOverhead))
+        {
+            return new(FileStatus.Busy);
+        }
+
+        var room = compound.Reply.Lend(headerLength, count);
+        var result = await compound.Files.ReadAsync(caller, at, room, compound.Cancellation);
+        compound.BytesRead = result.Count;
+        return result;
+    }
+
+    public static async ValueTask<NfsStatus> WriteAsync(Compound compound)
+    {
+        var stateId = compound.ReadStateId();
+        var at = new FilePosition(compound.File, compound.Arguments.ReadUInt64());
+        var stable = compound.IsStable = compound.Arguments.ReadChoice(3) != Unstable;
+        var data = compound.Arguments.ReadOpaque();
+        using var permit = await compound.PermitAsync(compound.File, stateId, Share.Write);
+        if (permit.IsRefused)
+        {
+            return permit.Status;
+        }
+
+        // Taken first: if this data is dropped before the reply, the next COMMIT must show another verifier.
+        var verifier = compound.Files.WriteVerifier;
+        data = data[..Math.Min(data.Length, FileLimits.Transfer)];
+        var result = await compound.Files.WriteAsync(permit.Caller, at, data, stable, compound.Cancellation);
+        if (result.Status == FileStatus.Ok)
+        {
+            compound.Reply.WriteUInt32((uint)(compound.BytesWritten = data.Length));
+            compound.Reply.WriteUInt32(stable ? FileSync : Unstable);
+            compound.Reply.WriteUInt64(verifier);
+        }
+
+        return result.Status.ToNfs();
+    }
+
+    public static async ValueTask<NfsStatus> CommitAsync(Compound compound)
+    {
+        compound.IsStable = true;
+        var (offset, count) = (compound.Arguments.ReadUInt64(), compound.Arguments.ReadUInt32());
+        var status = count > ulong.MaxValue - offset ? NfsStatus.Inval : compound.RequireRegular(compound.File);
+        if (status == NfsStatus.Ok)
+        {
+            status = (await compound.Files.CommitAsync(compound.File, compound.Cancellation)).Status.ToNfs();
+        }
+
+        if (status == NfsStatus.Ok)
+        {
+            compound.Reply.WriteUInt64(compound.Files.WriteVerifier);
+        }
+
+        return status;
+    }
+
+    public static NfsStatus ReadLink(Compound compound)
+    {
+        var status = compound.GetAttributes(compound.File, out var file);
+        if (status != NfsStatus.Ok || file.Type != FileType.SymbolicLink)
+        {
+            return status != NfsStatus.Ok ? status : compound.UsesSessions ? NfsStatus.WrongType : NfsStatus.Inval;
+        }
+
+        compound.Reply.WriteOpaque(file.Target);
+        return NfsStatus.Ok;
+    }
+}

@@ -1,0 +1,88 @@
+using NfsObjectGateway.Rpc;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>The operations that set, move and report the current filehandle.</summary>
+internal static class HandleOperations
+{
+    public static NfsStatus PutFh(Compound compound)
+    {
+        var handle = compound.Arguments.ReadOpaque(Nfs4Xdr.MostHandleBytes);
+        var status = compound.Backend.Exports.Resolve(compound.Call, handle.Span, out var target);
+        compound.Current = new(target);
+        return status == NfsStatus.Ok ? compound.GetAttributes(target.File, out _) : status;
+    }
+
+    public static NfsStatus PutRootFh(Compound compound)
+    {
+        var status = compound.Backend.Exports.Root(compound.Call, out var target);
+        compound.Current = new(target);
+        return status;
+    }
+
+    public static NfsStatus GetFh(Compound compound)
+    {
+        compound.Backend.Exports.WriteHandle(compound.Reply, compound.Target, compound.File);
+        return NfsStatus.Ok;
+    }
+
+    public static NfsStatus SaveFh(Compound compound)
+    {
+        compound.Saved = compound.Current;
+        return NfsStatus.Ok;
+    }
+
+    public static NfsStatus RestoreFh(Compound compound)
+    {
+        compound.Current = compound.Saved;
+        return compound.Saved.Target is not null ? NfsStatus.Ok
+            : compound.UsesSessions ? NfsStatus.NoFileHandle
+            : NfsStatus.RestoreFh;
+    }
+
+    public static NfsStatus Lookup(Compound compound)
+    {
+        var status = compound.Arguments.ReadName(out var name);
+        return status == NfsStatus.Ok ? Enter(compound, name.Span) : status;
+    }
+
+    public static NfsStatus LookupP(Compound compound) =>
+        compound.File.Inode == compound.Target.Export ? NfsStatus.NoEnt : Enter(compound, ".."u8);
+
+    public static NfsStatus SecInfo(Compound compound)
+    {
+        var directory = compound.Current;
+        var status = Lookup(compound);
+        compound.Current = directory;
+        return ListFlavors(compound, status == NfsStatus.Symlink ? NfsStatus.NotDir : status);
+    }
+
+    public static NfsStatus SecInfoNoName(Compound compound) =>
+        ListFlavors(compound, compound.Arguments.ReadBool() ? LookupP(compound) : NfsStatus.Ok);
+
+    private static NfsStatus Enter(Compound compound, ReadOnlySpan<byte> name)
+    {
+        var status = compound.Lookup(name, out var found);
+        if (status == NfsStatus.Ok)
+        {
+            compound.MoveTo(found.Value!.File);
+        }
+
+        return status;
+    }
+
+    private static NfsStatus ListFlavors(Compound compound, NfsStatus status)
+    {
+        if (status == NfsStatus.Ok)
+        {
+            compound.Reply.WriteUInt32(2);
+            compound.Reply.WriteUInt32((uint)AuthFlavor.Sys);
+            compound.Reply.WriteUInt32((uint)AuthFlavor.None);
+
+            // From NFSv4.1 on, asking uses the filehandle up (RFC 8881, section 2.6.3.1.1.8).
+            compound.Current = compound.UsesSessions ? default : compound.Current;
+        }
+
+        return status;
+    }
+}

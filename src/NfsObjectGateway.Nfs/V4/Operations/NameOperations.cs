@@ -1,0 +1,103 @@
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>CREATE, LINK, REMOVE and RENAME.</summary>
+internal static class NameOperations
+{
+    public static async ValueTask<NfsStatus> CreateAsync(Compound compound)
+    {
+        var arguments = compound.Arguments;
+        var file = new NewFile((FileType)byte.CreateSaturating(arguments.ReadUInt32()));
+        file = file.Type switch
+        {
+            FileType.SymbolicLink => file with { Target = arguments.ReadOpaque() },
+            FileType.BlockDevice or FileType.CharacterDevice =>
+                file with { Device = new(arguments.ReadUInt32(), arguments.ReadUInt32()) },
+            _ => file,
+        };
+        var status = arguments.ReadName(out var name);
+        var attributes = NewAttributes.Read(arguments, compound.MinorVersion);
+        status = file.Type is < FileType.Directory or > FileType.Fifo ? NfsStatus.BadType
+            : file is { Type: FileType.SymbolicLink, Target.IsEmpty: true } ? NfsStatus.Inval
+            : status == NfsStatus.Ok ? attributes.Status
+            : status;
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        file = file with { Attributes = attributes.Update };
+        var result =
+            await compound.Files.CreateAsync(compound.Caller, compound.Target.At(name), file, compound.Cancellation);
+        if (result.Status == FileStatus.Ok)
+        {
+            compound.Reply.WriteChangeInfo(result.Directory);
+            attributes.Set.Write(compound.Reply);
+            compound.MoveTo(result.File!.File);
+        }
+
+        return result.Status.ToNfs();
+    }
+
+    public static async ValueTask<NfsStatus> LinkAsync(Compound compound)
+    {
+        var named = compound.Arguments.ReadName(out var name);
+        if (FirstFault(compound.RequireSaved(out var file), named) is var refusal and not NfsStatus.Ok)
+        {
+            return refusal;
+        }
+
+        using var clearance = await Clearance.GetAsync(compound.State, file.File, Intent.Change, compound.Client);
+        if (clearance.IsRefused)
+        {
+            return NfsStatus.Delay;
+        }
+
+        var isDirectory = compound.GetAttributes(file.File, out var inode) == NfsStatus.Ok && inode.IsDirectory;
+        var place = compound.Target.At(name);
+        var result = isDirectory
+            ? new(FileStatus.IsDirectory)
+            : await compound.Files.LinkAsync(compound.Caller, file.File, place, compound.Cancellation);
+        return Report(compound, result.Status, result.Directory);
+    }
+
+    public static async ValueTask<NfsStatus> RemoveAsync(Compound compound)
+    {
+        if (compound.Arguments.ReadName(out var name) is var refusal and not NfsStatus.Ok)
+        {
+            return refusal;
+        }
+
+        var result = await compound.Backend.RemoveAsync(
+            compound.Caller, compound.Target.At(name), RemoveKind.Either, compound.Client, compound.Cancellation);
+        return Report(compound, result.Status, result.File);
+    }
+
+    public static async ValueTask<NfsStatus> RenameAsync(Compound compound)
+    {
+        var named = FirstFault(compound.Arguments.ReadName(out var name), compound.Arguments.ReadName(out var newName));
+        if (FirstFault(compound.RequireSaved(out var from), named) is var refusal and not NfsStatus.Ok)
+        {
+            return refusal;
+        }
+
+        var result = await compound.Backend.RenameAsync(
+            compound.Caller, from.At(name), compound.Target.At(newName), compound.Client, compound.Cancellation);
+        return Report(compound, result.Status, result.From, result.To);
+    }
+
+    private static NfsStatus FirstFault(NfsStatus first, NfsStatus second) => first == NfsStatus.Ok ? second : first;
+
+    private static NfsStatus Report(Compound compound, FileStatus status, params ReadOnlySpan<Bracket> directories)
+    {
+        foreach (var directory in status == FileStatus.Ok ? directories : [])
+        {
+            compound.Reply.WriteChangeInfo(directory);
+        }
+
+        return status.ToNfs();
+    }
+}

@@ -1,0 +1,127 @@
+using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>The <c>open_claim_type4</c>: how an OPEN names its file, and by what right.</summary>
+internal enum Claim : uint
+{
+    Name = 0,
+    Previous = 1,
+    DelegatedName = 2,
+    EarlierDelegatedName = 3,
+    Handle = 4,
+    DelegatedHandle = 5,
+    EarlierDelegatedHandle = 6,
+}
+
+internal enum DelegationType : uint
+{
+    None = 0,
+    Read = 1,
+    Write = 2,
+
+    /// <summary>None, with a reason.</summary>
+    Refused = 3,
+}
+
+/// <summary>What an NFSv4.1 client says of delegations, in the second byte of its access.</summary>
+internal enum Wish : uint
+{
+    NoPreference = 0,
+    Read = 1,
+    Write = 2,
+    Any = 3,
+    None = 4,
+    Cancel = 5,
+}
+
+/// <summary>The arguments of OPEN (RFC 8881, section 18.16).</summary>
+internal sealed class OpenRequest
+{
+    /// <summary>Requests to be told of a delegation later, which a server may ignore.</summary>
+    private const uint SignalBits = 0x3_0000;
+
+    public OpenRequest(Compound compound)
+    {
+        var arguments = compound.Arguments;
+        Sequence = arguments.ReadUInt32();
+        var access = arguments.ReadUInt32();
+        (Access, Wish, Deny) = ((Share)(access & 3), (Wish)((access >> 8) & 0xFF), (Share)arguments.ReadUInt32());
+        var known = compound.UsesSessions ? SignalBits | 0xFF03 : 3;
+        Refuse((access & ~known) != 0 || Access == Share.None || Wish > Wish.Cancel || Deny > Share.Both);
+        ClientId = arguments.ReadUInt64();
+        Owner = arguments.ReadOwnerName();
+        if (arguments.ReadBool())
+        {
+            ReadCreation(compound);
+        }
+
+        Claim = (Claim)arguments.ReadChoice(compound.UsesSessions ? 7u : 4u);
+        Reclaimed = Claim == Claim.Previous ? (DelegationType)arguments.ReadChoice(4) : DelegationType.None;
+        Delegation = Claim is Claim.DelegatedName or Claim.DelegatedHandle ? compound.ReadStateId() : null;
+        if (Claim is Claim.Name or Claim.DelegatedName or Claim.EarlierDelegatedName)
+        {
+            Refuse(arguments.ReadName(out var name));
+            Name = name;
+        }
+
+        Refuse(Creation is not null && Claim != Claim.Name);
+        Refuse(Claim is Claim.EarlierDelegatedName or Claim.EarlierDelegatedHandle ? NfsStatus.NotSupp : NfsStatus.Ok);
+    }
+
+    /// <summary>
+    /// What is wrong with the arguments. It is reported only after the owner's sequence id is checked.
+    /// </summary>
+    public NfsStatus Status { get; private set; }
+
+    public uint Sequence { get; }
+
+    public Share Access { get; }
+
+    public Share Deny { get; }
+
+    public Wish Wish { get; }
+
+    public ulong ClientId { get; }
+
+    public string Owner { get; }
+
+    /// <summary>Null unless the file is to be made if it is missing.</summary>
+    public NewFile? Creation { get; private set; }
+
+    public AttributeSet Attributes { get; private set; }
+
+    public Claim Claim { get; }
+
+    /// <summary>Null if the current filehandle is the file itself.</summary>
+    public ReadOnlyMemory<byte>? Name { get; }
+
+    /// <summary>The delegation that the client had before the restart.</summary>
+    public DelegationType Reclaimed { get; }
+
+    public bool ReclaimsDelegation => Reclaimed is DelegationType.Read or DelegationType.Write;
+
+    /// <summary>The delegation under which the client has had the file open.</summary>
+    public StateId? Delegation { get; }
+
+    private void ReadCreation(Compound compound)
+    {
+        const uint Exclusive = 2;
+        var how = compound.Arguments.ReadChoice(compound.UsesSessions ? 4u : 3u);
+        var verifier = how >= Exclusive ? compound.Arguments.ReadUInt64() : 0;
+        var attributes = how == Exclusive ? default : NewAttributes.Read(compound.Arguments, compound.MinorVersion);
+        Refuse(attributes.Status);
+        Attributes = attributes.Set;
+        Creation = new(FileType.Regular, attributes.Update)
+        {
+            Mode = how switch { 0 => CreateMode.Unchecked, 1 => CreateMode.Guarded, _ => CreateMode.Exclusive },
+            Verifier = verifier,
+        };
+    }
+
+    private void Refuse(bool isInvalid) => Refuse(isInvalid ? NfsStatus.Inval : NfsStatus.Ok);
+
+    private void Refuse(NfsStatus status) => Status = Status == NfsStatus.Ok ? status : Status;
+}

@@ -1,0 +1,103 @@
+using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>READDIR. Cookies never go bad, so the verifier is always zero.</summary>
+internal static class ReadDirOperation
+{
+    private const int MostReplyBytes = 128 << 10;
+
+    /// <summary>The two flags after the last entry.</summary>
+    private const int TailLength = 8;
+
+    /// <summary>What whoever may read a directory, but not search it, can know of its entries.</summary>
+    private static readonly AttributeSet Unguarded =
+        AttributeSet.Of(Attr.Type, Attr.RdAttrError, Attr.FileId, Attr.MountedOnFileId);
+
+    private static readonly AttributeSet ErrorOnly = AttributeSet.Of(Attr.RdAttrError);
+
+    public static async ValueTask<NfsStatus> ReadDirAsync(Compound compound)
+    {
+        var cookie = compound.Arguments.ReadUInt64();
+
+        // The verifier, and dircount, which is only a hint.
+        compound.Arguments.SkipWords(3);
+        var room = (int)Math.Min(compound.Arguments.ReadUInt32(), Math.Clamp(compound.Room, 0, MostReplyBytes));
+        var wanted = AttributeSet.Read(compound.Arguments);
+        var refusal = wanted.Overlaps(AttributeSet.WriteOnly) ? NfsStatus.Inval
+            : cookie is 1 or 2 ? NfsStatus.BadCookie
+            : !compound.Reply.TryMakeRoom(room) ? NfsStatus.Delay
+            : NfsStatus.Ok;
+        if (refusal != NfsStatus.Ok)
+        {
+            return refusal;
+        }
+
+        var entryLength = 32 + (8 * (int)UInt128.PopCount(wanted.Bits));
+        var page = compound.Files.List(compound.Caller, compound.File, cookie, (room / entryLength) + 1);
+        if (page.Status != FileStatus.Ok)
+        {
+            return page.Status.ToNfs();
+        }
+
+        var start = compound.Reply.Position;
+        var searches = Permissions.Allows(compound.Caller, page.File!, Access.Execute);
+        var status = await WritePageAsync(compound, page.Value, wanted, searches, start + room - TailLength);
+        compound.Reply.Position = status == NfsStatus.Ok ? compound.Reply.Position : start;
+        return status;
+    }
+
+    private static async ValueTask<NfsStatus> WritePageAsync(
+        Compound compound, DirectoryPage page, AttributeSet wanted, bool searches, int end)
+    {
+        var reply = compound.Reply;
+        reply.WriteUInt64(0);
+        var (listed, status) = (0, reply.Position > end ? NfsStatus.TooSmall : NfsStatus.Ok);
+        while (listed < page.Entries.Count && status == NfsStatus.Ok)
+        {
+            var entryStart = reply.Position;
+            status = await WriteEntryAsync(compound, page.Entries[listed], wanted, searches);
+            status = status == NfsStatus.Ok && reply.Position > end ? NfsStatus.TooSmall : status;
+            (listed, reply.Position) = status == NfsStatus.Ok ? (listed + 1, reply.Position) : (listed, entryStart);
+        }
+
+        reply.WriteBool(false);
+        reply.WriteBool(page.AtEnd && listed == page.Entries.Count);
+
+        // The page just ends before an entry that does not fit or has to wait.
+        return listed > 0 && status is NfsStatus.TooSmall or NfsStatus.Delay ? NfsStatus.Ok : status;
+    }
+
+    private static async ValueTask<NfsStatus> WriteEntryAsync(
+        Compound compound, DirectoryEntry entry, AttributeSet wanted, bool searches)
+    {
+        var (file, error) = (entry.File, NfsStatus.Ok);
+        var given = compound.Available(wanted, file);
+        if (compound.Backend.Referrals.Find(file.File) is not null)
+        {
+            // RFC 7530, section 8.3.2.
+            error = wanted.Has(Attr.FsLocations) ? NfsStatus.Ok : NfsStatus.Moved;
+        }
+        else if (!searches && !(given - Unguarded).IsEmpty)
+        {
+            (given, error) = (given & Unguarded, NfsStatus.Access);
+        }
+        else
+        {
+            (error, file) = await compound.SettleAsync(file, given);
+            given = error == NfsStatus.Ok ? given : default;
+        }
+
+        if (error == NfsStatus.Delay || (error != NfsStatus.Ok && !wanted.Has(Attr.RdAttrError)))
+        {
+            return error;
+        }
+
+        compound.Reply.WriteBool(true);
+        compound.Reply.WriteUInt64(entry.Cookie);
+        compound.Reply.WriteOpaque(entry.Name);
+        compound.WriteAttributes(given | (wanted & ErrorOnly), file ?? entry.File, error);
+        return NfsStatus.Ok;
+    }
+}

@@ -1,0 +1,64 @@
+using NfsObjectGateway.Nfs.State;
+
+namespace NfsObjectGateway.Nfs.V4.Operations;
+
+/// <summary>DELEGRETURN, TEST_STATEID and FREE_STATEID.</summary>
+internal static class StateIdOperations
+{
+    public static NfsStatus DelegReturn(Compound compound)
+    {
+        var id = compound.ReadStateId();
+        lock (compound.State.Gate)
+        {
+            var status = compound.Find<Delegation>(id, compound.File, out var delegation);
+
+            // NFSv4.0 has no FREE_STATEID, so this is how its client lets go of a revoked delegation.
+            if (status == NfsStatus.Ok || (!compound.UsesSessions && delegation?.Stage == DelegationStage.Revoked))
+            {
+                compound.State.Delegations.Return(delegation);
+            }
+
+            return status;
+        }
+    }
+
+    public static NfsStatus TestStateId(Compound compound)
+    {
+        var count = compound.Arguments.ReadLength();
+        compound.Reply.WriteUInt32((uint)count);
+        for (var i = 0; i < count; i++)
+        {
+            var id = compound.Arguments.ReadStateId();
+            lock (compound.State.Gate)
+            {
+                compound.Reply.WriteUInt32((uint)Test(compound, id, out _));
+            }
+        }
+
+        return NfsStatus.Ok;
+    }
+
+    public static NfsStatus FreeStateId(Compound compound)
+    {
+        var id = compound.ReadStateId();
+        lock (compound.State.Gate)
+        {
+            switch (Test(compound, id, out var grant))
+            {
+                case NfsStatus.DelegRevoked:
+                    compound.State.Delegations.Return((Delegation)grant);
+                    return NfsStatus.Ok;
+                case NfsStatus.Ok when grant is LockGrant locks && !LockTable.HoldsAny(locks):
+                    compound.State.Opens.Free(locks);
+                    return NfsStatus.Ok;
+                case var status:
+                    return status == NfsStatus.Ok ? NfsStatus.LocksHeld : status;
+            }
+        }
+    }
+
+    private static NfsStatus Test(Compound compound, StateId id, out Grant grant) =>
+        compound.Locate(id, out grant) is var status and not NfsStatus.Ok
+            ? status
+            : compound.Validate(id, grant, grant.File.Id);
+}

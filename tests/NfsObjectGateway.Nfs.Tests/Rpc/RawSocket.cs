@@ -1,0 +1,56 @@
+using System.Net;
+using System.Net.Sockets;
+using NfsObjectGateway.Rpc.Xdr;
+using NfsObjectGateway.Testing.Wire;
+
+namespace NfsObjectGateway.Nfs.Tests.Rpc;
+
+/// <summary>A connection on which a test writes records, or pieces of them, by hand.</summary>
+internal sealed class RawSocket : IDisposable
+{
+    private readonly Socket socket = new(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
+
+    public RawSocket(IPEndPoint server, IPAddress? from = null)
+    {
+        socket.Bind(new IPEndPoint(from ?? IPAddress.Loopback, 0));
+        socket.Connect(server);
+        Stream = new NetworkStream(socket);
+    }
+
+    public Stream Stream { get; set; }
+
+    /// <summary>A call of NFSv3 with xid 1 and no credential.</summary>
+    public static byte[] Call(uint procedure, params object[] arguments) =>
+        WireValues.Encode(1, 0, 2, 100003, 3, procedure, 0, 0, 0, 0, arguments);
+
+    public static byte[] Fragment(byte[] bytes, bool isLast = true) =>
+        [.. WireValues.Encode((uint)bytes.Length | (isLast ? 1u << 31 : 0)), .. bytes];
+
+    public async Task SendAsync(byte[] bytes) => await Stream.WriteAsync(bytes);
+
+    /// <returns>The next record, or null if the server has closed the connection.</returns>
+    public async Task<byte[]?> ReceiveAsync()
+    {
+        using var limit = new CancellationTokenSource(TimeSpan.FromSeconds(90));
+        try
+        {
+            var mark = new byte[4];
+            await Stream.ReadExactlyAsync(mark, limit.Token);
+            var record = new byte[new XdrReader(mark).ReadUInt32() & int.MaxValue];
+            await Stream.ReadExactlyAsync(record, limit.Token);
+            return record;
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+
+    public async Task<byte[]?> ExchangeAsync(byte[] call)
+    {
+        await SendAsync(Fragment(call)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        return await ReceiveAsync();
+    }
+
+    public void Dispose() => socket.Dispose();
+}

@@ -1,0 +1,88 @@
+using NfsObjectGateway.Volumes;
+
+namespace NfsObjectGateway.Nfs.Tests.V3;
+
+public sealed class RetransmissionTests : ServerTests
+{
+    [Fact]
+    public async Task A_call_that_is_sent_again_on_a_new_connection_gets_its_first_reply()
+    {
+        await FileAsync();
+        var first = await (V3 with { Xid = 7 }).RemoveAsync(Root, "file");
+        var successor = await FileAsync();
+
+        var second = await (await ConnectV3Async() with { Xid = 7 }).RemoveAsync(Root, "file");
+
+        Assert.Equal((NfsStatus.Ok, first), (first.Status, second));
+        Assert.Equal(successor, (await V3.LookupAsync(Root, "file")).Value.Handle);
+    }
+
+    [Fact]
+    public async Task A_late_copy_of_a_write_does_not_undo_a_newer_one()
+    {
+        var file = await FileAsync(content: "");
+        await (V3 with { Xid = 7 }).WriteAsync(file, 0, "old"u8.ToArray());
+        await V3.WriteAsync(file, 0, "new"u8.ToArray());
+
+        await (V3 with { Xid = 7 }).WriteAsync(file, 0, "old"u8.ToArray());
+
+        Assert.Equal("new"u8.ToArray(), await V3.ReadFileAsync(file));
+    }
+
+    [Fact]
+    public async Task The_same_xid_with_other_arguments_or_from_another_host_is_another_call()
+    {
+        await (V3 with { Xid = 7 }).MkDirAsync(Root, "a");
+
+        await (V3 with { Xid = 7 }).MkDirAsync(Root, "b");
+        var elsewhere = await (await ConnectV3Async(OtherHost) with { Xid = 7 }).MkDirAsync(Root, "a");
+
+        Assert.Equal(NfsStatus.Exist, elsewhere.Status);
+        Assert.Equal(2, (await V3.ListAsync(Root)).Count);
+    }
+
+    [Fact]
+    public async Task A_copy_that_arrives_while_the_first_is_running_shares_its_reply()
+    {
+        await RetuneAsync(options => options with { Durability = Durability.Bucket });
+        var first = await StallAsync(() => (V3 with { Xid = 7 }).MkDirAsync(Root, "a"));
+        var other = await ConnectV3Async();
+
+        var second = (other with { Xid = 7 }).MkDirAsync(Root, "a");
+        await other.GetAttrAsync(Root);
+        Assert.False(second.IsCompleted);
+        Store.Resume();
+
+        Assert.Equal((NfsStatus.Ok, await first), ((await first).Status, await second));
+    }
+
+    [Fact]
+    public async Task A_call_that_landed_just_before_a_crash_succeeds_when_it_is_sent_again()
+    {
+        await RetuneAsync(options => options with { Durability = Durability.Bucket });
+        await FileAsync();
+        var made = (await (V3 with { Xid = 7 }).MkDirAsync(Root, "a")).Value.Handle;
+        await (V3 with { Xid = 8 }).RenameAsync(Root, "file", made, "moved");
+
+        await RestartAsync(loseDisk: true);
+
+        Assert.Equal(made, (await (V3 with { Xid = 7 }).MkDirAsync(Root, "a")).Value.Handle);
+        Assert.Equal(NfsStatus.Ok, (await (V3 with { Xid = 8 }).RenameAsync(Root, "file", made, "moved")).Status);
+        Assert.Equal(NfsStatus.Exist, (await (V3 with { Xid = 9 }).MkDirAsync(Root, "a")).Status);
+    }
+
+    [Fact]
+    public async Task The_cache_forgets_its_oldest_reply_when_it_is_full()
+    {
+        var cache = new NfsObjectGateway.Rpc.DuplicateRequestCache(capacity: 2);
+        var call = new NfsObjectGateway.Rpc.RpcCall(V3.Connection.Peer, null, null, Cancellation);
+        foreach (var identity in new ulong[] { 1, 2, 3 })
+        {
+            Assert.False(await cache.TryReplayAsync(call, identity));
+            cache.Finish(call, identity, keep: true);
+        }
+
+        Assert.True(await cache.TryReplayAsync(call, 2));
+        Assert.False(await cache.TryReplayAsync(call, 1));
+    }
+}

@@ -7,7 +7,9 @@ using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Nfs.Tests;
 
-/// <summary>Gives each test a server on the real engine. The server's clock moves only when the test moves it.</summary>
+/// <summary>
+/// Gives each test a server on the real engine. The server's clock moves only when the test moves it.
+/// </summary>
 public abstract class ServerTests : IAsyncLifetime
 {
     private protected static readonly TimeSpan Lease = TimeSpan.FromSeconds(10);
@@ -103,14 +105,17 @@ public abstract class ServerTests : IAsyncLifetime
         return file;
     }
 
-    /// <summary>Gets a client with a delegation of a file. An NFSv4.0 client gets none until it is called back.</summary>
+    /// <summary>
+    /// Gets a client with a delegation of a file. An NFSv4.0 client gets none until it is called back.
+    /// </summary>
     private protected async Task<(Nfs4TestClient Holder, Opened File)> DelegateAsync(
         uint minor, bool writes, string name = "file", string holder = "holder")
     {
         var client = await ConnectAsync(minor, holder, takesCallbacks: true);
         var how = new OpenHow(writes ? State.Share.Both : State.Share.Read) { WantsDelegation = true };
         Opened? file = null;
-        await Rig.UntilAsync("it was delegated", async () => (file = await client.OpenAsync(name, how)).Delegation is not null);
+        await Rig.UntilAsync(
+            "it was delegated", async () => (file = await client.OpenAsync(name, how)).Delegation is not null);
         return (client, file!);
     }
 

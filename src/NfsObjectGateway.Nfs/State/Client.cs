@@ -18,6 +18,8 @@ internal abstract class Client(RecordKey key, IPAddress address)
 
     public int OpenCount { get; set; }
 
+    public int LockGrantCount { get; set; }
+
     public int LockCount { get; set; }
 
     /// <summary>All that it is charged for under <see cref="StateLimits.Items"/>.</summary>

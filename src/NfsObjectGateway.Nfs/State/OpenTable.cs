@@ -6,8 +6,8 @@ namespace NfsObjectGateway.Nfs.State;
 internal sealed class OpenTable(ServerState state)
 {
     /// <summary>Says whether a client may have one more open or lock stateid.</summary>
-    public bool HasRoom(Client client) => state.HasRoom(
-        client, client.Grants.Count - ((client as Nfs4Client)?.DelegationCount ?? 0), state.Limits.OpensPerClient);
+    public bool HasRoom(Client client) =>
+        state.HasRoom(client, client.OpenCount + client.LockGrantCount, state.Limits.OpensPerClient);
 
     public Open? Find(OwnerId owner, FileId file) => state.Find(file)?.Opens.Find(open => open.Owner == owner);
 
@@ -96,10 +96,18 @@ internal sealed class OpenTable(ServerState state)
         owner.Closed = open;
     }
 
+    public LockGrant Add(LockGrant grant)
+    {
+        grant.Open.Locks.Add(grant);
+        grant.Client.LockGrantCount++;
+        return state.Issue(grant);
+    }
+
     /// <summary>Ends a lock stateid, and its owner's locks unless they also stand under another open.</summary>
     public void Free(LockGrant grant)
     {
         grant.Open.Locks.Remove(grant);
+        grant.Client.LockGrantCount--;
         state.Retire(grant);
         if (!grant.File.Opens.Exists(open => open.Locks.Exists(other => other.Owner == grant.Owner)))
         {

@@ -68,9 +68,6 @@ internal sealed class Compound(RpcCall call, Backend backend)
 
     public int BytesWritten { get; set; }
 
-    /// <summary>The operation waits until its data is stable.</summary>
-    public bool IsStable { get; set; }
-
     public void Begin(uint minorVersion, int operationCount)
     {
         (MinorVersion, OperationCount, OperationIndex) = (minorVersion, operationCount, 0);

@@ -73,7 +73,6 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         var isCutShort = compound.Arguments.Rest.Length < 4;
         var operation = OperationTable.Find(isCutShort ? 0 : compound.Arguments.ReadUInt32(), compound.MinorVersion);
         (compound.OperationNumber, compound.BytesRead, compound.BytesWritten) = (operation.Number, 0, 0);
-        compound.IsStable = false;
         reply.WriteUInt32(operation.Number);
         var statusAt = reply.ReserveWord();
 
@@ -115,10 +114,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         {
             var kind = operation.Kinds[compound.MinorVersion];
             backend.Options.Observer?.Completed(
-                new(kind, status, time.GetElapsedTime(start), compound.BytesRead, compound.BytesWritten)
-                {
-                    IsStable = compound.IsStable,
-                });
+                new(kind, status, time.GetElapsedTime(start), compound.BytesRead, compound.BytesWritten));
         }
 
         return status;

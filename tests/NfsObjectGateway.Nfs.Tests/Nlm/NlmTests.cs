@@ -77,7 +77,8 @@ public sealed class NlmTests : ServerTests
         await host.CallAsync(NlmTestClient.Nlm, 7, "c", false, true, host.Describe(file), false, 3);
 
         var (procedure, arguments) = await services.NextAsync();
-        Assert.Equal((12u, "c", 0u, 1), (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Snapshot().Locks));
+        Assert.Equal(
+            (12u, "c", 0u, 1), (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Snapshot().Locks));
     }
 
     [Fact]
@@ -159,7 +160,8 @@ public sealed class NlmTests : ServerTests
     {
         var (host, client, file) = (await HostAsync(), await ConnectAsync(1), await FileAsync());
 
-        Assert.Equal(NlmStatus.Granted, await host.SendAsync(20, "host", file, "owner", Share.Write, Share.Read, false));
+        Assert.Equal(
+            NlmStatus.Granted, await host.SendAsync(20, "host", file, "owner", Share.Write, Share.Read, false));
         Assert.Equal(NfsStatus.ShareDenied, (await client.TryOpenAsync("file")).Status);
         await host.CallAsync(NlmTestClient.Nlm, 23, "host", 5);
 
@@ -195,6 +197,7 @@ public sealed class NlmTests : ServerTests
     {
         using var socket = new UdpClient(new IPEndPoint(from, 0));
         await socket.SendAsync(call, Server.PortmapperAddress, Cancellation);
-        return (await socket.ReceiveAsync(Cancellation).AsTask().WaitAsync(TimeSpan.FromSeconds(90), Cancellation)).Buffer;
+        return (await socket.ReceiveAsync(Cancellation).AsTask().WaitAsync(
+            TimeSpan.FromSeconds(90), Cancellation)).Buffer;
     }
 }

@@ -1,4 +1,5 @@
 using System.Net;
+using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 using static NfsObjectGateway.Nfs.Tests.Rpc.RawSocket;
@@ -104,7 +105,7 @@ public sealed class LimitTests : ServerTests
         await Server.DisposeAsync();
         await Server.DisposeAsync();
 
-        Assert.Null((await Assert.ThrowsAsync<NfsObjectGateway.Rpc.RpcException>(() => write)).Status);
+        Assert.Null((await Assert.ThrowsAsync<RpcException>(() => write)).Status);
     }
 
     private async Task<bool> IsServedAsync(IPAddress from) =>

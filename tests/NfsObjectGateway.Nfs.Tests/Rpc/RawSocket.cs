@@ -8,10 +8,11 @@ namespace NfsObjectGateway.Nfs.Tests.Rpc;
 /// <summary>A connection on which a test writes records, or pieces of them, by hand.</summary>
 internal sealed class RawSocket : IDisposable
 {
-    private readonly Socket socket = new(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
+    private readonly Socket socket = new(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp);
 
     public RawSocket(IPEndPoint server, IPAddress? from = null)
     {
+        socket.NoDelay = true;
         socket.Bind(new IPEndPoint(from ?? IPAddress.Loopback, 0));
         socket.Connect(server);
         Stream = new NetworkStream(socket);

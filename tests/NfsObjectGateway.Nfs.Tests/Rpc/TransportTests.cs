@@ -14,7 +14,9 @@ public sealed class TransportTests : ServerTests
 {
     private static readonly byte[] NullReply = Encode(1, 1, 0, 0, 0, 0);
 
-    /// <summary>The words of a call after its xid and direction, and those of its reply (RFC 5531, section 9).</summary>
+    /// <summary>
+    /// The words of a call after its xid and direction, and those of its reply (RFC 5531, section 9).
+    /// </summary>
     public static TheoryData<int[], int[]> Refusals => new()
     {
         { [3, 100003, 3, 0, 0, 0, 0, 0], [1, 0, 2, 2] },
@@ -105,7 +107,8 @@ public sealed class TransportTests : ServerTests
         await ReconfigureAsync(options => options with { StartTls = Secure });
         var socket = Own(new RawSocket(Server.Address));
 
-        Assert.Equal(Encode(1, 1, 0, 0, "STARTTLS", 0), await socket.ExchangeAsync(Encode(1, 0, 2, 100003, 3, 0, 7, 0, 0, 0)));
+        Assert.Equal(
+            Encode(1, 1, 0, 0, "STARTTLS", 0), await socket.ExchangeAsync(Encode(1, 0, 2, 100003, 3, 0, 7, 0, 0, 0)));
         await using var secure = new SslStream(socket.Stream, false, (_, shown, _, _) => certificate.Equals(shown));
         await secure.AuthenticateAsClientAsync(new() { TargetHost = "gateway" }, Cancellation);
         socket.Stream = secure;
@@ -133,9 +136,9 @@ public sealed class TransportTests : ServerTests
         await client.OnAsync(file, Ops.Read(StateId4.Anonymous, 0, 99), Ops.Lookup("x"));
 
         Assert.Equal(
-            ["3 WRITE Ok 0 3 True", "4.2 SEQUENCE Ok 0 0 False", "4.2 PUTFH Ok 0 0 False", "4.2 READ Ok 7 0 False", "4.2 LOOKUP NotDir 0 0 False"],
+            ["3 WRITE Ok 0 3", "4.2 SEQUENCE Ok 0 0", "4.2 PUTFH Ok 0 0", "4.2 READ Ok 7 0", "4.2 LOOKUP NotDir 0 0"],
             observer.Samples.Select(
-                s => $"{s.Kind.Version} {s.Kind.Operation} {s.Status} {s.BytesRead} {s.BytesWritten} {s.IsStable}"));
+                s => $"{s.Kind.Version} {s.Kind.Operation} {s.Status} {s.BytesRead} {s.BytesWritten}"));
         Assert.Subset(CallKind.All.ToHashSet(), observer.Samples.Select(sample => sample.Kind).ToHashSet());
     }
 

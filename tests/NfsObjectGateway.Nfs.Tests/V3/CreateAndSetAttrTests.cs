@@ -67,7 +67,8 @@ public sealed class CreateAndSetAttrTests : ServerTests
             clients.Add(await ConnectV3Async());
         }
 
-        var replies = await Task.WhenAll(clients.Select((client, i) => client.SetAttrAsync(file, new() { Uid = (uint)i + 1 }, guard)));
+        var replies = await Task.WhenAll(
+            clients.Select((client, i) => client.SetAttrAsync(file, new() { Uid = (uint)i + 1 }, guard)));
 
         var winner = Assert.Single(replies, reply => reply.Status == NfsStatus.Ok);
         Assert.Equal(15, replies.Count(reply => reply.Status == NfsStatus.NotSync));

@@ -1,3 +1,5 @@
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes.Files;
 
@@ -58,7 +60,8 @@ public sealed class NamespaceTests : ServerTests
         var file = (await FileAsync()).Bytes;
         await FileAsync("neighbour");
         var forged = Enumerable.Range(0, file.Length * 8)
-            .Select(bit => file.Select((value, at) => (byte)(at == bit / 8 ? value ^ (1 << (bit % 8)) : value)).ToArray());
+            .Select(
+                bit => file.Select((value, at) => (byte)(at == bit / 8 ? value ^ (1 << (bit % 8)) : value)).ToArray());
 
         foreach (var bytes in forged.Concat([[], file[..^1], [.. file, 0]]))
         {
@@ -131,7 +134,7 @@ public sealed class NamespaceTests : ServerTests
     {
         var attributes = new AttributeUpdate { Mode = (UnixFileMode)0b110_100_001, Uid = 7, Gid = 8 };
         var file = (await V3.CreateAsync(Root, "file", attributes)).Value.Handle;
-        var anonymous = V3 with { Credential = NfsObjectGateway.Rpc.Credential.None };
+        var anonymous = V3 with { Credential = Credential.None };
 
         Assert.Equal(0x0Du, (await V3.As(7, 1).AccessAsync(file, 0x3F)).Value);
         Assert.Equal(0x01u, (await V3.As(9, 1, 2, 8).AccessAsync(file, 0x3F)).Value);
@@ -142,7 +145,7 @@ public sealed class NamespaceTests : ServerTests
     [Fact]
     public async Task The_volume_reports_its_space_and_limits()
     {
-        async Task<NfsObjectGateway.Rpc.Xdr.XdrReader> AskAsync(uint procedure)
+        async Task<XdrReader> AskAsync(uint procedure)
         {
             var reply = await V3.CallAsync(Nfs3Client.Nfs, procedure, Root);
             Assert.Equal((0u, FileType.Directory), (reply.ReadUInt32(), Attributes3.ReadOptional(reply)!.Type));
@@ -152,7 +155,7 @@ public sealed class NamespaceTests : ServerTests
         Assert.Equal((ulong)Volume.Files.Space.TotalBytes, (await AskAsync(18)).ReadUInt64());
         Assert.Equal(
             WireValues.Encode(1 << 20, 1 << 20, 4096, 1 << 20, 1 << 20, 4096, 128 << 10, long.MaxValue, 0, 1, 0x1B),
-            (await AskAsync(19)).Rest);
-        Assert.Equal(WireValues.Encode(65000, 255, true, true, false, true), (await AskAsync(20)).Rest);
+            (await AskAsync(19)).Rest.ToArray());
+        Assert.Equal(WireValues.Encode(65000, 255, true, true, false, true), (await AskAsync(20)).Rest.ToArray());
     }
 }

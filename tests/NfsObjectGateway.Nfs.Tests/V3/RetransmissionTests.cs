@@ -1,3 +1,4 @@
+using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Nfs.Tests.V3;
@@ -74,8 +75,8 @@ public sealed class RetransmissionTests : ServerTests
     [Fact]
     public async Task The_cache_forgets_its_oldest_reply_when_it_is_full()
     {
-        var cache = new NfsObjectGateway.Rpc.DuplicateRequestCache(capacity: 2);
-        var call = new NfsObjectGateway.Rpc.RpcCall(V3.Connection.Peer, null, null, Cancellation);
+        var cache = new DuplicateRequestCache(capacity: 2);
+        var call = new RpcCall(V3.Connection.Peer, null, null, Cancellation);
         foreach (var identity in new ulong[] { 1, 2, 3 })
         {
             Assert.False(await cache.TryReplayAsync(call, identity));

@@ -1,3 +1,5 @@
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes.Files;
 
@@ -50,7 +52,7 @@ public sealed class WriteTests : ServerTests
 
         Assert.Equal(verifier, (await commit).Value);
         await RestartAsync(loseDisk: true);
-        Assert.Equal([.. Data, .. Data], await V3.ReadFileAsync(file));
+        Assert.Equal("new datanew data"u8.ToArray(), await V3.ReadFileAsync(file));
     }
 
     [Fact]
@@ -65,7 +67,7 @@ public sealed class WriteTests : ServerTests
         Assert.Equal(NfsStatus.Delay, (await again.CommitAsync(file)).Status);
         Store.Resume();
 
-        await Testing.Rigs.Rig.UntilAsync("it succeeded", async () => (await again.CommitAsync(file)).Status == NfsStatus.Ok);
+        await Rig.UntilAsync("it succeeded", async () => (await again.CommitAsync(file)).Status == NfsStatus.Ok);
         await RestartAsync(loseDisk: true);
         Assert.Equal(Data, await V3.ReadFileAsync(file));
     }
@@ -120,9 +122,9 @@ public sealed class WriteTests : ServerTests
         var data = Noise((1 << 20) + 100);
 
         Assert.Equal(1u << 20, (await V3.WriteAsync(file, 0, data)).Value.Count);
-        var refusal = await Assert.ThrowsAsync<NfsObjectGateway.Rpc.RpcException>(() => V3.WriteAsync(file, 0, Noise(3 << 20)));
+        var refusal = await Assert.ThrowsAsync<RpcException>(() => V3.WriteAsync(file, 0, Noise(3 << 20)));
 
-        Assert.Equal(NfsObjectGateway.Rpc.AcceptStatus.GarbageArguments, refusal.Status);
+        Assert.Equal(AcceptStatus.GarbageArguments, refusal.Status);
         Assert.Equal(data[..(1 << 20)], await V3.ReadFileAsync(file));
     }
 

@@ -17,7 +17,8 @@ public sealed class CompoundTests : ServerTests
     [InlineData(2u, 70u, 10004u)]
     [InlineData(2u, 76u, 10044u)]
     [InlineData(2u, 2u, 10044u)]
-    public async Task An_operation_that_is_not_served_is_unsupported_if_the_version_has_it(uint minor, uint op, uint status) =>
+    public async Task An_operation_that_is_not_served_is_unsupported_if_the_version_has_it(
+        uint minor, uint op, uint status) =>
         Assert.Equal((NfsStatus)status, (await (await ConnectAsync(minor)).OnAsync(Root, new Op(op))).Status);
 
     [Theory]
@@ -28,10 +29,12 @@ public sealed class CompoundTests : ServerTests
         var (client, file) = (await ConnectAsync(minor), await FileAsync());
 
         Assert.Equal((NfsStatus)tooMany, (await client.SendAsync([.. Enumerable.Repeat(Ops.PutRootFh, 129)])).Status);
-        Assert.Equal((NfsStatus)tooBig, (await client.OnAsync(file, Ops.Write(StateId4.Anonymous, 0, Noise(2 << 20)))).Status);
+        Assert.Equal(
+            (NfsStatus)tooBig, (await client.OnAsync(file, Ops.Write(StateId4.Anonymous, 0, Noise(2 << 20)))).Status);
         Assert.Equal(NfsStatus.BadXdr, (await client.OnAsync(Root, new Op(15, uint.MaxValue))).Status);
         Assert.Equal(NfsStatus.NoFileHandle, (await client.SendAsync(Ops.GetFh)).Status);
-        Assert.True(await (client.Raw with { MinorVersion = 3 }).SendAsync(Ops.PutRootFh) is { Status: NfsStatus.MinorVersMismatch, Results: [] });
+        var future = client.Raw with { MinorVersion = 3 };
+        Assert.True(await future.SendAsync(Ops.PutRootFh) is { Status: NfsStatus.MinorVersMismatch, Results: [] });
         Assert.Equal("content"u8.ToArray(), await V3.ReadFileAsync(file));
     }
 
@@ -43,8 +46,9 @@ public sealed class CompoundTests : ServerTests
     public async Task A_name_that_cannot_be_one_is_refused(string name, uint status)
     {
         var client = await ConnectAsync(1);
+        Op[] ops = [Ops.Lookup(name), Ops.MkDir(name), Ops.Remove(name), client.Open(OpenHow.Unchecked, 0, name)];
 
-        foreach (var op in new[] { Ops.Lookup(name), Ops.MkDir(name), Ops.Remove(name), client.Open(OpenHow.Unchecked, 0, name) })
+        foreach (var op in ops)
         {
             Assert.Equal((NfsStatus)status, (await client.OnAsync(Root, op)).Status);
         }
@@ -61,7 +65,7 @@ public sealed class CompoundTests : ServerTests
         Task<Reply4> GiveAsync(string owner) =>
             client.OnAsync(file, Ops.SetAttr(StateId4.Anonymous, Attributes4.Of(Attributes4.Owner, owner)));
 
-        Assert.Equal([Attributes4.Owner], (await GiveAsync("4000000000")).Get<int[]>());
+        Assert.True((await GiveAsync("4000000000")).Get<int[]>() is [Attributes4.Owner]);
         Assert.True(await GiveAsync("ann@example") is { Status: NfsStatus.BadOwner, Rest: [0, 0, 0, 0] });
         Assert.Equal(4_000_000_000, (await V3.GetAttrAsync(file)).Value.Uid);
     }
@@ -95,7 +99,8 @@ public sealed class CompoundTests : ServerTests
 
         var first = await client.SendAsync(Ops.PutRootFh, Ops.MkDir("a"), Ops.GetFh);
 
-        Assert.Equal(first.Succeeded().Results, (await client.SendAsync(Ops.PutRootFh, Ops.MkDir("a"), Ops.GetFh)).Results);
+        Assert.Equal(
+            first.Succeeded().Results, (await client.SendAsync(Ops.PutRootFh, Ops.MkDir("a"), Ops.GetFh)).Results);
     }
 
     [Fact]
@@ -174,7 +179,8 @@ public sealed class CompoundTests : ServerTests
     {
         await ReconfigureAsync(o => o with { StateLimits = new() { OpensPerClient = 3, LocksPerClient = 2 } });
         var (greedy, other) = (await ConnectAsync(minor), await ConnectAsync(minor, "b"));
-        var (first, second) = (await greedy.OpenAsync("1", OpenHow.Unchecked), await greedy.OpenAsync("2", OpenHow.Unchecked));
+        var (first, second) = (await greedy.OpenAsync("1", OpenHow.Unchecked), await greedy.OpenAsync(
+            "2", OpenHow.Unchecked));
         (await greedy.LockAsync(first, 0, 10)).Succeeded();
         (await greedy.LockAsync(first, 20, 10)).Succeeded();
 
@@ -190,7 +196,8 @@ public sealed class CompoundTests : ServerTests
     [Fact]
     public async Task An_address_with_its_most_clients_gets_another_only_in_place_of_a_silent_one()
     {
-        await ReconfigureAsync(o => o with { StateLimits = new StateLimits { ClientsPerAddress = 2, SessionsPerClient = 1 } });
+        await ReconfigureAsync(
+            o => o with { StateLimits = new StateLimits { ClientsPerAddress = 2, SessionsPerClient = 1 } });
         var (live, silent) = (await ConnectAsync(1, "live"), await ConnectAsync(1, "silent"));
 
         await Assert.ThrowsAsync<NfsStatusException>(() => ConnectAsync(1, "third"));
@@ -199,6 +206,7 @@ public sealed class CompoundTests : ServerTests
         await PassAsync(Lease * 2, live);
         await ConnectAsync(1, "third");
 
-        Assert.Equal((NfsStatus.Ok, NfsStatus.BadSession), ((await live.RenewAsync()).Status, (await silent.RenewAsync()).Status));
+        Assert.Equal(NfsStatus.Ok, (await live.RenewAsync()).Status);
+        Assert.Equal(NfsStatus.BadSession, (await silent.RenewAsync()).Status);
     }
 }

@@ -134,7 +134,8 @@ public sealed class DelegationTests : ServerTests
         Store.Resume();
 
         Assert.Equal(NfsStatus.Ok, (await write).Status);
-        Assert.Equal(NfsStatus.DelegRevoked, (await holder.OnAsync(file.Handle, Ops.Read(file.Delegation!.Id, 0, 1))).Status);
+        Assert.Equal(
+            NfsStatus.DelegRevoked, (await holder.OnAsync(file.Handle, Ops.Read(file.Delegation!.Id, 0, 1))).Status);
         Assert.Equal(0x40u, (await holder.RenewAsync()).Get<SequenceFlags>().Bits);
         await RestartAsync(loseDisk: true);
         holder = await ConnectAsync(1, "holder", reclaims: true);
@@ -166,7 +167,8 @@ public sealed class DelegationTests : ServerTests
         var (holder, _) = await DelegateAsync(1, writes: true);
         holder.Raw.Dispose();
         holder.Raw = await Nfs4Connection.ConnectAsync(Server.Address, 1, null, holder.Callbacks);
-        await Rig.UntilAsync("the path was down", async () => (await holder.RenewAsync()).Get<SequenceFlags>().Bits == 0x201);
+        await Rig.UntilAsync(
+            "the path was down", async () => (await holder.RenewAsync()).Get<SequenceFlags>().Bits == 0x201);
         _ = V3.ReadAsync(handle, 0, 1);
 
         (await holder.Raw.SendAsync(new Op(41, holder.Session, 7, false) { Read = r => r.ReadFixed(24) })).Succeeded();
@@ -198,7 +200,8 @@ public sealed class DelegationTests : ServerTests
         var port = ((System.Net.IPEndPoint)bystander.LocalEndpoint).Port;
         var raw = Own(await Nfs4Connection.ConnectAsync(Server.Address, 0));
 
-        var propose = new Op(35, 1UL, "aims", 1, "tcp", $"{OtherHost}.{port >> 8}.{port & 255}", 1) { Read = r => r.ReadFixed(16) };
+        var address = $"{OtherHost}.{port >> 8}.{port & 255}";
+        var propose = new Op(35, 1UL, "aims", 1, "tcp", address, 1) { Read = r => r.ReadFixed(16) };
         var proposal = new Fixed((await raw.SendAsync(propose)).Get<ReadOnlyMemory<byte>>().ToArray());
         (await raw.SendAsync(new Op(36, proposal))).Succeeded();
 

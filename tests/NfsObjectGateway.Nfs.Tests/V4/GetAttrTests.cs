@@ -8,7 +8,8 @@ public sealed class GetAttrTests : ServerTests
     private static readonly int[] Required = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 19];
 
     /// <summary>What Linux asks for in GETATTR, FSINFO, STATFS, PATHCONF and READDIR.</summary>
-    private static readonly int[] Recommended = [16, 17, 20, 21, 22, 23, 24, 27, 28, 29, 30, 31, 33, 35, 36, 37, 41, 42, 43, 44, 45, 47, 51, 52, 53, 55];
+    private static readonly int[] Recommended =
+        [16, 17, 20, 21, 22, 23, 24, 27, 28, 29, 30, 31, 33, 35, 36, 37, 41, 42, 43, 44, 45, 47, 51, 52, 53, 55];
 
     [Theory]
     [InlineData(0u)]
@@ -53,7 +54,8 @@ public sealed class GetAttrTests : ServerTests
         var (client, file) = (await ConnectAsync(1), await FileAsync());
 
         var writeOnly = await client.OnAsync(file, Ops.GetAttr(Size, 54));
-        var gone = await client.OnAsync(file, Ops.SaveFh, Ops.PutRootFh, Ops.Remove("file"), new(31), Ops.GetAttr(Size));
+        var gone =
+            await client.OnAsync(file, Ops.SaveFh, Ops.PutRootFh, Ops.Remove("file"), new(31), Ops.GetAttr(Size));
 
         Assert.True(writeOnly is { Status: NfsStatus.Inval, Rest: [] });
         Assert.True(gone is { Status: NfsStatus.Stale, Results.Count: 7, Rest: [] });

@@ -54,7 +54,8 @@ public sealed class LockTests : ServerTests
 
             Assert.Equal(isFree ? NfsStatus.Ok : NfsStatus.Denied, reply.Status);
             Array.Fill(held[who], type, first, isFree ? length : 0);
-            var runs = held.Sum(bytes => bytes.Where((value, at) => value != 0 && (at == 0 || bytes[at - 1] != value)).Count());
+            var runs = held.Sum(
+                bytes => bytes.Where((value, at) => value != 0 && (at == 0 || bytes[at - 1] != value)).Count());
             Assert.Equal(runs, Server.Snapshot().Locks);
         }
     }
@@ -107,8 +108,10 @@ public sealed class LockTests : ServerTests
     [Fact]
     public async Task While_the_store_is_down_leases_renew_and_a_call_that_waits_keeps_its_own()
     {
-        var (renewing, waiting, other) = (await ConnectAsync(0), await ConnectAsync(1, "b"), await ConnectAsync(1, "c"));
-        var files = await Task.WhenAll(new[] { renewing, waiting, other }.Select(c => c.OpenAsync("file", OpenHow.Unchecked)));
+        var (renewing, waiting) = (await ConnectAsync(0), await ConnectAsync(1, "b"));
+        var other = await ConnectAsync(1, "c");
+        var files =
+            await Task.WhenAll(new[] { renewing, waiting, other }.Select(c => c.OpenAsync("file", OpenHow.Unchecked)));
         await renewing.LockAsync(files[0], 0, 1);
         await waiting.LockAsync(files[1], 1, 1);
 

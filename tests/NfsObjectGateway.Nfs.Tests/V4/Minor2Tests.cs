@@ -13,7 +13,8 @@ public sealed class Minor2Tests : ServerTests
         var file = await client.OpenAsync("file", OpenHow.Unchecked);
         Task<Reply4> DoAsync(params Op[] ops) => client.OnAsync(file.Handle, ops);
         var data = Noise(MiB);
-        (await DoAsync(Ops.Write(file.Id, 0, data), Ops.Deallocate(file.Id, 4096, 8192), Ops.Allocate(file.Id, 0, 3 * MiB))).Succeeded();
+        (await DoAsync(Ops.Write(file.Id, 0, data), Ops.Deallocate(file.Id, 4096, 8192), Ops.Allocate(
+            file.Id, 0, 3 * MiB))).Succeeded();
         Array.Clear(data, 4096, 8192);
 
         Assert.Equal((false, 4096UL), (await DoAsync(Ops.Seek(file.Id, 0, hole: true))).Get<(bool, ulong)>());
@@ -23,7 +24,8 @@ public sealed class Minor2Tests : ServerTests
 
         Assert.Equal(data, (await DoAsync(Ops.ReadPlus(file.Id, 0, MiB))).Get<List<Segment4>>().Single().Data);
         Assert.Equal([new(5000, 100, null)], (await DoAsync(Ops.ReadPlus(file.Id, 5000, 100))).Get<List<Segment4>>());
-        Assert.Equal([new(2 * MiB, MiB, null)], (await DoAsync(Ops.ReadPlus(file.Id, 2 * MiB, 2 * MiB))).Get<List<Segment4>>());
+        Assert.Equal(
+            [new(2 * MiB, MiB, null)], (await DoAsync(Ops.ReadPlus(file.Id, 2 * MiB, 2 * MiB))).Get<List<Segment4>>());
         Assert.Empty((await DoAsync(Ops.ReadPlus(file.Id, ulong.MaxValue - 1, 100))).Get<List<Segment4>>());
         Assert.Equal(NfsStatus.FBig, (await DoAsync(Ops.Allocate(file.Id, ulong.MaxValue - 1, 100))).Status);
     }
@@ -67,7 +69,8 @@ public sealed class Minor2Tests : ServerTests
         Assert.Equal(NfsStatus.TooSmall, (await DoAsync(Ops.ListXattrs(0, 23))).Status);
         var page = (await DoAsync(Ops.ListXattrs(0, 24))).Get<(ulong Cookie, List<string>, bool)>();
         Assert.True(page is (_, ["one"], false));
-        Assert.True((await DoAsync(Ops.ListXattrs(page.Cookie, 24))).Get<(ulong, List<string>, bool)>() is (_, ["two"], true));
+        Assert.True(
+            (await DoAsync(Ops.ListXattrs(page.Cookie, 24))).Get<(ulong, List<string>, bool)>() is (_, ["two"], true));
 
         await DoAsync(Ops.RemoveXattr("one"));
         Assert.Equal(NfsStatus.NoXattr, (await DoAsync(Ops.GetXattr("one"))).Status);

@@ -67,7 +67,8 @@ public sealed class ReferralTests : ServerTests
         var parent = (await V3.MountAsync("/teams")).Value;
 
         Assert.Equal(NfsStatus.Access, (await V3.RmDirAsync(parent, "a")).Status);
-        Assert.Equal(NfsStatus.Access, (await (await ConnectAsync(1)).OnAsync(parent, Ops.SaveFh, Ops.Rename("a", "b"))).Status);
+        Assert.Equal(
+            NfsStatus.Access, (await (await ConnectAsync(1)).OnAsync(parent, Ops.SaveFh, Ops.Rename("a", "b"))).Status);
     }
 
     [Theory]

@@ -20,7 +20,8 @@ public sealed class RestartTests : ServerTests
         Assert.Equal(NfsStatus.Grace, (await newcomer.TryOpenAsync("file")).Status);
         Assert.Equal(NfsStatus.NoGrace, (await newcomer.ReclaimAsync(file.Handle)).Status);
 
-        (await after.LockAsync((await after.ReclaimAsync(file.Handle)).Get<Opened>(), 0, 1, reclaims: true)).Succeeded();
+        (await after.LockAsync(
+            (await after.ReclaimAsync(file.Handle)).Get<Opened>(), 0, 1, reclaims: true)).Succeeded();
         await after.FinishReclaimAsync();
         await EndGraceAsync(after, newcomer);
 
@@ -124,7 +125,8 @@ public sealed class RestartTests : ServerTests
         (await taking).Succeeded();
         await RestartAsync(loseDisk: true);
 
-        Assert.Equal(NfsStatus.NoGrace, (await (await ConnectAsync(1, reclaims: true)).ReclaimAsync(file.Handle)).Status);
+        Assert.Equal(
+            NfsStatus.NoGrace, (await (await ConnectAsync(1, reclaims: true)).ReclaimAsync(file.Handle)).Status);
     }
 
     [Theory]
@@ -140,7 +142,8 @@ public sealed class RestartTests : ServerTests
         await RestartAsync(loseDisk: true);
 
         Assert.True(InGrace);
-        Assert.Equal(NfsStatus.NoGrace, (await (await ConnectAsync(minor, reclaims: true)).ReclaimAsync(file.Handle)).Status);
+        Assert.Equal(
+            NfsStatus.NoGrace, (await (await ConnectAsync(minor, reclaims: true)).ReclaimAsync(file.Handle)).Status);
     }
 
     [Fact]

@@ -46,7 +46,8 @@ internal sealed class Nfs4TestClient : IDisposable
         IPAddress? from = null)
     {
         var callbacks = new CallbackRecorder();
-        var client = new Nfs4TestClient(await Nfs4Connection.ConnectAsync(server, minorVersion, from, callbacks), callbacks);
+        var client =
+            new Nfs4TestClient(await Nfs4Connection.ConnectAsync(server, minorVersion, from, callbacks), callbacks);
         await (minorVersion == 0
             ? client.SetClientIdAsync(name, incarnation, takesCallbacks)
             : client.ExchangeIdAsync(name, incarnation, takesCallbacks));
@@ -96,16 +97,20 @@ internal sealed class Nfs4TestClient : IDisposable
     {
         var access = (uint)how.Access | (UsesSessions && !how.WantsDelegation ? 0x400u : 0);
         var creation = WireValues.Optional(how.Creation);
-        return new(18, NextSequence(how.Owner), access, how.Deny, Id, how.Owner, creation, claim) { Read = OpenResults.Read };
+        var sequence = NextSequence(how.Owner);
+        return new(18, sequence, access, how.Deny, Id, how.Owner, creation, claim) { Read = OpenResults.Read };
     }
 
     /// <summary>Opens a name in the root. The last result of a success is an <see cref="Opened"/>.</summary>
-    public Task<Reply4> TryOpenAsync(string name, OpenHow? how = null) => OpenAsync(Ops.PutRootFh, how ?? new(), 0, name);
+    public Task<Reply4> TryOpenAsync(string name, OpenHow? how = null) =>
+        OpenAsync(Ops.PutRootFh, how ?? new(), 0, name);
 
-    public async Task<Opened> OpenAsync(string name, OpenHow? how = null) => (await TryOpenAsync(name, how)).Get<Opened>();
+    public async Task<Opened> OpenAsync(string name, OpenHow? how = null) =>
+        (await TryOpenAsync(name, how)).Get<Opened>();
 
     /// <param name="delegation">The type that the client had: 0 for none, 1 to read, 2 to write.</param>
-    public Task<Reply4> ReclaimAsync(Handle file, int delegation = 0) => OpenAsync(Ops.PutFh(file), new(), 1, delegation);
+    public Task<Reply4> ReclaimAsync(Handle file, int delegation = 0) =>
+        OpenAsync(Ops.PutFh(file), new(), 1, delegation);
 
     public Task<Reply4> CloseAsync(Opened file) => OnAsync(file.Handle, Ops.Close(NextSequence(file.Owner), file.Id));
 
@@ -120,7 +125,8 @@ internal sealed class Nfs4TestClient : IDisposable
     }
 
     public Task<Reply4> UnlockAsync(Opened file, ulong offset, ulong length, string owner = "locker") =>
-        ChangeLocksAsync(file, owner, new(14, 2, NextSequence(owner), lockIds[(owner, file.Handle)].Words, offset, length));
+        ChangeLocksAsync(
+            file, owner, new(14, 2, NextSequence(owner), lockIds[(owner, file.Handle)].Words, offset, length));
 
     /// <returns>The offset, length and type of a lock that stands in the way of a write lock, if any does.</returns>
     public async Task<(ulong Offset, ulong Length, uint Type)?> ConflictAsync(Handle file, ulong offset, ulong length)
@@ -185,7 +191,8 @@ internal sealed class Nfs4TestClient : IDisposable
 
     private async Task ExchangeIdAsync(string name, ulong incarnation, bool takesCallbacks)
     {
-        var sequence = (await Raw.SendAsync(new Op(42, incarnation, name, 0, 0, 0) { Read = ReadExchange })).Get<uint>();
+        var sequence =
+            (await Raw.SendAsync(new Op(42, incarnation, name, 0, 0, 0) { Read = r => ReadExchange(r) })).Get<uint>();
         Session = (await Raw.SendAsync(CreateSession(sequence, takesCallbacks))).Get<Fixed>();
 
         // The last slot is left for tests that number their own calls.
@@ -195,7 +202,7 @@ internal sealed class Nfs4TestClient : IDisposable
         }
     }
 
-    private object ReadExchange(XdrReader results)
+    private uint ReadExchange(XdrReader results)
     {
         (Id, var sequence) = (results.ReadUInt64(), results.ReadUInt32());
         results.SkipWords(4);

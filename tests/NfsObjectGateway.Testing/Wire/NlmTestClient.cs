@@ -41,14 +41,17 @@ internal sealed record NlmTestClient(RpcConnection Connection, string Host) : Rp
     }
 }
 
-/// <summary>Plays a client's portmapper, lock manager and status monitor, and notes the calls to the last two.</summary>
+/// <summary>
+/// Plays a client's portmapper, lock manager and status monitor, and notes the calls to the last two.
+/// </summary>
 internal sealed class HostServices : IDisposable
 {
     private readonly RpcListener listener = new(new(IPAddress.Loopback, 0), new());
     private readonly Channel<HostCall> heard = Channel.CreateUnbounded<HostCall>();
 
     public HostServices() => listener.Start(new(
-        [new Service(new(100000, 2), GivePort), new Service(NlmTestClient.Nlm, Note), new Service(NlmTestClient.Nsm, Note)],
+        [new Service(new(100000, 2), GivePort), new Service(NlmTestClient.Nlm, Note), new Service(
+            NlmTestClient.Nsm, Note)],
         NullLogger.Instance));
 
     public int Port => listener.Address.Port;

@@ -20,7 +20,7 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
     /// </summary>
     private const int MostWaiting = 1024;
 
-    private readonly SemaphoreSlim slot = new(1);
+    private Task lastInLine = Task.CompletedTask;
     private int waiting;
 
     public override bool IsUp => client.Sessions.Exists(session => session.CanCallBack);
@@ -38,6 +38,7 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
 
     protected override async Task<XdrReader?> SendAsync(Callback callback)
     {
+        var turn = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
         try
         {
             if (Interlocked.Increment(ref waiting) > MostWaiting)
@@ -45,19 +46,13 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
                 return null;
             }
 
-            await slot.WaitAsync(State.Stopping);
-            try
-            {
-                return callback.IsNeeded() ? await ExchangeAsync(callback) : null;
-            }
-            finally
-            {
-                slot.Release();
-            }
+            await Interlocked.Exchange(ref lastInLine, turn.Task);
+            return callback.IsNeeded() ? await ExchangeAsync(callback) : null;
         }
         finally
         {
             Interlocked.Decrement(ref waiting);
+            turn.SetResult();
         }
     }
 

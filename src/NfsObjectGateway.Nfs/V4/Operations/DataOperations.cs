@@ -54,7 +54,7 @@ internal static class DataOperations
     {
         var stateId = compound.ReadStateId();
         var at = new FilePosition(compound.File, compound.Arguments.ReadUInt64());
-        var stable = compound.IsStable = compound.Arguments.ReadChoice(3) != Unstable;
+        var stable = compound.Arguments.ReadChoice(3) != Unstable;
         var data = compound.Arguments.ReadOpaque();
         using var permit = await compound.PermitAsync(compound.File, stateId, Share.Write);
         if (permit.IsRefused)
@@ -78,7 +78,6 @@ internal static class DataOperations
 
     public static async ValueTask<NfsStatus> CommitAsync(Compound compound)
     {
-        compound.IsStable = true;
         var (offset, count) = (compound.Arguments.ReadUInt64(), compound.Arguments.ReadUInt32());
         var status = count > ulong.MaxValue - offset ? NfsStatus.Inval : compound.RequireRegular(compound.File);
         if (status == NfsStatus.Ok)

@@ -43,7 +43,7 @@ internal static class LockOperations
             sequence?.Last = lockSequence;
             sequence?.Reply = null;
             return Lock(compound, request, owner, open, () =>
-                grant ?? Add(state, new(owner, open) { Sequence = sequence }));
+                grant ?? state.Opens.Add(new(owner, open) { Sequence = sequence }));
         });
     }
 
@@ -144,12 +144,6 @@ internal static class LockOperations
 
         WriteDenial(compound.Reply, conflict);
         return attempt;
-    }
-
-    private static LockGrant Add(ServerState state, LockGrant grant)
-    {
-        grant.Open.Locks.Add(grant);
-        return state.Issue(grant);
     }
 
     private static (bool IsExclusive, bool Blocks) ReadType(XdrReader arguments) => arguments.ReadUInt32() switch

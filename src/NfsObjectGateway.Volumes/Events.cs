@@ -20,6 +20,9 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Error, "Data of inode {Inode} at offset {Offset} is damaged or missing in {Key}")]
     public static partial void DataDamaged(this ILogger logger, long inode, long offset, string key);
 
+    [LoggerMessage(LogLevel.Error, "Compaction found {Key} damaged or missing. 'nfs-gateway check' names the files")]
+    public static partial void ChunkUnreadable(this ILogger logger, string key);
+
     [LoggerMessage(LogLevel.Warning, "The cached copy of {Key} is damaged and is fetched again")]
     public static partial void CacheDamaged(this ILogger logger, string key);
 

@@ -1,102 +1,49 @@
-using NfsObjectGateway.Volumes.Data;
+using System.IO.Hashing;
 using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Maintenance;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes;
 
 /// <summary>An open volume: a file system whose truth is in the bucket.</summary>
+/// <remarks>
+/// What cannot be done throws <see cref="VolumeException"/>, or while opening <see cref="Storage.StoreException"/>,
+/// with a message for the user.
+/// </remarks>
 internal sealed class Volume : IAsyncDisposable
 {
     private readonly VolumeCore core;
-    private readonly Journal journal;
-    private readonly ChunkCache cache;
-    private readonly ChunkReader reader;
-    private readonly WriteBackCache writeBack;
-    private readonly Flusher flusher;
-    private readonly FileSystem files;
+    private readonly Engine engine;
     private int disposals;
 
     private Volume(VolumeCore core)
     {
         this.core = core;
-        journal = new Journal(core);
-        var outbox = core.Metadata.ReadOutbox();
-        outbox.ForEach(encoded => journal.Outbox.Add(encoded, core.Time.GetTimestamp()));
-        if (journal.LastChange == 0)
-        {
-            journal.Append(FileSystem.Format(new Moment(core.Now, core.Epoch)));
-        }
-
-        var staging = new Staging(core, journal);
-        cache = new ChunkCache(core);
-        reader = new ChunkReader(core, cache, new FrameSource(core.Bucket, core.Buffers, staging));
-        writeBack = new WriteBackCache(core);
-        flusher = new Flusher(core, writeBack, journal, new ChunkWriter(core, cache, staging));
-        files = new FileSystem(core, journal, writeBack, flusher, reader);
-        Records = new Records(core, journal);
-
-        var shipper = new Shipper(core, journal);
-        staging.Resume(outbox);
-        core.Lifetime.Run(new Committer(core, journal).RunAsync);
-        core.Lifetime.Run(shipper.RunAsync);
-        core.Lifetime.Run(flusher.RunAsync);
+        engine = new Engine(core);
+        Records = new Records(core, engine.Journal);
+        core.Bucket.Store.WaitOutEverything();
     }
 
     /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
     public event Action<TimeSpan> Committed
     {
-        add => files.Writing.Committed += value;
-        remove => files.Writing.Committed -= value;
+        add => engine.Files.Writing.Committed += value;
+        remove => engine.Files.Writing.Committed -= value;
     }
 
-    public IFileSystem Files => files;
+    public IFileSystem Files => engine.Files;
 
     public IRecords Records { get; }
 
     /// <summary>Ends when the volume stops. If it was fenced or failed, it faults with the reason.</summary>
     public Task Stopped => core.Lifetime.Stopped;
 
-    public VolumeStatus Status
-    {
-        get
-        {
-            var (free, total) = core.Disk.Measure(core.Site.Directory.Root);
-            lock (core.Gate)
-            {
-                var counters = core.Tables.Counters;
-                var since = new[] { flusher.Since, journal.Outbox.Since }.Min();
-                return new VolumeStatus
-                {
-                    Epoch = journal.Position.Epoch,
-                    LogSequence = journal.Position.Sequence,
-                    DirtyBytes = flusher.DirtyBytes,
-                    DirtyLimit = writeBack.Limit,
-                    PendingBytes = flusher.DirtyBytes + journal.Outbox.Bytes + journal.Outbox.StagedBytes,
-                    PendingAge = since is null ? TimeSpan.Zero : core.Time.GetElapsedTime(since.Value),
-                    Files = counters[Counter.Files],
-                    LiveBytes = counters[Counter.UsedBytes],
-                    StoredBytes = counters[Counter.StoredBytes] + journal.Position.Bytes
-                        - counters[Counter.LogCondemnedBytes],
-                    CacheBytes = cache.Bytes,
-                    CacheLimit = core.Options.CacheSize,
-                    CacheHits = reader.Hits,
-                    CacheMisses = reader.Misses,
-                    ChecksumFailures = files.Reading.Failures,
-                    CacheChecksumFailures = cache.Damage,
-                    StoreError = core.Bucket.Store.Error,
-                    DiskError = journal.DiskError,
-                    DiskFreeBytes = free,
-                    DiskTotalBytes = total,
-                    IsFenced = core.Lifetime.Failure is FencedException,
-                };
-            }
-        }
-    }
+    public VolumeStatus Status => engine.Measure();
+
+    public IReadOnlyList<Snapshot> Snapshots => engine.History.Snapshots;
 
     /// <summary>Opens a volume as its writer. An empty prefix becomes one, and an empty data directory is restored.</summary>
-    /// <exception cref="VolumeException">It was refused, for the reason in the message.</exception>
-    /// <exception cref="Storage.StoreException">The store refused, or never answered.</exception>
     public static async Task<Volume> OpenAsync(
         VolumeOptions options,
         VolumeEnvironment environment,
@@ -104,33 +51,85 @@ internal sealed class Volume : IAsyncDisposable
         CancellationToken cancellation)
     {
         var site = await VolumeSite.OpenAsync(options, environment, write: true, cancellation);
-        MetadataStore? metadata = null;
-        Volume? volume = null;
+        var volume = await TakeAsync(site, progress, cancellation);
+        volume.engine.StartMaintenance();
+        return volume;
+    }
+
+    /// <summary>Opens a point in the past for reading. It writes nothing to the store.</summary>
+    public static async Task<Volume> OpenPastAsync(
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        PastPoint point,
+        IProgress<VolumeProgress>? progress,
+        CancellationToken cancellation)
+    {
+        var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
+        Restored? past = null;
         try
         {
-            metadata = await new Succession(site, progress).RunAsync(cancellation);
-            site.Bucket.Store.WaitOutEverything();
-            volume = new Volume(new VolumeCore(site, metadata, isReadOnly: false));
-
-            // Handles rest on the root and their key, which are the first change set.
-            await volume.WhileOpenAsync(volume.journal.InBucket.UntilAsync(1, cancellation));
-            return volume;
+            past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
+            var id = new Guid(XxHash128.Hash(site.Bucket.Id.ToByteArray(), past.Metadata.Tables.LastChange));
+            return new Volume(new VolumeCore(site, past.Metadata, isReadOnly: true) { ViewId = id });
         }
         catch
         {
-            await (volume?.DisposeAsync() ?? default);
-            metadata?.Dispose();
+            past?.Dispose();
             site.Dispose();
             throw;
         }
     }
 
+    /// <summary>Rolls the volume back to a point in the past. That fences any gateway that is serving it.</summary>
+    /// <param name="confirm">Is told the time of the point's last change, before anything is changed.</param>
+    /// <returns>The snapshot that undoes this, or null if it was not confirmed.</returns>
+    public static async Task<Snapshot?> RollBackAsync(
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        PastPoint point,
+        Func<DateTimeOffset, bool> confirm,
+        IProgress<VolumeProgress>? progress,
+        CancellationToken cancellation)
+    {
+        using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
+        using var past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
+        if (!confirm(new Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]).ToDateTime()))
+        {
+            return null;
+        }
+
+        await site.ProbeAsync(cancellation);
+        await using var volume = await TakeAsync(site, progress, cancellation);
+        var engine = volume.engine;
+        using var interruption = cancellation.Register(() => engine.Core.Lifetime.Fail(new VolumeException(
+            "The restore was interrupted. It has taken effect whole or not at all: run it again.")));
+        var rollBack = new RollBacker(engine.Core, engine.Journal, engine.Checkpointer, engine.History)
+            .RunAsync(past, cancellation);
+        await volume.WhileOpenAsync(rollBack);
+        return await rollBack;
+    }
+
     /// <summary>Completes when the bucket alone holds everything that was written before the call.</summary>
-    /// <exception cref="VolumeException">The volume stopped first.</exception>
     public async Task DrainAsync(CancellationToken cancellation)
     {
-        await WhileOpenAsync(flusher.FlushAllAsync(cancellation));
-        await WhileOpenAsync(journal.InBucket.UntilAsync(journal.LastChange, cancellation));
+        await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
+        await WhileOpenAsync(engine.Journal.InBucket.UntilAsync(engine.Journal.LastChange, cancellation));
+    }
+
+    /// <summary>Pins, under a name, everything that was written before the call.</summary>
+    public async Task<Snapshot> CreateSnapshotAsync(string name, CancellationToken cancellation)
+    {
+        RequireWriter();
+        await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
+        var creation = engine.History.CreateAsync(name, cancellation);
+        await WhileOpenAsync(creation);
+        return await creation;
+    }
+
+    public Task DeleteSnapshotAsync(string name, CancellationToken cancellation)
+    {
+        RequireWriter();
+        return WhileOpenAsync(engine.History.DeleteAsync(name, cancellation));
     }
 
     /// <summary>Stops at once, as a crash would that keeps the disk. Drain first to lose no dirty data.</summary>
@@ -147,8 +146,41 @@ internal sealed class Volume : IAsyncDisposable
             CloseMetadata();
         }
 
-        cache.Dispose();
+        engine.Cache.Dispose();
         core.Site.Dispose();
+    }
+
+    /// <summary>Becomes the writer. The volume owns the site from here on, even if this fails.</summary>
+    private static async Task<Volume> TakeAsync(
+        VolumeSite site, IProgress<VolumeProgress>? progress, CancellationToken cancellation)
+    {
+        MetadataStore? metadata = null;
+        Volume? volume = null;
+        try
+        {
+            metadata = await new Succession(site, progress).RunAsync(cancellation);
+            volume = new Volume(new VolumeCore(site, metadata, isReadOnly: false));
+            volume.engine.StartWriting();
+
+            // Handles rest on the root and their key, which are the first change set.
+            await volume.WhileOpenAsync(volume.engine.Journal.InBucket.UntilAsync(1, cancellation));
+            return volume;
+        }
+        catch
+        {
+            await (volume?.DisposeAsync() ?? default);
+            metadata?.Dispose();
+            site.Dispose();
+            throw;
+        }
+    }
+
+    private void RequireWriter()
+    {
+        if (core.IsReadOnly)
+        {
+            throw new VolumeException("This gateway only reads. Ask the one that writes the volume.");
+        }
     }
 
     private void CloseMetadata()
@@ -157,7 +189,7 @@ internal sealed class Volume : IAsyncDisposable
         {
             if (core.Lifetime.Failure is MetadataException { Fault: MetadataFault.Damage } damage)
             {
-                File.WriteAllText(core.Site.Directory.DamageNote, damage.Message);
+                File.WriteAllText(Runtime.DataDirectory.DamageNote(core.Metadata.Path), damage.Message);
             }
             else if (core.Lifetime.Failure is null or FencedException)
             {

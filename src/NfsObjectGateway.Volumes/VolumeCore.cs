@@ -23,6 +23,9 @@ internal sealed class VolumeCore(VolumeSite site, MetadataStore metadata, bool i
 
     public bool IsReadOnly => isReadOnly;
 
+    /// <summary>What clients know the file system by. A view of the past must not be taken for the live volume.</summary>
+    public Guid ViewId { get; init; } = site.Bucket.Id;
+
     public VolumeSite Site => site;
 
     public MetadataStore Metadata => metadata;

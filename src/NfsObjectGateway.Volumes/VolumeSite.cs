@@ -18,8 +18,10 @@ internal sealed record VolumeSite(
         {
             var opener = new BucketOpener(new PatientStore(environment, options.SingleWriter), options, environment);
             var bucket = await opener.OpenAsync(directory.ReadOwner(), write, cancellation);
+            var site = new VolumeSite(options, environment, directory, bucket);
+            await (write ? site.ProbeAsync(cancellation) : Task.CompletedTask);
             await directory.ClaimAsync(bucket.Id);
-            return new VolumeSite(options, environment, directory, bucket);
+            return site;
         }
         catch
         {
@@ -27,6 +29,9 @@ internal sealed record VolumeSite(
             throw;
         }
     }
+
+    public Task ProbeAsync(CancellationToken cancellation) =>
+        new BucketOpener(Bucket.Store, Options, Environment).ProbeAsync(Bucket.Id, cancellation);
 
     public void Dispose() => Directory.Dispose();
 }

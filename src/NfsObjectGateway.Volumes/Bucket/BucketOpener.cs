@@ -21,14 +21,17 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
             ? await CreateAsync(cancellation)
             : throw new VolumeException($"{store.Location} holds no volume. Correct --store.");
         var dataKey = await OpenKeyAsync(marker, write, cancellation);
+        return new VolumeBucket(store, marker.Id, dataKey);
+    }
 
+    /// <summary>Refuses a store that would let two gateways write at once.</summary>
+    public async Task ProbeAsync(Guid volume, CancellationToken cancellation)
+    {
         // A store that ignores the condition only rewrites the same bytes.
-        if (write && !options.SingleWriter && await TryCreateAsync(marker, cancellation))
+        if (!options.SingleWriter && await TryCreateAsync(new VolumeMarker(volume, options.Key is not null), cancellation))
         {
             throw NoConditionalPut("ignores", null);
         }
-
-        return new VolumeBucket(store, marker.Id, dataKey);
     }
 
     private async Task<VolumeMarker?> ReadMarkerAsync(CancellationToken cancellation) =>

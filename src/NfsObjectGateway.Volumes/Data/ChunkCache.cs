@@ -34,7 +34,8 @@ internal sealed class ChunkCache : IDisposable
         this.core = core;
         folder = core.Site.Directory.Cache;
         seed = (long)XxHash3.HashToUInt64(core.Bucket.Id.ToByteArray());
-        foreach (var file in new DirectoryInfo(folder).EnumerateFiles().OrderBy(file => file.LastWriteTimeUtc))
+        var files = new DirectoryInfo(folder).EnumerateFiles();
+        foreach (var file in files.OrderBy(file => file.LastWriteTimeUtc).ThenBy(file => file.Name, StringComparer.Ordinal))
         {
             if (long.TryParse(file.Name, NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var id))
             {

@@ -13,14 +13,14 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
     private readonly Slots slots = new(core.Site.Memory.Uploads, core.Lifetime);
 
     /// <summary>Completes when the chunk is in the bucket or, where that is allowed, durable on the local disk.</summary>
-    public async Task<Chunk> WriteAsync(List<ReadOnlyMemory<byte>> content, bool mayStage, bool keepCopy = true)
+    public async Task<Chunk> WriteAsync(List<ReadOnlyMemory<byte>> content, bool mayStage)
     {
         using var slot = await slots.TakeAsync();
         var length = content.Sum(piece => piece.Length);
         var chunk = new Chunk(new ChunkId(core.Ids.Next()), length, new int[Chunk.FramesIn(length)]);
         using var buffer = core.Buffers.Borrow(
             VolumeBucket.HeaderSize + length + (chunk.FrameEnds.Length * Frame.MostOverhead));
-        Encode(chunk, content, buffer.Span, keepCopy);
+        Encode(chunk, content, buffer.Span);
         var stored = buffer.Memory[..chunk.StoredLength];
         if (!mayStage || !await staging.TryStageAsync(chunk, stored))
         {
@@ -30,7 +30,7 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
         return chunk;
     }
 
-    private void Encode(Chunk chunk, List<ReadOnlyMemory<byte>> content, Span<byte> target, bool keepCopy)
+    private void Encode(Chunk chunk, List<ReadOnlyMemory<byte>> content, Span<byte> target)
     {
         using var seal = core.Bucket.SealFor(Keys.Chunk(chunk.Id));
         using var scratch = core.Buffers.Borrow(Math.Min(Stripe, chunk.Length));
@@ -55,10 +55,7 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
                     : (nextSkip, Math.Min(nextSkip * 2, MostFramesSkipped));
             }
 
-            if (keepCopy)
-            {
-                cache.Write(chunk, offset, stripe);
-            }
+            cache.Write(chunk, offset, stripe);
         }
     }
 

@@ -24,11 +24,12 @@ internal sealed class FileSystem : IFileSystem
         transactions = new Transactions(core, view, cache, flusher, journal);
         holds = new Holds(view, transactions);
         space = new Space(core, view, flusher);
-        Reading = new Reading(core, view, reader);
+        Reading = new Reading(core, view, reader, journal);
         Writing = new Writing(core, view, cache, flusher, journal, space);
         Root = view.Get(InodeId.Root).File;
-        HandleKey = core.Tables.Records.Find(SecretKind, HandleKeyName)
+        var secret = core.Tables.Records.Find(SecretKind, HandleKeyName)
             ?? throw new MetadataException(MetadataFault.Damage, "The key for file handles is missing");
+        HandleKey = HMACSHA256.HashData(secret, VolumeId.ToByteArray(bigEndian: true));
 
         // The epoch alone is unique. The rest tells apart gateways that only read.
         WriteVerifier = ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
@@ -38,7 +39,7 @@ internal sealed class FileSystem : IFileSystem
 
     public Writing Writing { get; }
 
-    public Guid VolumeId => core.Bucket.Id;
+    public Guid VolumeId => core.ViewId;
 
     public ReadOnlyMemory<byte> HandleKey { get; }
 

@@ -1,12 +1,13 @@
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>READ: dirty data, inline data and holes are filled in under the lock, and chunks after it.</summary>
-internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader)
+internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader, Journal journal)
 {
     private const int ParallelPieces = 32;
 
@@ -26,6 +27,12 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             var result = Plan(caller, at, destination.Span, pieces, out var ahead);
             if (damaged is { } again && pieces.Contains(again))
             {
+                // To a gateway that is fenced and does not know it yet, its successor's collection looks like damage.
+                if (!await journal.ConfirmAsync(cancellation))
+                {
+                    return new ReadResult(FileStatus.Busy, result.File);
+                }
+
                 Interlocked.Increment(ref failures);
                 core.Logger.DataDamaged(at.File.Inode.Value, again.Extent.Offset, Keys.Chunk(again.Extent.Chunk));
                 return new ReadResult(FileStatus.Damaged, result.File);

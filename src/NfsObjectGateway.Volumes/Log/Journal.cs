@@ -19,10 +19,18 @@ internal sealed class Journal
         this.core = core;
         metadata = core.Metadata;
         room = core.NewCondition();
+        Appended = core.NewCondition();
         OnDisk = new Watermark(core.Gate, core.Lifetime, LastChange, () => LastChange);
         InBucket = new Watermark(
             core.Gate, core.Lifetime, core.IsReadOnly ? LastChange : Position.LastChange, () => LastChange);
+        if (!core.IsReadOnly)
+        {
+            metadata.ReadOutbox().ForEach(encoded => Outbox.Add(encoded, core.Time.GetTimestamp()));
+        }
     }
+
+    /// <summary>Pulsed after every change set.</summary>
+    public Condition Appended { get; }
 
     public Outbox Outbox { get; } = new();
 
@@ -60,6 +68,17 @@ internal sealed class Journal
     public long Append(RollBack rollBack, string image) =>
         Append([rollBack], null, encoded => metadata.ApplyRollBack(encoded, image));
 
+    /// <summary>Finds out, by writing to the log, whether this gateway is still the writer. Call outside the lock.</summary>
+    public ValueTask<bool> ConfirmAsync(CancellationToken cancellation)
+    {
+        lock (core.Gate)
+        {
+            return core.IsReadOnly || core.Lifetime.IsStopped || !HasRoom
+                ? new(core.IsReadOnly)
+                : InBucket.WaitAsync(Append([]), core.Tuning.StorePatience, cancellation);
+        }
+    }
+
     public void Committed(string? diskError)
     {
         DiskError = diskError;
@@ -92,6 +111,7 @@ internal sealed class Journal
         Outbox.Add(encoded, since ?? core.Time.GetTimestamp());
         OnDisk.Work.Pulse();
         InBucket.Work.Pulse();
+        Appended.Pulse();
         return set.Number;
     }
 }

@@ -47,9 +47,10 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
 
     private MetadataStore OpenChecked()
     {
-        if (File.Exists(directory.DamageNote))
+        var note = DataDirectory.DamageNote(directory.Metadata);
+        if (File.Exists(note))
         {
-            throw new MetadataException(MetadataFault.Damage, File.ReadAllText(directory.DamageNote));
+            throw new MetadataException(MetadataFault.Damage, File.ReadAllText(note));
         }
 
         var metadata = MetadataStore.Open(directory.Metadata, site.Memory);

@@ -23,6 +23,9 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
     private readonly CheckpointStore checkpoints = new(site);
     private readonly LogStore log = new(site.Bucket);
 
+    /// <summary>Why checkpoints had to be passed over.</summary>
+    public List<string> Damage { get; } = [];
+
     /// <summary>Rebuilds the newest state, from the newest checkpoint that is whole and named by the log.</summary>
     public async Task<Restored> PresentAsync(CancellationToken cancellation)
     {
@@ -43,6 +46,7 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
                 }
 
                 candidates = now;
+                Damage.Clear();
             }
         }
     }
@@ -121,7 +125,12 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
         catch (Exception error) when (error is DamageException or MetadataException { Fault: MetadataFault.Damage })
         {
-            site.Environment.Logger.CheckpointDamaged(error.Message);
+            if ((await checkpoints.ListAsync(cancellation)).Contains(id))
+            {
+                site.Environment.Logger.CheckpointDamaged(error.Message);
+                Damage.Add(error.Message);
+            }
+
             return null;
         }
     }

@@ -80,7 +80,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
             case CondemnChunk(var id):
                 counters[Counter.StoredBytes] -= tables.Chunks.Get(id).StoredLength;
                 tables.Chunks.Delete(id);
-                tables.History.Condemn(Keys.Chunk(id), set.Number);
+                tables.History.Condemn(Keys.Chunk(id));
                 break;
             case SetExtendedAttribute(var inode, var name, var value):
                 tables.ExtendedAttributes.Set(inode, name, value);
@@ -95,7 +95,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 Put(checkpoint, set);
                 break;
             case CondemnCheckpoint(var id):
-                Condemn(id, set);
+                Condemn(id);
                 break;
             case PutSnapshot(var snapshot):
                 tables.History.PutSnapshot(snapshot);
@@ -104,7 +104,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 tables.History.DeleteSnapshot(name);
                 break;
             case CondemnOrphan(var key):
-                tables.History.Condemn(key, set.Number);
+                tables.History.Condemn(key);
                 break;
             case ForgetCondemned(var key):
                 tables.History.Forget(key);
@@ -201,7 +201,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
         counters[Counter.StoredBytes] += checkpoint.StoredBytes;
     }
 
-    private void Condemn(CheckpointId id, ChangeSet set)
+    private void Condemn(CheckpointId id)
     {
         var checkpoint = tables.History.FindCheckpoint(id)
             ?? throw new MetadataException(MetadataFault.Damage, $"Checkpoint {id.Value:x16} has no record");
@@ -209,7 +209,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
         counters[Counter.StoredBytes] -= checkpoint.StoredBytes;
         foreach (var key in checkpoint.ObjectKeys)
         {
-            tables.History.Condemn(key, set.Number);
+            tables.History.Condemn(key);
         }
     }
 

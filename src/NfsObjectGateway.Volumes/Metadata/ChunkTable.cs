@@ -7,7 +7,7 @@ namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>How much of a chunk is in use.</summary>
 /// <param name="Live">The length of the extents that name it. Clones count once each.</param>
-/// <param name="Died">If none does, the change set that took the last one away.</param>
+/// <param name="Died">The last change set that moved <paramref name="Live"/>: for a dead chunk, its death.</param>
 /// <param name="IsPinned">Whether a snapshot was taken while it lived.</param>
 internal readonly record struct ChunkUse(
     ChunkId Id, int Length, long Live, long Died, Timestamp DiedTime, bool IsPinned);
@@ -97,7 +97,7 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     public List<ChunkUse> Wasteful(ChunkId after, int most) => database
         .Query(
             $"{SelectUse} INDEXED BY wasteful_chunks "
-            + "WHERE live > 0 AND (live * 5 < length * 4 OR length < 1048576) AND id > ?1 ORDER BY id LIMIT ?2",
+            + "WHERE live > 0 AND (live * 4 < length * 3 OR length < 1048576) AND id > ?1 ORDER BY id LIMIT ?2",
             after.Value,
             most)
         .ToList(ReadUse);

@@ -22,9 +22,6 @@ internal enum Counter
     LogCondemned = 8,
     LogCondemnedBytes = 9,
     LogDeleted = 10,
-
-    /// <summary>The epochs below this one have left no orphans.</summary>
-    SweptEpoch = 11,
 }
 
 /// <summary>Holds the counters in memory, and writes those that moved when the transaction ends.</summary>

@@ -36,13 +36,10 @@ internal sealed class HistoryTables(Database database)
     public void DeleteSnapshot(string name) =>
         database.Query("DELETE FROM snapshots WHERE name = ?1").Bind(1, name).Run();
 
-    public void Condemn(string key, long change) =>
-        database.Query("REPLACE INTO condemned VALUES (?2, ?1)", change).Bind(2, key).Run();
+    public void Condemn(string key) => database.Query("REPLACE INTO condemned VALUES (?1)").Bind(1, key).Run();
 
-    /// <summary>Gives keys that were condemned by a change set up to the given one.</summary>
-    public List<string> Condemned(long upTo, int most) => database
-        .Query("SELECT key FROM condemned WHERE change <= ?1 LIMIT ?2", upTo, most)
-        .ToList(row => row.Text(0));
+    public List<string> Condemned(int most) =>
+        database.Query("SELECT key FROM condemned LIMIT ?1", most).ToList(row => row.Text(0));
 
     public void Forget(string key) => database.Query("DELETE FROM condemned WHERE key = ?1").Bind(1, key).Run();
 

@@ -6,6 +6,8 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <summary>File data that came inside a change, and waits in SQLite to be packed into a chunk.</summary>
 internal sealed class InlineTable(Database database)
 {
+    private const string Select = "SELECT checksum, data FROM inlines WHERE id = ?1";
+
     public void Add(ChunkId id, byte[] data) => database
         .Query("INSERT INTO inlines VALUES (?1, ?2, ?3)", id.Value, Checksum(id, data))
         .Bind(3, data)
@@ -22,7 +24,7 @@ internal sealed class InlineTable(Database database)
 
     public void Read(ChunkId id, int offset, Span<byte> destination)
     {
-        using var row = database.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
+        using var row = database.Query(Select, id.Value);
         var data = row.Next() ? row.Span(1) : default;
 
         // SQLite does not notice a flipped bit inside a value.
@@ -32,6 +34,12 @@ internal sealed class InlineTable(Database database)
         }
 
         data.Slice(offset, destination.Length).CopyTo(destination);
+    }
+
+    public bool IsSound(ChunkId id)
+    {
+        using var row = database.Query(Select, id.Value);
+        return row.Next() && row.Number(0) == Checksum(id, row.Span(1));
     }
 
     public List<ChunkId> After(ChunkId after, int most) => database

@@ -65,6 +65,9 @@ internal sealed record Checkpoint(
     public IEnumerable<string> ObjectKeys =>
         Enumerable.Range(0, Parts).Select(part => Keys.Part(Id, part)).Prepend(Keys.Manifest(Id));
 
+    /// <summary>Whether the log can still be replayed from here.</summary>
+    public bool StartsRestore(long logCondemned) => !IsRollBack && Position.Sequence >= logCondemned;
+
     public static Checkpoint Read(BinaryReader reader) => new(
         new(reader.Number()),
         LogPosition.Read(reader),

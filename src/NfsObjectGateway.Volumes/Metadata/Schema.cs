@@ -36,10 +36,10 @@ internal static class Schema
             id INTEGER PRIMARY KEY, length INTEGER, live INTEGER, born INTEGER, died INTEGER, died_time INTEGER,
             frame_ends BLOB);
         CREATE INDEX dead_chunks ON chunks (died_time, id) WHERE live = 0;
-        CREATE INDEX wasteful_chunks ON chunks (id) WHERE live > 0 AND (live * 5 < length * 4 OR length < 1048576);
+        CREATE INDEX wasteful_chunks ON chunks (id) WHERE live > 0 AND (live * 4 < length * 3 OR length < 1048576);
         CREATE TABLE checkpoints (id INTEGER PRIMARY KEY, named INTEGER, manifest BLOB);
         CREATE TABLE snapshots (name TEXT PRIMARY KEY, checkpoint INTEGER, change INTEGER, time INTEGER);
-        CREATE TABLE condemned (key TEXT PRIMARY KEY, change INTEGER) WITHOUT ROWID;
+        CREATE TABLE condemned (key TEXT PRIMARY KEY) WITHOUT ROWID;
         CREATE TABLE fences (sequence INTEGER PRIMARY KEY);
         CREATE TABLE records (kind TEXT, key BLOB, value BLOB, PRIMARY KEY (kind, key));
         CREATE TABLE calls (slot INTEGER PRIMARY KEY, identity INTEGER, inode INTEGER);

@@ -25,6 +25,10 @@ internal sealed class Tables(Database database, MemoryBudget memory)
 
     public long LastChange => Counters[Counter.LastChange];
 
+    /// <summary>The size of the database without its free pages.</summary>
+    public long Bytes => (database.Scalar("PRAGMA page_count") - database.Scalar("PRAGMA freelist_count"))
+        * database.Scalar("PRAGMA page_size") ?? 0;
+
     /// <summary>Writes the rows that so far changed only in memory.</summary>
     public void Save()
     {

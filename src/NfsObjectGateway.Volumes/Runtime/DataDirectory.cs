@@ -26,14 +26,14 @@ internal sealed class DataDirectory : IDisposable
     /// <summary>Chunks that are published and wait for their upload.</summary>
     public string Staged => Path.Combine(Root, "staged");
 
-    /// <summary>Its presence says that the last run found the metadata damaged.</summary>
-    public string DamageNote => Path.Combine(MetadataFolder, "damaged");
-
     private string MetadataFolder => Path.Combine(Root, "metadata");
 
     private string Scratch => Path.Combine(Root, "scratch");
 
     private string Owner => Path.Combine(Root, "volume-id");
+
+    /// <summary>The file whose presence says that the last run found a database damaged.</summary>
+    public static string DamageNote(string database) => database + ".damaged";
 
     public static DataDirectory Lock(string path, IDisk disk)
     {

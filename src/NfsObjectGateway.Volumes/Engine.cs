@@ -1,0 +1,113 @@
+using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Maintenance;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes;
+
+/// <summary>The parts of an open volume, put together.</summary>
+internal sealed class Engine
+{
+    private readonly Staging staging;
+    private readonly ChunkWriter writer;
+    private readonly ChunkReader reader;
+    private readonly WriteBackCache writeBack;
+    private readonly Shipper shipper;
+
+    public Engine(VolumeCore core)
+    {
+        Core = core;
+        Journal = new Journal(core);
+        if (!core.IsReadOnly && Journal.LastChange == 0)
+        {
+            Journal.Append(FileSystem.Format(new Moment(core.Now, core.Epoch)));
+        }
+
+        staging = new Staging(core, Journal);
+        Cache = new ChunkCache(core);
+        reader = new ChunkReader(core, Cache, new FrameSource(core.Bucket, core.Buffers, staging));
+        writer = new ChunkWriter(core, Cache, staging);
+        writeBack = new WriteBackCache(core);
+        Flusher = new Flusher(core, writeBack, Journal, writer);
+        Files = new FileSystem(core, Journal, writeBack, Flusher, reader);
+        shipper = new Shipper(core, Journal);
+        Checkpointer = new Checkpointer(core, Journal, shipper);
+        History = new History(core, Journal, Checkpointer, new Retention(core, Journal, Cache));
+        core.Lifetime.Run(WatchDiskAsync);
+    }
+
+    public VolumeCore Core { get; }
+
+    public Journal Journal { get; }
+
+    public ChunkCache Cache { get; }
+
+    public Flusher Flusher { get; }
+
+    public FileSystem Files { get; }
+
+    public Checkpointer Checkpointer { get; }
+
+    public History History { get; }
+
+    public void StartWriting()
+    {
+        staging.Resume(Core.Metadata.ReadOutbox());
+        Core.Lifetime.Run(new Committer(Core, Journal).RunAsync);
+        Core.Lifetime.Run(shipper.RunAsync);
+        Core.Lifetime.Run(Flusher.RunAsync);
+    }
+
+    public void StartMaintenance()
+    {
+        var relocator = new Relocator(Core, Journal, reader, writer);
+        Core.Lifetime.Run(new Packer(Core, Journal, relocator).RunAsync);
+        Core.Lifetime.Run(new Compactor(Core, relocator).RunAsync);
+        Core.Lifetime.Run(History.RunAsync);
+        Core.Lifetime.Run(new Collector(Core, Journal).RunAsync);
+        Core.Lifetime.Run(new OrphanSweep(Core, Journal).RunAsync);
+    }
+
+    public VolumeStatus Measure()
+    {
+        var (free, total) = Core.Disk.Measure(Core.Site.Directory.Root);
+        lock (Core.Gate)
+        {
+            var (counters, outbox) = (Core.Tables.Counters, Journal.Outbox);
+            var since = new[] { Flusher.Since, outbox.Since }.Min();
+            return new VolumeStatus
+            {
+                Epoch = Journal.Position.Epoch,
+                LogSequence = Journal.Position.Sequence,
+                DirtyBytes = Flusher.DirtyBytes,
+                DirtyLimit = writeBack.Limit,
+                PendingBytes = Flusher.DirtyBytes + outbox.Bytes + outbox.StagedBytes,
+                PendingAge = since is null ? TimeSpan.Zero : Core.Time.GetElapsedTime(since.Value),
+                Files = counters[Counter.Files],
+                LiveBytes = counters[Counter.UsedBytes],
+                StoredBytes = counters[Counter.StoredBytes] + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
+                CacheBytes = Cache.Bytes,
+                CacheLimit = Core.Options.CacheSize,
+                CacheHits = reader.Hits,
+                CacheMisses = reader.Misses,
+                ChecksumFailures = Files.Reading.Failures,
+                CacheChecksumFailures = Cache.Damage,
+                StoreError = Core.Bucket.Store.Error,
+                DiskError = Journal.DiskError,
+                DiskFreeBytes = free,
+                DiskTotalBytes = total,
+                IsFenced = Core.Lifetime.Failure is FencedException,
+            };
+        }
+    }
+
+    private async Task WatchDiskAsync()
+    {
+        while (true)
+        {
+            await Core.Lifetime.DelayAsync(Core.Tuning.MaintenanceInterval);
+            Cache.FitToDisk();
+        }
+    }
+}

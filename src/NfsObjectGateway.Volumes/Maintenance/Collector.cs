@@ -1,0 +1,67 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Maintenance;
+
+/// <summary>Deletes condemned objects, once the record that condemns them is in the bucket.</summary>
+internal sealed class Collector(VolumeCore core, Journal journal)
+{
+    private const int Page = 1000;
+
+    private readonly Tables tables = core.Tables;
+
+    public async Task RunAsync()
+    {
+        while (true)
+        {
+            await core.Lifetime.DelayAsync(core.Tuning.MaintenanceInterval);
+            while (await DeleteAsync(NextObjects) | await DeleteAsync(NextLogObjects))
+            {
+            }
+        }
+    }
+
+    private Batch? NextObjects() => tables.History.Condemned(Page) is [_, ..] keys
+        ? new Batch(keys, [.. keys.Select(key => new ForgetCondemned(key))])
+        : null;
+
+    // Fences stay for good: each is what stops the writer before it, however long that one was paused.
+    private Batch? NextLogObjects()
+    {
+        var after = tables.Counters[Counter.LogDeleted];
+        var count = (int)Math.Min(Page, tables.Counters[Counter.LogCondemned] - after);
+        if (count <= 0)
+        {
+            return null;
+        }
+
+        var sequences = Enumerable.Range(1, count).Select(step => after + step);
+        return new Batch(
+            [.. sequences.Except(tables.History.Fences(after, after + count)).Select(Keys.Log)],
+            [new RaiseCounter(Counter.LogDeleted, after + count)]);
+    }
+
+    private async Task<bool> DeleteAsync(Func<Batch?> next)
+    {
+        var (batch, number) = core.Locked(() => (next(), journal.LastChange));
+        if (batch is null)
+        {
+            return false;
+        }
+
+        // The local disk too, or a restart could need log objects that are gone and have to restore afresh.
+        await journal.InBucket.UntilAsync(number);
+        await journal.OnDisk.UntilAsync(number);
+        if (batch.Keys.Count > 0)
+        {
+            await core.Bucket.Store.DeleteAsync(batch.Keys, core.Stopping);
+        }
+
+        await journal.UntilRoomAsync();
+        core.Locked(() => journal.Append(batch.Done));
+        return true;
+    }
+
+    private sealed record Batch(List<string> Keys, List<Change> Done);
+}

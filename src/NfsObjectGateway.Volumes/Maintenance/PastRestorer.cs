@@ -1,0 +1,65 @@
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Maintenance;
+
+/// <summary>Rebuilds the metadata as it was at a point in the past. It only reads.</summary>
+internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? progress)
+{
+    private readonly Restorer restorer = new(site, progress);
+
+    public async Task<Restored> RestoreAsync(PastPoint point, CancellationToken cancellation)
+    {
+        // Only the present knows which points are still whole.
+        using var present = await restorer.PresentAsync(cancellation);
+        var history = present.Metadata.Tables.History;
+        if (point is PastPoint.Named(var name))
+        {
+            var snapshot = history.Snapshots().Find(other => other.Name == name) ?? throw PastPoint.NoSnapshot(name);
+            return await restorer.OpenAsync(history.FindCheckpoint(snapshot.Checkpoint), cancellation);
+        }
+
+        return await RestoreAsync(present.Metadata, ((PastPoint.Moment)point).Time, cancellation);
+    }
+
+    private async Task<Restored> RestoreAsync(MetadataStore present, DateTimeOffset moment, CancellationToken cancellation)
+    {
+        if (moment > site.Environment.Time.GetUtcNow())
+        {
+            throw new VolumeException($"{PastPoint.Format(moment)} is in the future. Give an earlier time.");
+        }
+
+        var (time, counters) = (Timestamp.From(moment).Value, present.Tables.Counters);
+        var starts = present.Tables.History.Checkpoints().Select(row => row.Checkpoint)
+            .Where(checkpoint => checkpoint.StartsRestore(counters[Counter.LogCondemned]) && checkpoint.Time.Value <= time)
+            .Reverse<Checkpoint?>()
+            .Concat(counters[Counter.LogCondemned] == 0 ? [null] : Array.Empty<Checkpoint?>())
+            .ToList();
+        foreach (var start in starts)
+        {
+            Restored past;
+            try
+            {
+                past = await restorer.OpenAsync(start, cancellation);
+            }
+            catch (DamageException damage) when (start != starts[^1])
+            {
+                site.Environment.Logger.CheckpointDamaged(damage.Message);
+                continue;
+            }
+
+            await restorer.ReplayAsync(past, present.Local.Position.Sequence, set => set.Time.Value <= time, cancellation);
+            if (past.Metadata.Tables.LastChange >= Math.Max(1, counters[Counter.Horizon]))
+            {
+                return past;
+            }
+
+            past.Dispose();
+            break;
+        }
+
+        throw new VolumeException(
+            $"{PastPoint.Format(moment)} is before the history that the volume keeps. Give a later time or a snapshot.");
+    }
+}

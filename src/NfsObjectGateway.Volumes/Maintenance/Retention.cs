@@ -1,0 +1,102 @@
+using NfsObjectGateway.Volumes.Data;
+using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Maintenance;
+
+/// <summary>Condemns what neither the present, the history nor a snapshot needs. It deletes nothing itself.</summary>
+/// <remarks>
+/// The clock only proposes. Each set that condemns something also raises the horizon, a change number, and that is
+/// what a restore is checked against. So a wrong clock can shorten the history but never break a restore.
+/// </remarks>
+internal sealed class Retention(VolumeCore core, Journal journal, ChunkCache cache)
+{
+    private const int Page = 500;
+
+    // The history keeps about this many checkpoints. The log covers the moments between them.
+    private const int CheckpointsInHistory = 24;
+
+    private readonly Tables tables = core.Tables;
+
+    // Dead chunks up to here are held by snapshots, and need no look until one of those goes.
+    private ChunkUse? passed;
+    private Timestamp lastCutoff;
+
+    public void SnapshotDeleted() => passed = null;
+
+    public async Task CondemnAsync()
+    {
+        var history = (Int128)core.Options.History.Ticks * TimeSpan.NanosecondsPerTick;
+        var cutoff = new Timestamp(long.CreateSaturating(core.Now.Value - history));
+        passed = cutoff.Value < lastCutoff.Value ? null : passed;
+        lastCutoff = cutoff;
+        await journal.UntilRoomAsync();
+        core.Locked(() => CondemnCheckpointsAndLog(cutoff));
+        while (core.Locked(() => CondemnChunks(cutoff)) is { } condemned)
+        {
+            condemned.ForEach(chunk => cache.Remove(chunk.Id));
+            await journal.UntilRoomAsync();
+        }
+    }
+
+    /// <returns>The chunks of the next page that were condemned, or null at the end.</returns>
+    private List<ChunkUse>? CondemnChunks(Timestamp cutoff)
+    {
+        var page = tables.Chunks.Dead(passed, cutoff, Page);
+        var free = page.FindAll(chunk => !chunk.IsPinned);
+        if (free.Count > 0)
+        {
+            journal.Append([
+                new RaiseCounter(Counter.Horizon, free.Max(chunk => chunk.Died)),
+                .. free.Select(chunk => new CondemnChunk(chunk.Id)),
+            ]);
+        }
+
+        if (page.FindLastIndex(chunk => chunk.IsPinned) is >= 0 and var last)
+        {
+            passed = page[last];
+        }
+
+        return page.Count == 0 ? null : free;
+    }
+
+    private bool CondemnCheckpointsAndLog(Timestamp cutoff)
+    {
+        var all = tables.History.Checkpoints();
+        var starts = all.Select(row => row.Checkpoint)
+            .Where(checkpoint => checkpoint.StartsRestore(tables.Counters[Counter.LogCondemned]))
+            .ToList();
+
+        // The two newest always stay, with the log after both, so that damage to one loses nothing.
+        var older = starts.SkipLast(1).ToList();
+        var oldest = older.FindLast(checkpoint => checkpoint.Time.Value < cutoff.Value);
+        var kept = tables.History.Snapshots().Select(snapshot => snapshot.Checkpoint).ToHashSet();
+        kept.UnionWith(starts.TakeLast(2).Select(checkpoint => checkpoint.Id));
+        var spacing = core.Options.History / CheckpointsInHistory;
+        Checkpoint? previous = null;
+        foreach (var checkpoint in older.SkipWhile(checkpoint => oldest is not null && checkpoint != oldest))
+        {
+            if (previous is null || (checkpoint.Time.ToDateTime() - previous.Time.ToDateTime()).Duration() >= spacing)
+            {
+                kept.Add(checkpoint.Id);
+                previous = checkpoint;
+            }
+        }
+
+        // A replay that passes a roll-back needs its image.
+        kept.UnionWith(all
+            .Where(row => row.Checkpoint.IsRollBack && row.Named > (oldest?.Position.LastChange ?? 0))
+            .Select(row => row.Checkpoint.Id));
+        List<Change> changes =
+            [.. all.Where(row => !kept.Contains(row.Checkpoint.Id)).Select(row => new CondemnCheckpoint(row.Checkpoint.Id))];
+        if (oldest?.Position is { } start && start.Sequence > tables.Counters[Counter.LogCondemned])
+        {
+            changes.Add(new RaiseCounter(Counter.Horizon, start.LastChange));
+            changes.Add(new RaiseCounter(Counter.LogCondemned, start.Sequence));
+            changes.Add(new RaiseCounter(Counter.LogCondemnedBytes, start.Bytes));
+        }
+
+        return changes.Count > 0 && journal.Append(changes) > 0;
+    }
+}

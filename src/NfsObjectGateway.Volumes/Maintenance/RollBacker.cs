@@ -1,0 +1,49 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Maintenance;
+
+/// <summary>Brings a past tree back as one more change. Nothing else may be writing to the volume.</summary>
+internal sealed class RollBacker(VolumeCore core, Journal journal, Checkpointer checkpointer, History history)
+{
+    private const int Page = 1000;
+
+    /// <returns>The snapshot of the state before, which undoes this.</returns>
+    public async Task<Snapshot> RunAsync(Restored past, CancellationToken cancellation)
+    {
+        CheckChunksAreKept(past.Metadata.Tables);
+        var names = history.Snapshots.Select(snapshot => snapshot.Name).ToHashSet();
+        var name = Enumerable.Range(1, names.Count + 1).Select(n => $"before-restore-{n}").First(n => !names.Contains(n));
+        var undo = await history.CreateAsync(name, cancellation);
+
+        using var scratch = core.Site.Directory.NewScratch();
+        using (var copy = new ImageCopy(past.Metadata.Path, scratch.Path))
+        {
+            copy.Freeze();
+            copy.Copy();
+        }
+
+        var time = new Files.Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]);
+        var image = await new CheckpointStore(core.Site).UploadAsync(
+            new Checkpoint(new(core.Ids.Next()), default, time, 0, 0, IsRollBack: true), scratch.Path, cancellation);
+        var number = core.Locked(() => journal.Append(new RollBack(image, core.Epoch), scratch.Path));
+        await journal.InBucket.UntilAsync(number, cancellation);
+
+        // After this one, a restore no longer rests on the image alone.
+        await checkpointer.TakeAsync();
+        return undo;
+    }
+
+    // The past was rebuilt before this gateway took the volume, and the last one may have collected on meanwhile.
+    private void CheckChunksAreKept(Tables past)
+    {
+        for (var after = default(ChunkId); past.Chunks.All(after, Page) is [_, ..] page; after = page[^1].Id)
+        {
+            if (core.Locked(() => page.Exists(chunk => chunk.Live > 0 && core.Tables.Chunks.Find(chunk.Id) is null)))
+            {
+                throw new VolumeException("That point has just left the history. Give a later time or a snapshot.");
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Tests.Simulation;
+
+/// <summary>One run of the real engine, with its own process, disk and connection to the bucket.</summary>
+internal sealed class Gateway : IDisposable
+{
+    private readonly CancellationTokenSource killed = new();
+    private readonly SimulatedDisk disk;
+    private readonly Random random;
+    private Volume? volume;
+    private bool isEnding;
+
+    public Gateway(Scheduler scheduler, Weather weather, Random random, MemoryStore bucket, VolumeOptions options)
+    {
+        this.random = random;
+        Options = options;
+        Process = new SimulatedProcess(scheduler);
+        disk = new SimulatedDisk(options.DataDirectory, Process, weather);
+        var store = bucket.Share();
+        store.Interceptor = weather.For(Process, () => HasCrashed);
+        Environment = new VolumeEnvironment(store, disk, Process.Time, new Random(random.Next()), Log);
+    }
+
+    public VolumeOptions Options { get; }
+
+    public VolumeEnvironment Environment { get; }
+
+    public SimulatedProcess Process { get; }
+
+    public RecordingLogger Log { get; } = new();
+
+    public List<Client> Clients { get; } = [];
+
+    public Volume Volume => volume!;
+
+    public bool HasCrashed { get; private set; }
+
+    public bool IsOpen => volume?.Files.GetAttributes(volume.Files.Root, out _) == FileStatus.Ok;
+
+    public bool IsServing => !HasCrashed && !isEnding && IsOpen;
+
+    /// <summary>The tasks that run in this process.</summary>
+    public List<Task> Work { get; } = [];
+
+    /// <summary>How many calls of each client have been answered.</summary>
+    public List<(Promises Promises, int Operations)> Answered() =>
+        Clients.ConvertAll(client => (client.Promises, client.Promises.Answered));
+
+    /// <summary>Runs a command in this process, again and again while the store does not answer its first request.</summary>
+    public Task RunAsync(Func<CancellationToken, Task> command)
+    {
+        var task = Process.StartAsync(async () =>
+        {
+            while (!HasCrashed)
+            {
+                try
+                {
+                    await command(killed.Token);
+                    return;
+                }
+                catch (StoreException)
+                {
+                    await Process.DelayAsync(TimeSpan.FromSeconds(1));
+                }
+                catch (Exception error) when (HasCrashed && error is OperationCanceledException or VolumeException)
+                {
+                    return;
+                }
+            }
+        });
+        Work.Add(task);
+        return task;
+    }
+
+    public Task OpenAsync() => RunAsync(async cancellation =>
+    {
+        volume = await Volume.OpenAsync(Options, Environment, null, cancellation);
+        volume.Files.EndReclaim();
+    });
+
+    /// <summary>Lets the clients finish the calls that they have begun.</summary>
+    public Task EndClientsAsync()
+    {
+        isEnding = true;
+        return Task.WhenAll(Work);
+    }
+
+    /// <summary>From now on nothing that this gateway does counts.</summary>
+    /// <param name="heir">Where to leave what is left of the disk.</param>
+    public void Crash(string heir, bool losePower)
+    {
+        disk.CopyTo(heir, losePower, random);
+        HasCrashed = true;
+    }
+
+    /// <summary>Clears away a gateway that has crashed or is done.</summary>
+    public Task StopAsync() => Process.StartAsync(async () =>
+    {
+        HasCrashed = true;
+        killed.Cancel();
+        await (volume?.DisposeAsync() ?? default);
+        await Task.WhenAll(Work);
+        await (volume?.DisposeAsync() ?? default);
+        var failure = volume?.Stopped.Exception?.InnerException;
+        Assert.True(failure is null or FencedException, $"The gateway failed: {failure}");
+    });
+
+    public void Dispose() => killed.Dispose();
+}

@@ -1,0 +1,100 @@
+using NfsObjectGateway.Volumes.Maintenance;
+
+namespace NfsObjectGateway.Volumes.Tests.Simulation;
+
+/// <summary>What one seed's gateways have in common: a bucket, the settings, the time and the weather.</summary>
+internal sealed class World : IDisposable
+{
+    private static readonly string Memory = Directory.Exists("/dev/shm") ? "/dev/shm" : Path.GetTempPath();
+
+    private readonly string folder = Path.Combine(Memory, $"nfsgw-simulation-{Guid.NewGuid():n}");
+    private readonly List<Gateway> gateways = [];
+    private readonly Weather calm;
+    private int directories;
+
+    public World(int seed)
+    {
+        Random = new Random(seed);
+        Scheduler = new Scheduler(new Random(Random.Next()));
+        Weather = new Weather(Scheduler, new Random(Random.Next())) { FaultRate = Pick(0, 0.02, 0.1, 0.25) };
+        calm = new Weather(Scheduler, new Random(Random.Next()));
+        Process = new SimulatedProcess(Scheduler);
+        Directory.CreateDirectory(folder);
+        var chunk = Pick(4, 4, 16, 16, 80) * KiB;
+        Options = new VolumeOptions
+        {
+            DataDirectory = "",
+            Durability = Pick(Durability.Commit, Durability.Commit, Durability.Bucket, Durability.Disk),
+            CacheSize = Pick(0, 256 * KiB, 64 * MiB),
+            Memory = chunk * Pick(32, 256),
+            Compression = Pick(Compression.Lz4, Compression.Zstd, Compression.None),
+            History = TimeSpan.FromSeconds(Pick(0, 0, 5, 3600)),
+            Key = Weather.Chance(0.2) ? Noise(32) : null,
+            Tuning = new Tuning
+            {
+                ChunkSize = chunk,
+                InlineSize = chunk / 8,
+                InlineTotal = chunk * Pick(1, 4),
+                OutboxSize = Pick(chunk, MiB),
+                LogObjectSize = Pick(chunk / 4, MiB),
+                StagingSize = chunk * 8,
+                CheckpointLogBytes = Pick(16, 256) * KiB,
+                CheckpointLogObjects = Pick(10, 100),
+                CheckpointPartSize = 64 * KiB,
+                ShreddedExtents = 4,
+                WalPages = 40,
+                FlushAge = TimeSpan.FromSeconds(Pick(0.3, 5)),
+                RoomPatience = TimeSpan.FromSeconds(1),
+                StorePatience = TimeSpan.FromSeconds(3),
+                MaintenanceInterval = TimeSpan.FromSeconds(Pick(0.3, 1)),
+            },
+        };
+    }
+
+    public Random Random { get; }
+
+    public Scheduler Scheduler { get; }
+
+    public Weather Weather { get; }
+
+    /// <summary>Where the scenario itself runs.</summary>
+    public SimulatedProcess Process { get; }
+
+    public MemoryStore Bucket { get; } = new();
+
+    public VolumeOptions Options { get; }
+
+    public T Pick<T>(params T[] choices) => choices[Random.Next(choices.Length)];
+
+    public string NewDirectory() => Path.Combine(folder, $"{directories++}");
+
+    public Gateway NewGateway(string directory, bool takeOver = false) =>
+        Add(new(Scheduler, Weather, Random, Bucket, Options with { DataDirectory = directory, TakeOver = takeOver }));
+
+    /// <summary>Runs a command that only reads, without faults, on the bucket or on a copy that nothing changes.</summary>
+    public async Task InspectAsync(bool isLive, Func<Gateway, Task> command)
+    {
+        var options = Options with { DataDirectory = NewDirectory(), CacheSize = 0 };
+        var reader = Add(new(Scheduler, calm, Random, isLive ? Bucket : Bucket.Copy(), options));
+        await reader.RunAsync(_ => command(reader));
+        Assert.DoesNotContain(((MemoryStore)reader.Environment.Store).Requests, request => request.Writes);
+    }
+
+    public Task CheckAsync() => InspectAsync(isLive: Weather.Chance(0.5), async reader =>
+    {
+        var report = await VolumeCheck.RunAsync(reader.Options, reader.Environment, readData: true, null, default);
+        Assert.True(report.Damage.Count == 0, string.Join('\n', report.Damage));
+    });
+
+    public void Dispose()
+    {
+        gateways.ForEach(gateway => gateway.Dispose());
+        Directory.Delete(folder, recursive: true);
+    }
+
+    private Gateway Add(Gateway gateway)
+    {
+        gateways.Add(gateway);
+        return gateway;
+    }
+}

@@ -86,7 +86,8 @@ internal sealed class Engine
                 PendingAge = since is null ? TimeSpan.Zero : Core.Time.GetElapsedTime(since.Value),
                 Files = counters[Counter.Files],
                 LiveBytes = counters[Counter.UsedBytes],
-                StoredBytes = counters[Counter.StoredBytes] + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
+                StoredBytes =
+                    counters[Counter.StoredBytes] + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
                 CacheBytes = Cache.Bytes,
                 CacheLimit = Core.Options.CacheSize,
                 CacheHits = reader.Hits,

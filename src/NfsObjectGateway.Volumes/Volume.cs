@@ -43,7 +43,9 @@ internal sealed class Volume : IAsyncDisposable
 
     public IReadOnlyList<Snapshot> Snapshots => engine.History.Snapshots;
 
-    /// <summary>Opens a volume as its writer. An empty prefix becomes one, and an empty data directory is restored.</summary>
+    /// <summary>
+    /// Opens a volume as its writer. An empty prefix becomes one, and an empty data directory is restored.
+    /// </summary>
     public static async Task<Volume> OpenAsync(
         VolumeOptions options,
         VolumeEnvironment environment,

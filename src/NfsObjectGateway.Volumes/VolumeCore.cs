@@ -9,7 +9,9 @@ namespace NfsObjectGateway.Volumes;
 /// <summary>What all parts of an open volume share.</summary>
 internal sealed class VolumeCore(VolumeSite site, MetadataStore metadata, bool isReadOnly)
 {
-    /// <summary>The volume's lock. It guards the metadata, the journal and dirty data, and is never held for the store.</summary>
+    /// <summary>
+    /// The volume's lock. It guards the metadata, the journal and dirty data, and is never held for the store.
+    /// </summary>
     public Lock Gate { get; } = new();
 
     public Lifetime Lifetime { get; } = new(site.Environment.Time);
@@ -23,7 +25,9 @@ internal sealed class VolumeCore(VolumeSite site, MetadataStore metadata, bool i
 
     public bool IsReadOnly => isReadOnly;
 
-    /// <summary>What clients know the file system by. A view of the past must not be taken for the live volume.</summary>
+    /// <summary>
+    /// What clients know the file system by. A view of the past must not be taken for the live volume.
+    /// </summary>
     public Guid ViewId { get; init; } = site.Bucket.Id;
 
     public VolumeSite Site => site;

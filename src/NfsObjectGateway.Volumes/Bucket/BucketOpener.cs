@@ -2,7 +2,9 @@ using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 
-/// <summary>Finds the volume under a prefix, or makes one. It writes nothing until every refusal is ruled out.</summary>
+/// <summary>
+/// Finds the volume under a prefix, or makes one. It writes nothing until every refusal is ruled out.
+/// </summary>
 internal sealed class BucketOpener(PatientStore store, VolumeOptions options, VolumeEnvironment environment)
 {
     /// <param name="owner">The volume that the data directory belongs to, if any.</param>
@@ -28,7 +30,8 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
     public async Task ProbeAsync(Guid volume, CancellationToken cancellation)
     {
         // A store that ignores the condition only rewrites the same bytes.
-        if (!options.SingleWriter && await TryCreateAsync(new VolumeMarker(volume, options.Key is not null), cancellation))
+        if (!options.SingleWriter
+            && await TryCreateAsync(new VolumeMarker(volume, options.Key is not null), cancellation))
         {
             throw NoConditionalPut("ignores", null);
         }

@@ -35,7 +35,8 @@ internal sealed class ChunkCache : IDisposable
         folder = core.Site.Directory.Cache;
         seed = (long)XxHash3.HashToUInt64(core.Bucket.Id.ToByteArray());
         var files = new DirectoryInfo(folder).EnumerateFiles();
-        foreach (var file in files.OrderBy(file => file.LastWriteTimeUtc).ThenBy(file => file.Name, StringComparer.Ordinal))
+        foreach (var file in files.OrderBy(file => file.LastWriteTimeUtc)
+            .ThenBy(file => file.Name, StringComparer.Ordinal))
         {
             if (long.TryParse(file.Name, NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var id))
             {
@@ -153,7 +154,9 @@ internal sealed class ChunkCache : IDisposable
         Delete(chunk.Value);
     }
 
-    /// <summary>Shrinks the cache as far as it takes to keep a tenth of the disk, or 2 GiB, free for the metadata.</summary>
+    /// <summary>
+    /// Shrinks the cache as far as it takes to keep a tenth of the disk, or 2 GiB, free for the metadata.
+    /// </summary>
     public void FitToDisk()
     {
         var (free, total) = core.Disk.Measure(folder);

@@ -55,7 +55,8 @@ internal sealed class ChunkReader
                 var fetch = Join(chunk, frame, end);
                 try
                 {
-                    if (!await changed.WaitAsync(() => fetch.IsSound is not null, core.Tuning.StorePatience, cancellation))
+                    if (!await changed.WaitAsync(
+                        () => fetch.IsSound is not null, core.Tuning.StorePatience, cancellation))
                     {
                         return FileStatus.Busy;
                     }

@@ -12,7 +12,9 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
 
     private readonly Slots slots = new(core.Site.Memory.Uploads, core.Lifetime);
 
-    /// <summary>Completes when the chunk is in the bucket or, where that is allowed, durable on the local disk.</summary>
+    /// <summary>
+    /// Completes when the chunk is in the bucket or, where that is allowed, durable on the local disk.
+    /// </summary>
     public async Task<Chunk> WriteAsync(List<ReadOnlyMemory<byte>> content, bool mayStage)
     {
         using var slot = await slots.TakeAsync();

@@ -100,7 +100,9 @@ internal sealed class Flush
     public bool IsNext => Parts.TrueForAll(part => part.File.Flushing[0].Flush == this);
 
     /// <summary>Moves a file's lowest pending bytes here, until the flush has the given length.</summary>
-    /// <remarks>Taking the lowest leaves nothing older below them, so publishing may raise the size to their end.</remarks>
+    /// <remarks>
+    /// Taking the lowest leaves nothing older below them, so publishing may raise the size to their end.
+    /// </remarks>
     public void Take(DirtyFile file, int limit)
     {
         var part = new FlushPart(this, file, new SegmentMap());

@@ -5,7 +5,9 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
-/// <summary>Chunks that are durable on the local disk and wait there for their upload. The log waits with them.</summary>
+/// <summary>
+/// Chunks that are durable on the local disk and wait there for their upload. The log waits with them.
+/// </summary>
 internal sealed class Staging(VolumeCore core, Journal journal)
 {
     private readonly string folder = core.Site.Directory.Staged;

@@ -4,7 +4,9 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Data;
 
 /// <summary>Holds written data in bounded memory until a flush publishes it. Use it under the volume's lock.</summary>
-/// <remarks>Data leaves only by being published, truncated or deleted. So the write verifier holds for the whole run.</remarks>
+/// <remarks>
+/// Data leaves only by being published, truncated or deleted. So the write verifier holds for the whole run.
+/// </remarks>
 internal sealed class WriteBackCache
 {
     private readonly VolumeCore core;
@@ -45,7 +47,8 @@ internal sealed class WriteBackCache
         // The last eighth is kept for files with little dirty data, so that a stream cannot hold up small files.
         var capacity = BufferPool.Capacity(length);
         var file = Find(inode);
-        var isSmall = (file?.Pending.Bytes ?? 0) + length <= core.Tuning.InlineSize && file?.Flushing.Count is null or 0;
+        var isSmall = (file?.Pending.Bytes ?? 0) + length <= core.Tuning.InlineSize
+            && file?.Flushing.Count is null or 0;
         if (IsPaused(inode) || (Memory > 0 && Memory + capacity > (isSmall ? Limit : Limit / 8 * 7)))
         {
             return null;

@@ -72,7 +72,8 @@ internal static class Attributes
             return !caller.IsRoot && (givesAway || joinsOthers) ? FileStatus.NotPermitted : FileStatus.Ok;
         }
 
-        if (update is not { Mode: null, Uid: null, Gid: null } || (update.Atime?.Given ?? update.Mtime?.Given) is not null)
+        if (update is not { Mode: null, Uid: null, Gid: null }
+            || (update.Atime?.Given ?? update.Mtime?.Given) is not null)
         {
             return FileStatus.NotPermitted;
         }

@@ -90,7 +90,8 @@ internal static class Creation
             return new(isRepeat ? FileStatus.Ok : FileStatus.Exists, File: file, Created: isRepeat);
         }
 
-        var resized = Attributes.Set(transaction, file.File, new AttributeUpdate { Size = request.Attributes.Size }, null);
+        var resized =
+            Attributes.Set(transaction, file.File, new AttributeUpdate { Size = request.Attributes.Size }, null);
         return new(resized.Status, File: resized.File.After);
     }
 
@@ -100,7 +101,8 @@ internal static class Creation
         FileType.BlockDevice or FileType.CharacterDevice when !caller.IsRoot => FileStatus.NotPermitted,
         FileType.Directory when directory.Links == uint.MaxValue => FileStatus.TooManyLinks,
         FileType.Regular when request.Attributes.Size > FileLimits.FileSize => FileStatus.TooLarge,
-        FileType.SymbolicLink when request.Target.IsEmpty || request.Target.Span.Contains((byte)0) => FileStatus.Invalid,
+        FileType.SymbolicLink when request.Target.IsEmpty || request.Target.Span.Contains((byte)0) =>
+            FileStatus.Invalid,
         FileType.SymbolicLink when request.Target.Length > FileLimits.SymbolicLinkLength => FileStatus.NameTooLong,
         _ => Enum.IsDefined(request.Type) ? FileStatus.Ok : FileStatus.Invalid,
     };

@@ -43,7 +43,9 @@ internal static class ExtendedAttributes
 
     private static FileStatus CheckChange(in Caller caller, Inode file, byte[] name)
     {
-        var isGuarded = file.IsDirectory && (file.Mode & UnixFileMode.StickyBit) != 0 && !Permissions.Owns(caller, file);
+        var isGuarded = file.IsDirectory
+            && (file.Mode & UnixFileMode.StickyBit) != 0
+            && !Permissions.Owns(caller, file);
         return isGuarded || file.Type is not (FileType.Regular or FileType.Directory) ? FileStatus.NotPermitted
             : !Permissions.Allows(caller, file, Access.Write) ? FileStatus.AccessDenied
             : CheckName(name);

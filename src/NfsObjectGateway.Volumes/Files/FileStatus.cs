@@ -45,6 +45,8 @@ internal enum FileStatus
     /// <summary>Data failed its checksum or is missing from the bucket (EIO).</summary>
     Damaged,
 
-    /// <summary>The call waited too long or the volume has stopped. It is safe to send again (JUKEBOX, DELAY).</summary>
+    /// <summary>
+    /// The call waited too long or the volume has stopped. It is safe to send again (JUKEBOX, DELAY).
+    /// </summary>
     Busy,
 }

@@ -32,7 +32,8 @@ internal sealed class FileSystem : IFileSystem
         HandleKey = HMACSHA256.HashData(secret, VolumeId.ToByteArray(bigEndian: true));
 
         // The epoch alone is unique. The rest tells apart gateways that only read.
-        WriteVerifier = ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
+        WriteVerifier =
+            ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
     }
 
     public Reading Reading { get; }
@@ -73,7 +74,8 @@ internal sealed class FileSystem : IFileSystem
 
     public FileStatus GetAttributes(FileId file, out Inode? attributes)
     {
-        (var status, attributes, _) = Look(default, file, 0, static (_, _, inode, _) => new Result<int>(default, inode));
+        (var status, attributes, _) =
+            Look(default, file, 0, static (_, _, inode, _) => new Result<int>(default, inode));
         return status;
     }
 
@@ -87,7 +89,8 @@ internal sealed class FileSystem : IFileSystem
         Caller caller, FileId file, AttributeUpdate update, Timestamp? guard, CancellationToken cancellation) =>
         transactions.RunAsync(caller, call => Attributes.Set(call, file, update, guard), Stopped, cancellation);
 
-    public ValueTask<CreateResult> CreateAsync(Caller caller, Place place, NewFile file, CancellationToken cancellation) =>
+    public ValueTask<CreateResult> CreateAsync(
+        Caller caller, Place place, NewFile file, CancellationToken cancellation) =>
         transactions.RunAsync(caller, call => Creation.Create(call, place, file), new(FileStatus.Busy), cancellation);
 
     public ValueTask<LinkResult> LinkAsync(Caller caller, FileId file, Place place, CancellationToken cancellation) =>
@@ -98,7 +101,8 @@ internal sealed class FileSystem : IFileSystem
         transactions.RunAsync(caller, call => Removal.Remove(call, holds, place, kind), Stopped, cancellation);
 
     public ValueTask<RenameResult> RenameAsync(Caller caller, Place from, Place to, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Removal.Rename(call, holds, from, to), new(FileStatus.Busy), cancellation);
+        transactions.RunAsync(
+            caller, call => Removal.Rename(call, holds, from, to), new(FileStatus.Busy), cancellation);
 
     public ValueTask<ReadResult> ReadAsync(
         Caller caller, FilePosition at, Memory<byte> destination, CancellationToken cancellation) =>
@@ -178,7 +182,14 @@ internal sealed class FileSystem : IFileSystem
 
     /// <summary>Runs a call that does not wait, on a file that exists, under the lock.</summary>
     private Result<TValue> Look<TArgument, TValue>(
-        in Caller caller, FileId file, TArgument argument, Func<FileView, Caller, Inode, TArgument, Result<TValue>> call)
+        in Caller caller,
+            FileId file,
+            TArgument argument,
+            Func<FileView,
+            Caller,
+            Inode,
+            TArgument,
+            Result<TValue>> call)
         where TArgument : allows ref struct
     {
         lock (core.Gate)

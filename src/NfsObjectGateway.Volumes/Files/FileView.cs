@@ -20,7 +20,8 @@ internal sealed class FileView(VolumeCore core, WriteBackCache cache)
     /// <summary>The file's dirty data, if it has any.</summary>
     public DirtyFile? Dirty(InodeId inode) => cache.Find(inode) is { IsClean: false } dirty ? dirty : null;
 
-    public bool TryFindChild(Inode directory, ReadOnlySpan<byte> name, out Entry entry, [NotNullWhen(true)] out Inode? file)
+    public bool TryFindChild(
+        Inode directory, ReadOnlySpan<byte> name, out Entry entry, [NotNullWhen(true)] out Inode? file)
     {
         var found = Tables.Entries.Find(directory.Id, name);
         entry = found.GetValueOrDefault();

@@ -92,7 +92,9 @@ internal interface IFileSystem
     ValueTask<ChangeResult> RemoveExtendedAttributeAsync(
         Caller caller, FileId file, ReadOnlyMemory<byte> name, CancellationToken cancellation);
 
-    /// <summary>Keeps a file alive when its last name goes, until as many releases as holds. False if it is gone.</summary>
+    /// <summary>
+    /// Keeps a file alive when its last name goes, until as many releases as holds. False if it is gone.
+    /// </summary>
     bool TryHold(FileId file);
 
     void Release(FileId file);

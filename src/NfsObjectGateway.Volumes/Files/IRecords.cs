@@ -4,7 +4,9 @@ namespace NfsObjectGateway.Volumes.Files;
 /// <remarks>A change is visible at once, and changes take effect in the order of the calls.</remarks>
 internal interface IRecords
 {
-    /// <summary>Gives every record of a kind. The kind is a short word that becomes part of the stored format.</summary>
+    /// <summary>
+    /// Gives every record of a kind. The kind is a short word that becomes part of the stored format.
+    /// </summary>
     IReadOnlyList<(byte[] Key, byte[] Value)> List(string kind);
 
     /// <summary>Stores a record, or deletes it if the value is null.</summary>

@@ -5,7 +5,9 @@ internal sealed record Inode
 {
     public required InodeId Id { get; init; }
 
-    /// <summary>The epoch that made the file. It tells the file from another that got its number after a loss.</summary>
+    /// <summary>
+    /// The epoch that made the file. It tells the file from another that got its number after a loss.
+    /// </summary>
     public required uint Birth { get; init; }
 
     public required FileType Type { get; init; }

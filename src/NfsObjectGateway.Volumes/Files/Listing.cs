@@ -18,10 +18,12 @@ internal static class Listing
             return new(status, directory, name.Length == 1 ? directory : view.Get(directory.Parent));
         }
 
-        return new(view.TryFindChild(directory, name, out _, out var file) ? status : FileStatus.NotFound, directory, file);
+        return new(
+            view.TryFindChild(directory, name, out _, out var file) ? status : FileStatus.NotFound, directory, file);
     }
 
-    public static Result<DirectoryPage> List(FileView view, Caller caller, Inode directory, (ulong Cookie, int Most) page)
+    public static Result<DirectoryPage> List(
+        FileView view, Caller caller, Inode directory, (ulong Cookie, int Most) page)
     {
         if (!directory.IsDirectory)
         {
@@ -36,7 +38,8 @@ internal static class Listing
         var most = Math.Clamp(page.Most, 0, LargestPage);
         var rows = view.Tables.Entries.List(directory.Id, long.CreateSaturating(page.Cookie), most + 1);
         var entries = rows.Take(most)
-            .Select(row => new DirectoryEntry(row.Name, (ulong)row.Entry.Cookie, view.Get(row.Entry.Inode, keep: false)))
+            .Select(
+                row => new DirectoryEntry(row.Name, (ulong)row.Entry.Cookie, view.Get(row.Entry.Inode, keep: false)))
             .ToList();
         return new(FileStatus.Ok, directory, new DirectoryPage(entries, AtEnd: rows.Count <= most));
     }

@@ -83,7 +83,10 @@ internal static class Ranges
             status = FileStatus.Invalid;
         }
 
-        if (status != FileStatus.Ok || count == 0 || !transaction.RequireClean(source) || !transaction.RequireClean(target!))
+        if (status != FileStatus.Ok
+            || count == 0
+            || !transaction.RequireClean(source)
+            || !transaction.RequireClean(target!))
         {
             return new(status, target);
         }
@@ -99,7 +102,8 @@ internal static class Ranges
         }
 
         transaction.Add(new DeleteExtents(target!.Id, (long)to.Offset, end));
-        extents.ForEach(extent => transaction.Add(new PutExtent(target.Id, extent with { Offset = extent.Offset + shift })));
+        extents.ForEach(
+            extent => transaction.Add(new PutExtent(target.Id, extent with { Offset = extent.Offset + shift })));
         var after = transaction.Moment.Written(transaction.Caller, target, Math.Max(target.Size, end));
         return new(status, transaction.Commit(target, after).File.After, count);
     }

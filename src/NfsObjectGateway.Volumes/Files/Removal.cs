@@ -34,7 +34,8 @@ internal static class Removal
         var status = transaction.Open(from, dots: FileStatus.BadName, out var source);
         var targetStatus = transaction.Open(to, dots: FileStatus.BadName, out var target);
         status = status == FileStatus.Ok ? targetStatus : status;
-        RenameResult Unchanged(FileStatus outcome) => new(outcome, Bracket.Unchanged(source), Bracket.Unchanged(target));
+        RenameResult Unchanged(FileStatus outcome) =>
+            new(outcome, Bracket.Unchanged(source), Bracket.Unchanged(target));
         if (status != FileStatus.Ok)
         {
             return Unchanged(status);

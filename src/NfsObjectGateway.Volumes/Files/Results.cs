@@ -25,7 +25,9 @@ internal readonly record struct RenameResult(FileStatus Status, Bracket From = d
 
 internal readonly record struct ReadResult(FileStatus Status, Inode? File = null, int Count = 0, bool AtEnd = false);
 
-/// <param name="Cookie">Continues a listing after this entry. It is 3 or more, and outlives changes and restarts.</param>
+/// <param name="Cookie">
+/// Continues a listing after this entry. It is 3 or more, and outlives changes and restarts.
+/// </param>
 internal readonly record struct DirectoryEntry(byte[] Name, ulong Cookie, Inode File);
 
 internal readonly record struct DirectoryPage(IReadOnlyList<DirectoryEntry> Entries, bool AtEnd);

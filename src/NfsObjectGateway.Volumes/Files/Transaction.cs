@@ -4,7 +4,9 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>One changing call while it holds the volume's lock: it looks, lists its changes, and commits them.</summary>
+/// <summary>
+/// One changing call while it holds the volume's lock: it looks, lists its changes, and commits them.
+/// </summary>
 internal sealed class Transaction(FileView view, WriteBackCache cache, Journal journal)
 {
     private readonly List<Change> changes = [];
@@ -40,7 +42,9 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
 
     public void Add(Change change) => changes.Add(change);
 
-    /// <summary>Stores attributes. If the file is dirty its stored size does not rise: only a flush may do that.</summary>
+    /// <summary>
+    /// Stores attributes. If the file is dirty its stored size does not rise: only a flush may do that.
+    /// </summary>
     public void Put(Inode file)
     {
         if (cache.Find(file.Id) is { } dirty)

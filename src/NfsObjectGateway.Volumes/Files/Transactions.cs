@@ -5,7 +5,8 @@ using NfsObjectGateway.Volumes.Metadata;
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>Runs changing calls: waits for room, runs each under the lock, and waits until it is durable.</summary>
-internal sealed class Transactions(VolumeCore core, FileView view, WriteBackCache cache, Flusher flusher, Journal journal)
+internal sealed class Transactions(
+    VolumeCore core, FileView view, WriteBackCache cache, Flusher flusher, Journal journal)
 {
     // A client sends a call again as soon as it has reconnected. Much later, the same identity is a coincidence.
     private static readonly TimeSpan RepeatWindow = TimeSpan.FromMinutes(10);

@@ -108,7 +108,8 @@ internal sealed class Writing(
         var (offset, end) = ((long)at.Offset, (long)at.Offset + length);
         var status = file is null ? FileStatus.Stale
             : core.IsReadOnly ? FileStatus.ReadOnly
-            : Attributes.CheckWrite(caller, file, at.Offset, (ulong)length) is not FileStatus.Ok and var refusal ? refusal
+            : Attributes.CheckWrite(caller, file, at.Offset, (ulong)length) is not FileStatus.Ok and var refusal
+                ? refusal
             : length > FileLimits.Transfer ? FileStatus.Invalid
             : length == 0 ? FileStatus.Ok
             : !space.Fits(file, offset, end, length) ? FileStatus.NoSpace

@@ -68,7 +68,9 @@ internal sealed class Journal
     public long Append(RollBack rollBack, string image) =>
         Append([rollBack], null, encoded => metadata.ApplyRollBack(encoded, image));
 
-    /// <summary>Finds out, by writing to the log, whether this gateway is still the writer. Call outside the lock.</summary>
+    /// <summary>
+    /// Finds out, by writing to the log, whether this gateway is still the writer. Call outside the lock.
+    /// </summary>
     public ValueTask<bool> ConfirmAsync(CancellationToken cancellation)
     {
         lock (core.Gate)

@@ -28,7 +28,8 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
             await core.Lifetime.DelayAsync(tuning.MaintenanceInterval);
 
             // Files go first, because joining their extents empties many sparse chunks anyway.
-            for (var after = default(InodeId); core.Locked(() => core.Tables.Inodes.Shredded(after, Page)) is [_, ..] files;)
+            for (var after = default(InodeId);
+                core.Locked(() => core.Tables.Inodes.Shredded(after, Page)) is [_, ..] files;)
             {
                 foreach (var file in files.Where(IsShredded))
                 {
@@ -55,7 +56,8 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     {
         var (batch, bytes, run) = (new List<FileExtent>(), 0L, 0);
         var previous = default(Extent);
-        while (core.Locked(() => core.Tables.Extents.Overlapping(file.Id, previous.End, long.MaxValue, 1024)) is [_, ..] page)
+        while (core.Locked(() => core.Tables.Extents.Overlapping(file.Id, previous.End, long.MaxValue, 1024))
+            is [_, ..] page)
         {
             foreach (var extent in page)
             {

@@ -96,6 +96,7 @@ internal sealed class History(VolumeCore core, Journal journal, Checkpointer che
         var slack = Math.Max(tuning.CheckpointLogBytes / 256, tables.Counters[Counter.UsedBytes] / 32);
         var retainedLog = now.Bytes - (newest.Count == 2 ? newest[0].Position.Bytes : 0);
         return isIdle
-            && (retainedLog > slack + cost || newest.Exists(checkpoint => checkpoint.StoredBytes > tables.Bytes + slack));
+            && (retainedLog > slack + cost || newest.Exists(
+                checkpoint => checkpoint.StoredBytes > tables.Bytes + slack));
     }
 }

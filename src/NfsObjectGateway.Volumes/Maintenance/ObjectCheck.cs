@@ -23,7 +23,8 @@ internal sealed record ObjectFault(string Key, string Problem, bool[]? IsSound =
         var files = tables.Extents.Using(chunk, int.MaxValue).Where(user => Harms(user.Extent)).ToList();
         return files.Count > 0 ? files.Select(user => new Finding(user.Inode, $"has data in {Key}, which {Problem}"))
             : tables.Chunks.Find(chunk) is null ? []
-            : [new Finding(null, $"{Key} {Problem}. No present file needs that data, but the history or a snapshot may.")];
+            : [new Finding(
+                null, $"{Key} {Problem}. No present file needs that data, but the history or a snapshot may.")];
     }
 
     private bool Harms(Extent extent) => IsSound is null
@@ -89,7 +90,9 @@ internal sealed class ObjectCheck(
             .SelectMany(row => row.Checkpoint.ObjectKeys.Select(
                 (key, index) => (key, index == 0 ? ObjectKind.Manifest : ObjectKind.CheckpointPart)))
             .ToList();
-        for (var sequence = metadata.Local.Position.Sequence; sequence > tables.Counters[Counter.LogCondemned]; sequence--)
+        for (var sequence = metadata.Local.Position.Sequence;
+            sequence > tables.Counters[Counter.LogCondemned];
+            sequence--)
         {
             objects.Add((Keys.Log(sequence), ObjectKind.Log));
         }
@@ -132,6 +135,8 @@ internal sealed class ObjectCheck(
         var isSound = await new FrameSource(site.Bucket, buffers, null)
             .FetchAsync(chunk, 0, chunk.FrameEnds.Length, plain.Memory, cancellation);
         var damaged = isSound.Count(sound => !sound);
-        return damaged == 0 ? null : new ObjectFault(key, $"is damaged in {damaged} of {isSound.Length} frames", isSound);
+        return damaged == 0
+            ? null
+            : new ObjectFault(key, $"is damaged in {damaged} of {isSound.Length} frames", isSound);
     }
 }

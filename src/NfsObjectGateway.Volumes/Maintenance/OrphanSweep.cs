@@ -47,7 +47,9 @@ internal sealed class OrphanSweep(VolumeCore core, Journal journal)
 
     private bool IsOrphan(string key) => Keys.ParseChunk(key) is { } chunk
         ? chunk.Epoch < core.Epoch && core.Tables.Chunks.Find(chunk) is null
-        : Keys.ParseCheckpoint(key) is { } id && id.Epoch < core.Epoch && core.Tables.History.FindCheckpoint(id) is null;
+        : Keys.ParseCheckpoint(key) is { } id
+            && id.Epoch < core.Epoch
+            && core.Tables.History.FindCheckpoint(id) is null;
 
     private async Task CondemnAsync(List<Change> orphans)
     {

@@ -4,7 +4,9 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
-/// <summary>Moves inline data out of SQLite into chunks, oldest first, so that small files lie as they were written.</summary>
+/// <summary>
+/// Moves inline data out of SQLite into chunks, oldest first, so that small files lie as they were written.
+/// </summary>
 internal sealed class Packer(VolumeCore core, Journal journal, Relocator relocator)
 {
     private const int Page = 64;
@@ -18,7 +20,8 @@ internal sealed class Packer(VolumeCore core, Journal journal, Relocator relocat
         {
             // Less than a chunk is packed only when no more is coming, and a few small files are left in peace.
             var before = core.Locked(() => InlineBytes);
-            var isFull = await journal.Appended.WaitAsync(() => InlineBytes >= tuning.ChunkSize, tuning.MaintenanceInterval);
+            var isFull =
+                await journal.Appended.WaitAsync(() => InlineBytes >= tuning.ChunkSize, tuning.MaintenanceInterval);
             if (isFull || core.Locked(() => InlineBytes == before && before > tuning.InlineSize))
             {
                 await relocator.MoveAsync(Oldest());

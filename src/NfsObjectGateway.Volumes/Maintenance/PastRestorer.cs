@@ -23,7 +23,8 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
         return await RestoreAsync(present.Metadata, ((PastPoint.Moment)point).Time, cancellation);
     }
 
-    private async Task<Restored> RestoreAsync(MetadataStore present, DateTimeOffset moment, CancellationToken cancellation)
+    private async Task<Restored> RestoreAsync(
+        MetadataStore present, DateTimeOffset moment, CancellationToken cancellation)
     {
         if (moment > site.Environment.Time.GetUtcNow())
         {
@@ -32,7 +33,8 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
 
         var (time, counters) = (Timestamp.From(moment).Value, present.Tables.Counters);
         var starts = present.Tables.History.Checkpoints().Select(row => row.Checkpoint)
-            .Where(checkpoint => checkpoint.StartsRestore(counters[Counter.LogCondemned]) && checkpoint.Time.Value <= time)
+            .Where(
+                checkpoint => checkpoint.StartsRestore(counters[Counter.LogCondemned]) && checkpoint.Time.Value <= time)
             .Reverse<Checkpoint?>()
             .Concat(counters[Counter.LogCondemned] == 0 ? [null] : Array.Empty<Checkpoint?>())
             .ToList();
@@ -49,7 +51,8 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
                 continue;
             }
 
-            await restorer.ReplayAsync(past, present.Local.Position.Sequence, set => set.Time.Value <= time, cancellation);
+            await restorer.ReplayAsync(
+                past, present.Local.Position.Sequence, set => set.Time.Value <= time, cancellation);
             if (past.Metadata.Tables.LastChange >= Math.Max(1, counters[Counter.Horizon]))
             {
                 return past;

@@ -7,8 +7,12 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
-/// <summary>Copies the data of extents into new chunks, in file order, and moves those that are still current.</summary>
-/// <remarks>It stores no inode, so it moves no time and no change attribute. Extents that share data go on sharing it.</remarks>
+/// <summary>
+/// Copies the data of extents into new chunks, in file order, and moves those that are still current.
+/// </summary>
+/// <remarks>
+/// It stores no inode, so it moves no time and no change attribute. Extents that share data go on sharing it.
+/// </remarks>
 internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader reader, ChunkWriter writer)
 {
     private const int ParallelReads = 16;

@@ -89,7 +89,8 @@ internal sealed class Retention(VolumeCore core, Journal journal, ChunkCache cac
             .Where(row => row.Checkpoint.IsRollBack && row.Named > (oldest?.Position.LastChange ?? 0))
             .Select(row => row.Checkpoint.Id));
         List<Change> changes =
-            [.. all.Where(row => !kept.Contains(row.Checkpoint.Id)).Select(row => new CondemnCheckpoint(row.Checkpoint.Id))];
+            [.. all.Where(row => !kept.Contains(row.Checkpoint.Id)).Select(
+                row => new CondemnCheckpoint(row.Checkpoint.Id))];
         if (oldest?.Position is { } start && start.Sequence > tables.Counters[Counter.LogCondemned])
         {
             changes.Add(new RaiseCounter(Counter.Horizon, start.LastChange));

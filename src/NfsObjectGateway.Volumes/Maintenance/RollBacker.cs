@@ -14,7 +14,8 @@ internal sealed class RollBacker(VolumeCore core, Journal journal, Checkpointer 
     {
         CheckChunksAreKept(past.Metadata.Tables);
         var names = history.Snapshots.Select(snapshot => snapshot.Name).ToHashSet();
-        var name = Enumerable.Range(1, names.Count + 1).Select(n => $"before-restore-{n}").First(n => !names.Contains(n));
+        var name =
+            Enumerable.Range(1, names.Count + 1).Select(n => $"before-restore-{n}").First(n => !names.Contains(n));
         var undo = await history.CreateAsync(name, cancellation);
 
         using var scratch = core.Site.Directory.NewScratch();

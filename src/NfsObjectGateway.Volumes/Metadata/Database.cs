@@ -70,7 +70,8 @@ internal sealed class Database : IDisposable
     /// <returns>Whether all of it was copied.</returns>
     public bool CopyLog()
     {
-        var code = raw.sqlite3_wal_checkpoint_v2(handle, "main", raw.SQLITE_CHECKPOINT_PASSIVE, out var all, out var done);
+        var code =
+            raw.sqlite3_wal_checkpoint_v2(handle, "main", raw.SQLITE_CHECKPOINT_PASSIVE, out var all, out var done);
         return code == raw.SQLITE_OK ? all == done : code == raw.SQLITE_BUSY ? false : throw Failure(code);
     }
 

@@ -101,7 +101,9 @@ internal sealed class MetadataStore : IDisposable
     /// <summary>Gives the committed change sets that the log may not hold yet.</summary>
     public List<EncodedSet> ReadOutbox() => LocalTables.ReadOutbox(database);
 
-    /// <returns>Null, or why the disk took nothing. Then all changes are still applied, and wait for the next try.</returns>
+    /// <returns>
+    /// Null, or why the disk took nothing. Then all changes are still applied, and wait for the next try.
+    /// </returns>
     public MetadataException? TryCommit()
     {
         MetadataException? failure = null;

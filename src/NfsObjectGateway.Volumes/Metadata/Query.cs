@@ -12,7 +12,9 @@ internal readonly struct Query(Database database, sqlite3_stmt statement) : IDis
     public Query Bind(int index, string value) => Checked(raw.sqlite3_bind_text(statement, index, value));
 
     public Query Bind(int index, ReadOnlySpan<byte> value) => Checked(
-        value.IsEmpty ? raw.sqlite3_bind_zeroblob(statement, index, 0) : raw.sqlite3_bind_blob(statement, index, value));
+        value.IsEmpty
+            ? raw.sqlite3_bind_zeroblob(statement, index, 0)
+            : raw.sqlite3_bind_blob(statement, index, value));
 
     public Query BindOptional(int index, byte[]? value) => value is null ? BindNull(index) : Bind(index, value);
 

@@ -84,7 +84,8 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
 
     public async Task<int?> ReadAsync(string key, long offset, Memory<byte> destination, CancellationToken cancellation)
     {
-        if (await RunAsync(new(StoreVerb.Get, key), () => objects.GetValueOrDefault(key), cancellation) is not { } found)
+        if (await RunAsync(new(StoreVerb.Get, key), () => objects.GetValueOrDefault(key), cancellation)
+            is not { } found)
         {
             return null;
         }

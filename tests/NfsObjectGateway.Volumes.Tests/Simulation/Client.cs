@@ -34,7 +34,8 @@ internal sealed class Client(Gateway gateway, string home, Tree start, Random ra
                 await ChangeAsync(roll < 76 ? DataOperation(files) : NameOperation());
             }
 
-            await gateway.Process.DelayAsync(weather.UpTo(weather.Chance(0.03) ? 4 : weather.Chance(0.5) ? 0.002 : 0.2));
+            await gateway.Process.DelayAsync(
+                weather.UpTo(weather.Chance(0.03) ? 4 : weather.Chance(0.5) ? 0.002 : 0.2));
         }
 
         await Task.WhenAll(beside);
@@ -159,7 +160,8 @@ internal sealed class Client(Gateway gateway, string home, Tree start, Random ra
             var expected = content.AsSpan(Math.Min(offset, content.Length));
             expected = expected[..Math.Min(expected.Length, buffer.Length)];
             Assert.Equal(content.Length, result.File.Size);
-            Assert.True(expected.SequenceEqual(buffer.AsSpan(0, result.Count)), $"A read at {offset} gave other bytes.");
+            Assert.True(
+                expected.SequenceEqual(buffer.AsSpan(0, result.Count)), $"A read at {offset} gave other bytes.");
         }
     }
 }

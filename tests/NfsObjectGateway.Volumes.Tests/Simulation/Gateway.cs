@@ -47,7 +47,9 @@ internal sealed class Gateway : IDisposable
     public List<(Promises Promises, int Operations)> Answered() =>
         Clients.ConvertAll(client => (client.Promises, client.Promises.Answered));
 
-    /// <summary>Runs a command in this process, again and again while the store does not answer its first request.</summary>
+    /// <summary>
+    /// Runs a command in this process, again and again while the store does not answer its first request.
+    /// </summary>
     public Task RunAsync(Func<CancellationToken, Task> command)
     {
         var task = Process.StartAsync(async () =>

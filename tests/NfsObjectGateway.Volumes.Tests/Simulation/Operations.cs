@@ -68,7 +68,11 @@ internal sealed record Link(string From, string To) : Operation
 internal sealed record Remove(string Path) : Operation
 {
     public override FileStatus Expect(Tree tree) =>
-        tree.Find(Path) is null ? FileStatus.NotFound : tree.Below(Path).Count > 0 ? FileStatus.NotEmpty : FileStatus.Ok;
+        tree.Find(Path) is null
+            ? FileStatus.NotFound
+            : tree.Below(Path).Count > 0
+            ? FileStatus.NotEmpty
+            : FileStatus.Ok;
 
     public override void Apply(Tree tree) => tree.Paths.Remove(Path);
 
@@ -111,7 +115,9 @@ internal sealed record SetMode(string Path, UnixFileMode Mode) : Operation
 /// <summary>The one operation that a crash may undo after its answer, in whole or in part.</summary>
 internal sealed record Write(string Path, int Offset, byte[] Data, bool IsStable) : Operation
 {
-    /// <summary>Whether a stable write also became stable. One that was told to come back may have taken effect.</summary>
+    /// <summary>
+    /// Whether a stable write also became stable. One that was told to come back may have taken effect.
+    /// </summary>
     public bool WasCommitted { get; private set; }
 
     public override void Apply(Tree tree) =>
@@ -131,7 +137,8 @@ internal sealed record Truncate(string Path, int Size) : Operation
     public override void Apply(Tree tree)
     {
         var node = tree.Paths[Path];
-        node.Versions = [.. node.Versions.Where(old => old.Length >= Size || old == node.Content).Select(old => Resized(old, Size))];
+        node.Versions = [.. node.Versions.Where(old => old.Length >= Size || old == node.Content).Select(
+            old => Resized(old, Size))];
     }
 
     public override async ValueTask<FileStatus> RunAsync(Target target) =>

@@ -31,7 +31,9 @@ internal sealed class Promises(Tree start)
         return copy;
     }
 
-    /// <summary>A recovered tree must be the model after some number of operations, and not fewer than promised.</summary>
+    /// <summary>
+    /// A recovered tree must be the model after some number of operations, and not fewer than promised.
+    /// </summary>
     /// <returns>Why it is not, or null.</returns>
     public string? Refute(Tree found, Keeps left)
     {

@@ -115,7 +115,9 @@ internal sealed class Scenario(World world)
         }
     }
 
-    /// <summary>A point holds at least what had been promised before it, and at most what has been done by now.</summary>
+    /// <summary>
+    /// A point holds at least what had been promised before it, and at most what has been done by now.
+    /// </summary>
     private void Remember(PastPoint point, List<Promises> before) =>
         points[point] = [.. before.Zip(gateway.Clients, (then, now) => then.With(now.Promises.Operations))];
 
@@ -260,7 +262,8 @@ internal sealed class Scenario(World world)
             {
                 try
                 {
-                    await using var past = await Volume.OpenPastAsync(reader.Options, reader.Environment, point, null, default);
+                    await using var past =
+                        await Volume.OpenPastAsync(reader.Options, reader.Environment, point, null, default);
                     Verify(promised, await ReadAsync(past), Keeps.BucketOnly);
                 }
                 catch (VolumeException refusal) when (

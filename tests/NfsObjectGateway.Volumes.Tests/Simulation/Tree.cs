@@ -97,7 +97,8 @@ internal sealed class Tree
     {
         var copies = Paths.Values.Distinct().ToDictionary(
             node => node,
-            node => new Node(node.Key, node.IsDirectory) { Mode = node.Mode, Id = node.Id, Versions = [.. node.Versions] });
+            node =>
+                new Node(node.Key, node.IsDirectory) { Mode = node.Mode, Id = node.Id, Versions = [.. node.Versions] });
         var tree = new Tree();
         foreach (var (path, node) in Paths)
         {

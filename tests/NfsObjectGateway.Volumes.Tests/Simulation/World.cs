@@ -71,7 +71,9 @@ internal sealed class World : IDisposable
     public Gateway NewGateway(string directory, bool takeOver = false) =>
         Add(new(Scheduler, Weather, Random, Bucket, Options with { DataDirectory = directory, TakeOver = takeOver }));
 
-    /// <summary>Runs a command that only reads, without faults, on the bucket or on a copy that nothing changes.</summary>
+    /// <summary>
+    /// Runs a command that only reads, without faults, on the bucket or on a copy that nothing changes.
+    /// </summary>
     public async Task InspectAsync(bool isLive, Func<Gateway, Task> command)
     {
         var options = Options with { DataDirectory = NewDirectory(), CacheSize = 0 };

@@ -13,9 +13,9 @@ internal sealed class Engine
     private readonly ChunkWriter writer;
     private readonly ChunkReader reader;
     private readonly WriteBackCache writeBack;
-    private readonly Shipper shipper;
+    private readonly Replica? replica;
 
-    public Engine(VolumeCore core)
+    public Engine(VolumeCore core, bool follows)
     {
         Core = core;
         Journal = new Journal(core);
@@ -30,11 +30,16 @@ internal sealed class Engine
         writer = new ChunkWriter(core, Cache, staging);
         writeBack = new WriteBackCache(core);
         Flusher = new Flusher(core, writeBack, Journal, writer);
-        Files = new FileSystem(core, Journal, writeBack, Flusher, reader);
-        shipper = new Shipper(core, Journal);
-        Checkpointer = new Checkpointer(core, Journal, shipper);
+        replica = follows ? new Replica(core) : null;
+        Files = new FileSystem(core, Journal, writeBack, Flusher, reader, replica);
+        Shipper = new Shipper(core, Journal);
+        Checkpointer = new Checkpointer(core, Journal, Shipper);
         History = new History(core, Journal, Checkpointer, new Retention(core, Journal, Cache));
         core.Lifetime.Run(WatchDiskAsync);
+        if (replica is not null)
+        {
+            core.Lifetime.Run(replica.RunAsync);
+        }
     }
 
     public VolumeCore Core { get; }
@@ -47,6 +52,8 @@ internal sealed class Engine
 
     public FileSystem Files { get; }
 
+    public Shipper Shipper { get; }
+
     public Checkpointer Checkpointer { get; }
 
     public History History { get; }
@@ -55,8 +62,15 @@ internal sealed class Engine
     {
         staging.Resume(Core.Metadata.ReadOutbox());
         Core.Lifetime.Run(new Committer(Core, Journal).RunAsync);
-        Core.Lifetime.Run(shipper.RunAsync);
+        Core.Lifetime.Run(Shipper.RunAsync);
         Core.Lifetime.Run(Flusher.RunAsync);
+    }
+
+    /// <summary>Waits for the lease, and for the first change set, on whose root and key all handles rest.</summary>
+    public async Task UntilServingAsync(CancellationToken cancellation)
+    {
+        await Journal.InBucket.UntilAsync(1, cancellation);
+        await Journal.InBucket.Work.UntilAsync(() => Core.IsServing, cancellation);
     }
 
     public void StartMaintenance()
@@ -98,6 +112,7 @@ internal sealed class Engine
                 DiskError = Journal.DiskError,
                 DiskFreeBytes = free,
                 DiskTotalBytes = total,
+                ReplicaLag = replica?.Lag ?? TimeSpan.Zero,
                 IsFenced = Core.Lifetime.Failure is FencedException,
             };
         }

@@ -16,7 +16,8 @@ internal abstract record PastPoint
         if (!IsSnapshotName(name))
         {
             throw new VolumeException(
-                $"A snapshot's name starts with a letter and has up to {LongestName} letters, digits, '-', '_' and '.'.");
+                $"A snapshot's name starts with a letter and has up to {LongestName} letters, digits, '-', '_' "
+                + "and '.'.");
         }
     }
 

@@ -17,12 +17,12 @@ internal sealed class Volume : IAsyncDisposable
     private readonly Engine engine;
     private int disposals;
 
-    private Volume(VolumeCore core)
+    private Volume(VolumeCore core, bool follows = false)
     {
         this.core = core;
-        engine = new Engine(core);
-        Records = new Records(core, engine.Journal);
         core.Bucket.Store.WaitOutEverything();
+        engine = new Engine(core, follows);
+        Records = new Records(core, engine.Journal);
     }
 
     /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
@@ -38,6 +38,18 @@ internal sealed class Volume : IAsyncDisposable
 
     /// <summary>Ends when the volume stops. If it was fenced or failed, it faults with the reason.</summary>
     public Task Stopped => core.Lifetime.Stopped;
+
+    /// <summary>False once the volume has stopped, and while its lease has lapsed.</summary>
+    public bool IsServing
+    {
+        get
+        {
+            lock (core.Gate)
+            {
+                return core.IsServing;
+            }
+        }
+    }
 
     public VolumeStatus Status => engine.Measure();
 
@@ -58,6 +70,28 @@ internal sealed class Volume : IAsyncDisposable
         return volume;
     }
 
+    /// <summary>Opens a live volume for reading, and follows its writer. It writes nothing to the store.</summary>
+    public static async Task<Volume> OpenReplicaAsync(
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        IProgress<VolumeProgress>? progress,
+        CancellationToken cancellation)
+    {
+        var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
+        MetadataStore? metadata = null;
+        try
+        {
+            metadata = await Replica.OpenAsync(site, progress, cancellation);
+            return new Volume(new VolumeCore(site, metadata, isReadOnly: true) { ViewId = ViewId(site, 0) }, true);
+        }
+        catch
+        {
+            metadata?.Dispose();
+            site.Dispose();
+            throw;
+        }
+    }
+
     /// <summary>Opens a point in the past for reading. It writes nothing to the store.</summary>
     public static async Task<Volume> OpenPastAsync(
         VolumeOptions options,
@@ -71,7 +105,7 @@ internal sealed class Volume : IAsyncDisposable
         try
         {
             past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
-            var id = new Guid(XxHash128.Hash(site.Bucket.Id.ToByteArray(), past.Metadata.Tables.LastChange));
+            var id = ViewId(site, past.Metadata.Tables.LastChange);
             return new Volume(new VolumeCore(site, past.Metadata, isReadOnly: true) { ViewId = id });
         }
         catch
@@ -115,8 +149,13 @@ internal sealed class Volume : IAsyncDisposable
     public async Task DrainAsync(CancellationToken cancellation)
     {
         await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
-        await WhileOpenAsync(engine.Journal.InBucket.UntilAsync(engine.Journal.LastChange, cancellation));
+        await WhileOpenAsync(
+            engine.Journal.InBucket.UntilAsync(core.IsReadOnly ? 0 : engine.Journal.LastChange, cancellation));
     }
+
+    /// <summary>After a drain, stops answering and lets a standby take over at once.</summary>
+    public Task ResignAsync(CancellationToken cancellation) =>
+        WhileOpenAsync(engine.Shipper.ResignAsync(cancellation).AsTask());
 
     /// <summary>Pins, under a name, everything that was written before the call.</summary>
     public async Task<Snapshot> CreateSnapshotAsync(string name, CancellationToken cancellation)
@@ -164,8 +203,7 @@ internal sealed class Volume : IAsyncDisposable
             volume = new Volume(new VolumeCore(site, metadata, isReadOnly: false));
             volume.engine.StartWriting();
 
-            // Handles rest on the root and their key, which are the first change set.
-            await volume.WhileOpenAsync(volume.engine.Journal.InBucket.UntilAsync(1, cancellation));
+            await volume.WhileOpenAsync(volume.engine.UntilServingAsync(cancellation));
             return volume;
         }
         catch
@@ -176,6 +214,9 @@ internal sealed class Volume : IAsyncDisposable
             throw;
         }
     }
+
+    // All replicas share one id, so that a handle from one is good at the next.
+    private static Guid ViewId(VolumeSite site, long point) => new(XxHash128.Hash(site.Bucket.Id.ToByteArray(), point));
 
     private void RequireWriter()
     {

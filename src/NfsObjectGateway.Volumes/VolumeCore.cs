@@ -1,6 +1,7 @@
 using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -22,6 +23,12 @@ internal sealed class VolumeCore(VolumeSite site, MetadataStore metadata, bool i
 
     /// <summary>For the ids of chunks, inline data and checkpoints.</summary>
     public EpochCounter Ids { get; } = new(metadata.Local.Position.Epoch);
+
+    /// <summary>Null unless the volume has standbys.</summary>
+    public Lease? Lease { get; } = site.Options.Standby && !isReadOnly ? new(site.Environment.Time) : null;
+
+    /// <summary>Whether calls may be answered. Ask under the lock.</summary>
+    public bool IsServing => !Lifetime.IsStopped && Lease?.IsHeld != false;
 
     public bool IsReadOnly => isReadOnly;
 
@@ -53,6 +60,12 @@ internal sealed class VolumeCore(VolumeSite site, MetadataStore metadata, bool i
     public Timestamp Now => Timestamp.From(Time.GetUtcNow());
 
     public Condition NewCondition() => Lifetime.NewCondition(Gate);
+
+    public void Locked(Action step) => Locked(() =>
+    {
+        step();
+        return true;
+    });
 
     /// <summary>Runs a step under the lock, unless the volume has stopped and its metadata may be closed.</summary>
     /// <exception cref="OperationCanceledException">The volume has stopped.</exception>

@@ -27,6 +27,9 @@ internal sealed record VolumeOptions
     /// <summary>Fence a gateway that has written since this data directory was last in use.</summary>
     public bool TakeOver { get; init; }
 
+    /// <summary>Share the volume with other such gateways: wait until none serves, and then hold a lease.</summary>
+    public bool Standby { get; init; }
+
     /// <summary>Accept a store that has no conditional PUT.</summary>
     public bool SingleWriter { get; init; }
 

@@ -50,9 +50,16 @@ internal sealed record VolumeStatus
 
     public long DiskTotalBytes { get; init; }
 
+    /// <summary>For a gateway that follows a writer, the most that its files are behind the bucket.</summary>
+    public TimeSpan ReplicaLag { get; init; }
+
     public bool IsFenced { get; init; }
 }
 
 /// <summary>How far a long step has come.</summary>
 /// <param name="Step">What is being done, such as "Replaying the log".</param>
-internal readonly record struct VolumeProgress(string Step, long Done, long Total);
+internal readonly record struct VolumeProgress(string Step, long Done, long Total)
+{
+    /// <summary>Another gateway serves, and this one follows it for as long as that lasts.</summary>
+    public static VolumeProgress StandingBy => new("Standing by", 0, 0);
+}

@@ -32,11 +32,16 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
         RepeatAsync(() => store.PutAsync(key, content, cancellation), cancellation);
 
     /// <returns>False if the key was taken, perhaps by an attempt of this call whose reply was lost.</returns>
-    public async Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
+    public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
+        TryCreateAsync(key, content, null, cancellation);
+
+    /// <param name="limit">How long one attempt may take, if that is less than the store allows.</param>
+    public async Task<bool> TryCreateAsync(
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation)
     {
         if (!singleWriter)
         {
-            return await RepeatAsync(() => store.TryCreateAsync(key, content, cancellation), cancellation);
+            return await RepeatAsync(() => AttemptCreateAsync(key, content, limit, cancellation), cancellation);
         }
 
         // Looking first is no guarantee, but it does notice a second gateway that is not racing this one.
@@ -47,6 +52,27 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
         await PutAsync(key, content, cancellation);
         return true;
+    }
+
+    /// <summary>Makes one attempt only, and throws what the store does.</summary>
+    public async Task<bool> AttemptCreateAsync(
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation)
+    {
+        if (limit is null)
+        {
+            return await store.TryCreateAsync(key, content, cancellation);
+        }
+
+        using var expiry = new CancellationTokenSource(limit.Value, environment.Time);
+        using var either = CancellationTokenSource.CreateLinkedTokenSource(expiry.Token, cancellation);
+        try
+        {
+            return await store.TryCreateAsync(key, content, either.Token);
+        }
+        catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
+        {
+            throw new StoreException(StoreFault.Unavailable, $"{Location} gave no answer in {limit.Value.Seconds} s.");
+        }
     }
 
     public Task<byte[]?> GetAsync(string key, CancellationToken cancellation) =>

@@ -29,10 +29,12 @@ internal sealed class DirtyFile(Inode visible)
 
     /// <summary>The inode to store when published data reaches up to a size.</summary>
     /// <remarks>
-    /// Visible change attributes are even. While some data is left out, the stored one is odd, so that after a crash
-    /// no client takes the stored state for one that it has cached.
+    /// While some data is left out, the ctime and the change attribute are one short of those that clients see. So
+    /// after a crash, or on a replica, nobody takes that state and the whole one for the same.
     /// </remarks>
-    public Inode ToStore(long size) => IsClean ? Visible : Visible with { Size = size, Change = Visible.Change + 1 };
+    public Inode ToStore(long size) => IsClean
+        ? Visible
+        : Visible with { Size = size, Ctime = new(Visible.Ctime.Value - 1), Change = Visible.Change - 1 };
 
     /// <summary>Gives the ranges, in order and apart, that dirty data covers within a range.</summary>
     public List<(long Start, long End)> Covered(long start, long end)

@@ -92,8 +92,6 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
                 {
                     StartShared(other => Age(other) >= tuning.FlushAge / 2);
                 }
-
-                return true;
             });
         }
     }

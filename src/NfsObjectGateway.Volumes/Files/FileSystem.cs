@@ -17,14 +17,15 @@ internal sealed class FileSystem : IFileSystem
     private readonly Holds holds;
     private readonly Space space;
 
-    public FileSystem(VolumeCore core, Journal journal, WriteBackCache cache, Flusher flusher, ChunkReader reader)
+    public FileSystem(
+        VolumeCore core, Journal journal, WriteBackCache cache, Flusher flusher, ChunkReader reader, Replica? replica)
     {
         this.core = core;
         view = new FileView(core, cache);
         transactions = new Transactions(core, view, cache, flusher, journal);
         holds = new Holds(view, transactions);
         space = new Space(core, view, flusher);
-        Reading = new Reading(core, view, reader, journal);
+        Reading = new Reading(core, view, reader, replica is null ? journal.ConfirmAsync : replica.CatchUpAsync);
         Writing = new Writing(core, view, cache, flusher, journal, space);
         Root = view.Get(InodeId.Root).File;
         var secret = core.Tables.Records.Find(SecretKind, HandleKeyName)
@@ -44,7 +45,8 @@ internal sealed class FileSystem : IFileSystem
 
     public ReadOnlyMemory<byte> HandleKey { get; }
 
-    public uint Epoch => core.Epoch;
+    // Gateways that only read share the writer's epoch, but nothing that they hand out may be valid at another.
+    public uint Epoch => core.IsReadOnly ? (uint)WriteVerifier | (1u << 31) : core.Epoch;
 
     public ulong WriteVerifier { get; }
 
@@ -174,29 +176,32 @@ internal sealed class FileSystem : IFileSystem
 
     public void EndReclaim() => WithHolds(Root, _ => holds.EndReclaim());
 
-    private bool WithHolds(FileId file, Action<Inode> step) => Look(default, file, step, static (_, _, inode, step) =>
-    {
-        step(inode);
-        return new Result<int>(FileStatus.Ok);
-    }).Status == FileStatus.Ok;
+    // These answer no client, and must not get lost while a lease has lapsed.
+    private bool WithHolds(FileId file, Action<Inode> step) => Look(
+        default,
+        file,
+        step,
+        static (_, _, inode, step) =>
+        {
+            step(inode);
+            return new Result<int>(FileStatus.Ok);
+        },
+        needsLease: false).Status == FileStatus.Ok;
 
     /// <summary>Runs a call that does not wait, on a file that exists, under the lock.</summary>
     private Result<TValue> Look<TArgument, TValue>(
         in Caller caller,
-            FileId file,
-            TArgument argument,
-            Func<FileView,
-            Caller,
-            Inode,
-            TArgument,
-            Result<TValue>> call)
+        FileId file,
+        TArgument argument,
+        Func<FileView, Caller, Inode, TArgument, Result<TValue>> call,
+        bool needsLease = true)
         where TArgument : allows ref struct
     {
         lock (core.Gate)
         {
             try
             {
-                return core.Lifetime.IsStopped ? new(FileStatus.Busy)
+                return (needsLease ? !core.IsServing : core.Lifetime.IsStopped) ? new(FileStatus.Busy)
                     : view.Find(file) is { } inode ? call(view, caller, inode, argument)
                     : new(FileStatus.Stale);
             }

@@ -27,8 +27,8 @@ internal readonly record struct Moment(Timestamp Now, uint Epoch)
     public Inode Written(in Caller caller, Inode inode, long size) =>
         Modified(inode) with { Size = size, Mode = Permissions.ModeAfterWrite(caller, inode) };
 
-    private Timestamp NextCtime(Inode inode) => new(Math.Max(Now.Value, inode.Ctime.Value + 1));
+    // Both step by two, which leaves a value in between for DirtyFile.ToStore.
+    private Timestamp NextCtime(Inode inode) => new(Math.Max(Now.Value, inode.Ctime.Value + 2));
 
-    // The next even number: DirtyFile.ToStore has the odd ones.
     private ulong NextChange(Inode inode) => Math.Max((inode.Change | 1) + 1, FirstChange);
 }

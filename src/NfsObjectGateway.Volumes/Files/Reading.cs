@@ -1,18 +1,22 @@
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>READ: dirty data, inline data and holes are filled in under the lock, and chunks after it.</summary>
-internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader, Journal journal)
+internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader, Reading.Refresh refresh)
 {
     private const int ParallelPieces = 32;
 
     private readonly ReadAhead readAhead = new(core, reader);
     private long failures;
+
+    /// <summary>
+    /// Makes sure that the metadata is not behind the bucket, where another gateway's collection looks like damage.
+    /// </summary>
+    internal delegate ValueTask<bool> Refresh(CancellationToken cancellation);
 
     /// <summary>How many reads found their data damaged or missing.</summary>
     public long Failures => Volatile.Read(ref failures);
@@ -27,12 +31,6 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             var result = Plan(caller, at, destination.Span, pieces, out var ahead);
             if (damaged is { } again && pieces.Contains(again))
             {
-                // To a gateway that is fenced and does not know it yet, its successor's collection looks like damage.
-                if (!await journal.ConfirmAsync(cancellation))
-                {
-                    return new ReadResult(FileStatus.Busy, result.File);
-                }
-
                 Interlocked.Increment(ref failures);
                 core.Logger.DataDamaged(at.File.Inode.Value, again.Extent.Offset, Keys.Chunk(again.Extent.Chunk));
                 return new ReadResult(FileStatus.Damaged, result.File);
@@ -52,6 +50,10 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             }
 
             // The chunk may have been replaced and collected since the plan, so the extent is looked up again.
+            if (!await refresh(cancellation))
+            {
+                return new ReadResult(FileStatus.Busy, result.File);
+            }
         }
     }
 
@@ -61,7 +63,7 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
         ahead = null;
         lock (core.Gate)
         {
-            if (core.Lifetime.IsStopped)
+            if (!core.IsServing)
             {
                 return new(FileStatus.Busy);
             }

@@ -20,7 +20,7 @@ internal sealed class Records(VolumeCore core, Journal journal) : IRecords
         {
             if (core.Lifetime.IsStopped || core.IsReadOnly)
             {
-                return new(!core.Lifetime.IsStopped);
+                return new(core.IsServing);
             }
 
             try

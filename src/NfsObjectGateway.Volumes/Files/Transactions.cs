@@ -45,7 +45,7 @@ internal sealed class Transactions(
                 Flush? flush;
                 lock (core.Gate)
                 {
-                    if (core.Lifetime.IsStopped)
+                    if (!core.IsServing)
                     {
                         return stopped;
                     }

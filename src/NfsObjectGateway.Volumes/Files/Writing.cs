@@ -85,7 +85,7 @@ internal sealed class Writing(
         {
             try
             {
-                return core.Lifetime.IsStopped ? Stopped
+                return !core.IsServing ? Stopped
                     : buffer is not null && cache.IsPaused(at.File.Inode) ? null
                     : Write(caller, at, length, buffer);
             }

@@ -20,9 +20,11 @@ internal sealed class Journal
         metadata = core.Metadata;
         room = core.NewCondition();
         Appended = core.NewCondition();
-        OnDisk = new Watermark(core.Gate, core.Lifetime, LastChange, () => LastChange);
-        InBucket = new Watermark(
-            core.Gate, core.Lifetime, core.IsReadOnly ? LastChange : Position.LastChange, () => LastChange);
+
+        // A volume that only reads has no changes of its own to wait for.
+        long Last() => core.IsReadOnly ? 0 : LastChange;
+        OnDisk = new Watermark(core.Gate, core.Lifetime, LastChange, Last);
+        InBucket = new Watermark(core.Gate, core.Lifetime, Position.LastChange, Last);
         if (!core.IsReadOnly)
         {
             metadata.ReadOutbox().ForEach(encoded => Outbox.Add(encoded, core.Time.GetTimestamp()));

@@ -5,36 +5,43 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Log;
 
+/// <summary>These numbers are stored.</summary>
+internal enum LogKind : byte
+{
+    /// <summary>Change sets, or none as a heartbeat.</summary>
+    Changes = 0,
+    Fence = 1,
+
+    /// <summary>The last change sets of a writer that has stopped answering.</summary>
+    Resignation = 2,
+}
+
 /// <summary>One slot of the log: a run of change sets, or a fence that begins an epoch.</summary>
 /// <remarks>
 /// A fence holds only its writer, and its epoch is one more than the last. So it can be written without reading the
 /// slot before it, which is what lets it overtake a busy writer. The object after it vouches for the whole chain.
 /// </remarks>
-/// <param name="Previous">The chain up to the slot before, or null for a fence.</param>
-internal sealed record LogObject(Guid Writer, UInt128? Previous, long FirstChange, IReadOnlyList<byte[]> Sets)
+/// <param name="Previous">The chain up to the slot before.</param>
+internal sealed record LogObject(
+    LogKind Kind, Guid Writer, UInt128 Previous, long FirstChange, IReadOnlyList<byte[]> Sets)
 {
-    public bool IsFence => Previous is null;
+    public bool IsFence => Kind == LogKind.Fence;
 
     /// <summary>The object's size in the bucket.</summary>
     public int StoredLength { get; private init; }
 
     private UInt128 Hash { get; init; }
 
-    public static LogObject Fence(Guid writer) => new(writer, null, 0, []);
+    public static LogObject Fence(Guid writer) => new(LogKind.Fence, writer, 0, 0, []);
 
-    public static LogObject After(LogPosition position, IReadOnlyList<byte[]> sets) =>
-        new(position.Writer, position.Chain, position.LastChange + 1, sets);
+    public static LogObject After(LogPosition position, LogKind kind, IReadOnlyList<byte[]> sets) =>
+        new(kind, position.Writer, position.Chain, position.LastChange + 1, sets);
 
     public static LogObject Decode(VolumeBucket bucket, long sequence, byte[] stored)
     {
         var key = Keys.Log(sequence);
         var hash = XxHash128.HashToUInt128(stored);
-        var decoded = Binary.Decode(
-            bucket.Unwrap(key, ObjectKind.Log, stored),
-            bucket.Describe(key),
-            reader => reader.ReadBoolean()
-                ? Fence(reader.Id())
-                : new LogObject(reader.Id(), reader.Hash(), reader.Number(), reader.List(Binary.Bytes)));
+        var decoded = Binary.Decode(bucket.Unwrap(key, ObjectKind.Log, stored), bucket.Describe(key), Read);
         return decoded with { Hash = hash, StoredLength = stored.Length };
     }
 
@@ -64,13 +71,21 @@ internal sealed record LogObject(Guid Writer, UInt128? Previous, long FirstChang
             position.Bytes + StoredLength);
     }
 
+    public static LogObject Read(BinaryReader reader) => (LogKind)reader.ReadByte() switch
+    {
+        LogKind.Fence => Fence(reader.Id()),
+        (LogKind.Changes or LogKind.Resignation) and var kind =>
+            new LogObject(kind, reader.Id(), reader.Hash(), reader.Number(), reader.List(Binary.Bytes)),
+        var kind => throw new FormatException($"Unknown log object {kind}."),
+    };
+
     private void Write(BinaryWriter writer)
     {
-        writer.Write(IsFence);
+        writer.Write((byte)Kind);
         writer.Id(Writer);
-        if (Previous is { } previous)
+        if (!IsFence)
         {
-            writer.Hash(previous);
+            writer.Hash(Previous);
             writer.Numbers(FirstChange, Sets.Count);
             foreach (var set in Sets)
             {

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -11,7 +12,8 @@ internal sealed class LogStore(VolumeBucket bucket)
 {
     private const int ParallelReads = 32;
 
-    /// <summary>Gives the newest sequence if it is at least the given one, and otherwise zero.</summary>
+    /// <summary>Gives the newest sequence, or zero for an empty log.</summary>
+    /// <param name="atLeast">A sequence that is known to have been written.</param>
     public async Task<long> FindHeadAsync(long atLeast, CancellationToken cancellation)
     {
         var head = 0L;
@@ -21,7 +23,7 @@ internal sealed class LogStore(VolumeBucket bucket)
             head = Math.Max(head, Keys.ParseLog(item.Key) ?? 0);
         }
 
-        return head;
+        return head >= atLeast ? head : throw Gap(atLeast, "is missing, and so is all that follows it");
     }
 
     public async Task<LogObject?> TryReadAsync(long sequence, CancellationToken cancellation) =>
@@ -37,10 +39,11 @@ internal sealed class LogStore(VolumeBucket bucket)
 
     /// <summary>Puts bytes in a slot.</summary>
     /// <returns>False if the slot holds other bytes.</returns>
-    public async Task<bool> TryWriteAsync(long sequence, ReadOnlyMemory<byte> bytes, CancellationToken cancellation)
+    public async Task<bool> TryWriteAsync(
+        long sequence, ReadOnlyMemory<byte> bytes, TimeSpan? attemptLimit, CancellationToken cancellation)
     {
         var key = Keys.Log(sequence);
-        while (!await bucket.Store.TryCreateAsync(key, bytes, cancellation))
+        while (!await bucket.Store.TryCreateAsync(key, bytes, attemptLimit, cancellation))
         {
             // An attempt whose reply was lost makes the next one collide with these same bytes.
             if (await bucket.Store.GetAsync(key, cancellation) is { } found)
@@ -54,12 +57,28 @@ internal sealed class LogStore(VolumeBucket bucket)
 
     /// <summary>Tries to put a fence in a slot. A collision may be with this fence itself.</summary>
     public Task<bool> TryFenceAsync(long sequence, Guid writer, CancellationToken cancellation) =>
-        bucket.Store.TryCreateAsync(
-            Keys.Log(sequence), LogObject.Fence(writer).Encode(bucket, sequence, Compression.None).Bytes, cancellation);
+        bucket.Store.TryCreateAsync(Keys.Log(sequence), Fence(sequence, writer), cancellation);
+
+    /// <summary>Sends a fence once. Whether it landed shows in the log.</summary>
+    public async Task OfferFenceAsync(long sequence, Guid writer, CancellationToken cancellation)
+    {
+        try
+        {
+            await bucket.Store.AttemptCreateAsync(
+                Keys.Log(sequence), Fence(sequence, writer), Lease.Heartbeat, cancellation);
+        }
+        catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
+        {
+            // A store that takes no writes explains the writer's silence.
+        }
+    }
 
     public LogGapException Gap(long sequence, string problem) => new(
         $"The log has a gap: {Keys.Log(sequence)} in {bucket.Store.Location} {problem}. Bring that object back from "
         + "a backup or an earlier version.");
+
+    private ReadOnlyMemory<byte> Fence(long sequence, Guid writer) =>
+        LogObject.Fence(writer).Encode(bucket, sequence, Compression.None).Bytes;
 
     private static IEnumerable<long> Sequences(long after, long upTo)
     {

@@ -18,6 +18,9 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
 
     public IProgress<VolumeProgress>? Progress { get; init; }
 
+    /// <summary>The last object that was applied whole.</summary>
+    public LogObject? Last { get; private set; }
+
     /// <exception cref="DamageException">The log does not continue this database.</exception>
     public async Task ToAsync(long head, CancellationToken cancellation)
     {
@@ -82,6 +85,7 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
             }
         }
 
+        Last = next;
         return true;
     }
 

@@ -142,10 +142,6 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         try
         {
             head = await log.FindHeadAsync(start, cancellation);
-            if (head < start)
-            {
-                throw log.Gap(start, "is missing, and so is all that follows it");
-            }
         }
         catch
         {

@@ -7,8 +7,13 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
 {
     private readonly LogStore log = new(core.Bucket);
     private readonly Watermark inBucket = journal.InBucket;
+    private readonly Outbox outbox = journal.Outbox;
+    private readonly Lease? lease = core.Lease;
     private long boundary = long.MaxValue;
     private LogPosition boundaryPosition;
+    private bool hasResigned;
+
+    private bool IsResigning => lease?.IsGivenUp == true;
 
     /// <summary>Makes a log object end at the last change so far. Call under the lock, one caller at a time.</summary>
     /// <returns>The position after that object, once it is in the bucket.</returns>
@@ -25,25 +30,49 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
         return core.Locked(() => boundaryPosition);
     }
 
-    public async Task RunAsync()
+    /// <summary>Stops answering for good, and tells standbys that they need not wait.</summary>
+    public ValueTask ResignAsync(CancellationToken cancellation)
     {
-        var outbox = journal.Outbox;
-        while (true)
+        lock (core.Gate)
         {
-            await inBucket.Work.UntilAsync(() => outbox.IsReady);
-            await inBucket.Work.WaitAsync(
-                () => inBucket.IsWanted || outbox.Bytes >= core.Tuning.LogObjectSize / 4, core.Tuning.ShipDelay);
-            var (position, sets) = core.Locked(
-                () => (journal.Position, outbox.Peek(boundary, core.Tuning.LogObjectSize)));
-            await ShipAsync(position, sets);
+            lease?.GiveUp();
+            inBucket.Work.Pulse();
+            return inBucket.Work.UntilAsync(() => hasResigned || lease is null, cancellation);
         }
     }
 
-    private async Task ShipAsync(LogPosition position, List<byte[]> sets)
+    public async Task RunAsync()
+    {
+        while (!hasResigned)
+        {
+            var untilHeartbeat = core.Locked(() => lease?.UntilHeartbeat ?? Timeout.InfiniteTimeSpan);
+            if (await inBucket.Work.WaitAsync(() => outbox.IsReady || IsResigning, untilHeartbeat))
+            {
+                await inBucket.Work.WaitAsync(IsUrgent, core.Tuning.ShipDelay);
+            }
+
+            var (position, next) = core.Locked(() => (journal.Position, Next()));
+            await ShipAsync(position, next);
+        }
+    }
+
+    private bool IsUrgent() => inBucket.IsWanted || outbox.Bytes >= core.Tuning.LogObjectSize / 4 || IsResigning;
+
+    // With nothing to ship, this is a heartbeat.
+    private LogObject Next() => LogObject.After(
+        journal.Position,
+        IsResigning ? LogKind.Resignation : LogKind.Changes,
+        outbox.Peek(boundary, core.Tuning.LogObjectSize));
+
+    private async Task ShipAsync(LogPosition position, LogObject next)
     {
         var sequence = position.Sequence + 1;
-        var (bytes, stored) = LogObject.After(position, sets).Encode(core.Bucket, sequence, core.Options.Compression);
-        if (!await log.TryWriteAsync(sequence, bytes, core.Stopping))
+        var (bytes, stored) = next.Encode(core.Bucket, sequence, core.Options.Compression);
+        var sent = core.Time.GetTimestamp();
+
+        // After an outage the writer has to be heard before a standby's patience ends, so a request may not hang long.
+        var limit = lease is null ? (TimeSpan?)null : Lease.Heartbeat * (1 + (bytes.Length >> 20));
+        if (!await log.TryWriteAsync(sequence, bytes, limit, core.Stopping))
         {
             throw new FencedException(
                 $"Fenced: another gateway has taken over the volume in {core.Bucket.Store.Location}, so this one "
@@ -58,7 +87,10 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
                 (boundary, boundaryPosition) = (long.MaxValue, position);
             }
 
+            lease?.Renew(sent);
+            hasResigned = next.Kind == LogKind.Resignation;
             journal.Shipped(position);
+            inBucket.Work.Pulse();
         }
     }
 }

@@ -9,6 +9,7 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
     private readonly LogStore log = new(site.Bucket);
     private readonly LocalMetadata local = new(site, progress);
     private readonly Guid writer = site.Environment.NewId();
+    private LogObject? newest;
 
     /// <returns>The metadata, whose position is just after this writer's fence.</returns>
     public async Task<MetadataStore> RunAsync(CancellationToken cancellation)
@@ -16,7 +17,7 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         var metadata = await local.OpenAsync(cancellation);
         try
         {
-            var mayTakeOver = site.Options.TakeOver || !metadata.Local.HasServed;
+            var mayTakeOver = site.Options.TakeOver || site.Options.Standby || !metadata.Local.HasServed;
             while (true)
             {
                 if (!await TryCatchUpAsync(metadata, mayTakeOver, cancellation))
@@ -29,9 +30,13 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
                     await SaveAsync(metadata, metadata.Local with { Writers = [writer], HasServed = true });
                     return metadata;
                 }
-                else
+                else if (!site.Options.Standby || await TryStandByAsync(metadata, cancellation))
                 {
                     await FenceAsync(metadata, mayTakeOver, cancellation);
+                }
+                else
+                {
+                    metadata = await local.ReplaceAsync(metadata, cancellation);
                 }
             }
         }
@@ -46,18 +51,13 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
     {
         var (position, writers, _) = metadata.Local;
         var head = await log.FindHeadAsync(position.Sequence, cancellation);
-        if (head < position.Sequence)
-        {
-            throw log.Gap(position.Sequence, "is missing, though the data directory has seen it");
-        }
-
         if (head == 0)
         {
             return true;
         }
 
         // Only a live writer can have collected the head, by writing on.
-        var newest = await log.TryReadAsync(head, cancellation);
+        newest = await log.TryReadAsync(head, cancellation);
         if (!mayTakeOver && (newest is null || !writers.Contains(newest.Writer)))
         {
             throw new FencedException(
@@ -81,6 +81,26 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         }
     }
 
+    private async Task<bool> TryStandByAsync(MetadataStore metadata, CancellationToken cancellation)
+    {
+        // An earlier run from this data directory has ended, or this one would not hold its lock.
+        if (newest is null || newest.Kind == LogKind.Resignation || metadata.Local.Writers.Contains(newest.Writer))
+        {
+            return true;
+        }
+
+        try
+        {
+            progress?.Report(VolumeProgress.StandingBy);
+            await Standby.WaitAsync(site, metadata, cancellation);
+            return true;
+        }
+        catch (DamageException)
+        {
+            return false;
+        }
+    }
+
     private async Task FenceAsync(MetadataStore metadata, bool mayTakeOver, CancellationToken cancellation)
     {
         var (position, writers, _) = metadata.Local;
@@ -92,6 +112,12 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         // The id is durable first, so that the next start knows a fence that lands after a crash for its own.
         await SaveAsync(metadata, metadata.Local with { Writers = [.. writers.Union([writer])] });
         var sequence = position.Sequence + 1;
+        if (site.Options.Standby)
+        {
+            await log.OfferFenceAsync(sequence, writer, cancellation);
+            return;
+        }
+
         if (!mayTakeOver)
         {
             await log.TryFenceAsync(sequence, writer, cancellation);
@@ -101,7 +127,7 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         // A busy writer fills slot after slot. Listing beside each attempt keeps this one on its heels.
         while (true)
         {
-            var listing = log.FindHeadAsync(sequence, cancellation);
+            var listing = log.FindHeadAsync(sequence - 1, cancellation);
             var fencing = log.TryFenceAsync(sequence, writer, cancellation);
             await Task.WhenAll(listing, fencing);
             if (await fencing)

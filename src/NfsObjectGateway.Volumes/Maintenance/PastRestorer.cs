@@ -9,6 +9,15 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
 {
     private readonly Restorer restorer = new(site, progress);
 
+    /// <summary>Lists the snapshots that the bucket holds.</summary>
+    public static async Task<List<Snapshot>> ListAsync(
+        VolumeOptions options, VolumeEnvironment environment, CancellationToken cancellation)
+    {
+        using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
+        using var present = await new Restorer(site, null).PresentAsync(cancellation);
+        return present.Metadata.Tables.History.Snapshots();
+    }
+
     public async Task<Restored> RestoreAsync(PastPoint point, CancellationToken cancellation)
     {
         // Only the present knows which points are still whole.
@@ -63,6 +72,6 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
         }
 
         throw new VolumeException(
-            $"{PastPoint.Format(moment)} is before the history that the volume keeps. Give a later time or a snapshot.");
+            $"{PastPoint.Format(moment)} is before the history that is kept. Give a later time or a snapshot.");
     }
 }

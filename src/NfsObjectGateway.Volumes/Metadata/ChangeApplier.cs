@@ -216,10 +216,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
     private void ReplaceTree(uint epoch, ChangeSet set)
     {
         tables.Save();
-        foreach (var table in Schema.Tree)
-        {
-            database.Execute($"DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM image.{table};");
-        }
+        Schema.CopyFromImage(database, Schema.Tree);
 
         // Clients must not take any file for one that they have cached, nor any earlier call for done.
         database.Run("UPDATE main.inodes SET change = ?1", (long)epoch << EpochCounter.Bits);

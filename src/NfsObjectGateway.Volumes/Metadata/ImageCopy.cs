@@ -3,36 +3,32 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <summary>Copies the metadata, as it was at one commit, into a compact file, while the writer goes on.</summary>
 internal sealed class ImageCopy : IDisposable
 {
-    private readonly Database image;
+    private readonly Database copy;
 
     public ImageCopy(string source, string target)
     {
-        image = new Database(target);
+        copy = new Database(target);
         try
         {
-            image.Execute("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF");
-            Schema.Create(image);
-            image.Attach(source, "source");
+            copy.Execute("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF");
+            Schema.Create(copy);
+            copy.Attach(source, "image");
         }
         catch
         {
-            image.Dispose();
+            copy.Dispose();
             throw;
         }
     }
 
     /// <summary>Fixes the source's last commit as the state to copy.</summary>
-    public void Freeze() => image.Execute("BEGIN; SELECT count(*) FROM source.counters");
+    public void Freeze() => copy.Execute("BEGIN; SELECT count(*) FROM image.counters");
 
     public void Copy()
     {
-        foreach (var table in Schema.Tree.Concat(Schema.Bookkeeping))
-        {
-            image.Execute($"INSERT INTO main.{table} SELECT * FROM source.{table}");
-        }
-
-        image.Execute("COMMIT");
+        Schema.CopyFromImage(copy, Schema.Tree.Concat(Schema.Bookkeeping));
+        copy.Execute("COMMIT");
     }
 
-    public void Dispose() => image.Dispose();
+    public void Dispose() => copy.Dispose();
 }

@@ -83,17 +83,14 @@ internal sealed class MetadataStore : IDisposable
     }
 
     /// <summary>Applies and commits a roll-back, whose image has been downloaded.</summary>
-    public void ApplyRollBack(EncodedSet encoded, string image) => Guarded(() =>
+    public void ApplyRollBack(EncodedSet encoded, string image) => WithImage(image, () => Apply(encoded));
+
+    /// <summary>Takes on, and commits, all the content of another database.</summary>
+    public void Replace(string image, LocalState state) => WithImage(image, () =>
     {
-        Save();
-        database.Execute("COMMIT");
-        database.Attach(image, "image");
-        database.Execute("PRAGMA cache_spill = ON; BEGIN");
-        Committed();
-        Apply(encoded);
-        Save();
-        database.Execute("COMMIT; DETACH image; PRAGMA cache_spill = OFF; BEGIN");
-        Committed();
+        Schema.CopyFromImage(database, Schema.Tree.Concat(Schema.Bookkeeping));
+        Tables.Reload();
+        Local = state;
     });
 
     public void AddFence(long sequence) => uncommittedFences.Add(sequence);
@@ -177,6 +174,19 @@ internal sealed class MetadataStore : IDisposable
         copier?.Dispose();
         database.Dispose();
     }
+
+    private void WithImage(string image, Action step) => Guarded(() =>
+    {
+        Save();
+        database.Execute("COMMIT");
+        database.Attach(image, "image");
+        database.Execute("PRAGMA cache_spill = ON; BEGIN");
+        Committed();
+        step();
+        Save();
+        database.Execute("COMMIT; DETACH image; PRAGMA cache_spill = OFF; BEGIN");
+        Committed();
+    });
 
     private void Save()
     {

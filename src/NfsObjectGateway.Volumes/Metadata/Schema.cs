@@ -52,6 +52,15 @@ internal static class Schema
     public static void Create(Database database) =>
         database.Execute($"BEGIN; {Tables} PRAGMA user_version = {VolumeMarker.Format}; COMMIT;");
 
+    /// <summary>Replaces tables by those of the database that is attached as <c>image</c>.</summary>
+    public static void CopyFromImage(Database database, IEnumerable<string> tables)
+    {
+        foreach (var table in tables)
+        {
+            database.Execute($"DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM image.{table};");
+        }
+    }
+
     public static void Verify(Database database)
     {
         var format = database.Scalar("PRAGMA user_version");

@@ -27,7 +27,7 @@ internal sealed class Node(int key, bool isDirectory)
     {
         if (found.Length < Versions.Min(version => version.Length) || found.Length > Content.Length)
         {
-            return $"has size {found.Length}, not one of {string.Join(", ", Versions.Select(version => version.Length))}";
+            return $"has size {found.Length}, not one of {string.Join(", ", Versions.Select(old => old.Length))}";
         }
 
         for (var at = 0; at < found.Length;)

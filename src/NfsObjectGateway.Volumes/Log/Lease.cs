@@ -1,0 +1,30 @@
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>How long a writer that has standbys may answer. Use it under the volume's lock.</summary>
+/// <remarks>
+/// It runs from when the writer first sent its last log object that landed. A standby cannot have seen that object
+/// any sooner, and waits longer than this from when it did. So no clocks are compared, only their rates.
+/// </remarks>
+internal sealed class Lease(TimeProvider time)
+{
+    public static readonly TimeSpan Length = TimeSpan.FromSeconds(5);
+
+    public static readonly TimeSpan Heartbeat = TimeSpan.FromSeconds(2);
+
+    /// <summary>How long the store must have said "nothing new" before a standby takes over.</summary>
+    public static readonly TimeSpan Silence = TimeSpan.FromSeconds(6);
+
+    private long? renewed;
+
+    public bool IsGivenUp { get; private set; }
+
+    public bool IsHeld => !IsGivenUp && Age < Length;
+
+    public TimeSpan UntilHeartbeat => Age < Heartbeat ? Heartbeat - Age : TimeSpan.Zero;
+
+    private TimeSpan Age => renewed is { } sent ? time.GetElapsedTime(sent) : TimeSpan.MaxValue;
+
+    public void Renew(long sent) => renewed = sent;
+
+    public void GiveUp() => IsGivenUp = true;
+}

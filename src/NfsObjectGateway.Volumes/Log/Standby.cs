@@ -1,0 +1,33 @@
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Follows the log until its writer is certain to have stopped answering.</summary>
+internal static class Standby
+{
+    // With more than this between two answers, the store may have been as silent to the writer as it was here.
+    private static readonly TimeSpan LongestGap = TimeSpan.FromSeconds(1);
+
+    /// <exception cref="DamageException">The log no longer continues this database.</exception>
+    public static async Task WaitAsync(VolumeSite site, MetadataStore metadata, CancellationToken cancellation)
+    {
+        var time = site.Environment.Time;
+        var follower = new Follower(site, metadata, new Lock());
+        var quietSince = time.GetTimestamp();
+        for (var answered = quietSince; !follower.SawResignation;)
+        {
+            await Task.Delay(Follower.Interval, time, cancellation);
+            var isDue = time.GetElapsedTime(quietSince) > Lease.Silence;
+            if (await follower.PollAsync(isSure: isDue, cancellation) || time.GetElapsedTime(answered) > LongestGap)
+            {
+                quietSince = time.GetTimestamp();
+            }
+            else if (isDue)
+            {
+                return;
+            }
+
+            answered = time.GetTimestamp();
+        }
+    }
+}

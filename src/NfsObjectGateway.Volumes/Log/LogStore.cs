@@ -59,17 +59,21 @@ internal sealed class LogStore(VolumeBucket bucket)
     public Task<bool> TryFenceAsync(long sequence, Guid writer, CancellationToken cancellation) =>
         bucket.Store.TryCreateAsync(Keys.Log(sequence), Fence(sequence, writer), cancellation);
 
-    /// <summary>Sends a fence once. Whether it landed shows in the log.</summary>
-    public async Task OfferFenceAsync(long sequence, Guid writer, CancellationToken cancellation)
+    /// <summary>Sends a fence once.</summary>
+    /// <returns>
+    /// False if the slot was taken or the store failed. The log shows whether it landed all the same.
+    /// </returns>
+    public async Task<bool> OfferFenceAsync(long sequence, Guid writer, CancellationToken cancellation)
     {
         try
         {
-            await bucket.Store.AttemptCreateAsync(
+            return await bucket.Store.AttemptCreateAsync(
                 Keys.Log(sequence), Fence(sequence, writer), Lease.Heartbeat, cancellation);
         }
         catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
         {
             // A store that takes no writes explains the writer's silence.
+            return false;
         }
     }
 

@@ -114,7 +114,11 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         var sequence = position.Sequence + 1;
         if (site.Options.Standby)
         {
-            await log.OfferFenceAsync(sequence, writer, cancellation);
+            if (!await log.OfferFenceAsync(sequence, writer, cancellation))
+            {
+                await Task.Delay(Follower.Interval, site.Environment.Time, cancellation);
+            }
+
             return;
         }
 

@@ -13,6 +13,15 @@ internal static class CommandLine
         new ServeCommand(),
         new StatusCommand(),
         new DrainCommand(),
+        new CheckCommand(),
+        new Command("snapshot", "Keep named points in the volume's past.")
+        {
+            new SnapshotCreateCommand(),
+            new SnapshotListCommand(),
+            new SnapshotDeleteCommand(),
+        },
+        new RestoreCommand(),
+        new Command("key", "Work with the key of an encrypted volume.") { new KeyRotateCommand() },
         new Command("config", "Work with the settings.") { new ConfigCheckCommand() },
     };
 

@@ -20,6 +20,12 @@ internal sealed class ServeCommand() : ConfiguredCommand(
         {
             config.CheckForServing().ForEach(logger.Warn);
             using var signals = new StopSignals();
+
+            // The past is served beside the live gateway, which has the configured data directory.
+            using var own = config.IsGiven(Settings.At) && config.OriginOf(Settings.DataDir) != Settings.DataDir.Flag
+                ? new TemporaryDirectory()
+                : null;
+            config.Replace(Settings.DataDir, own?.Path ?? config.Get(Settings.DataDir));
             await new GatewayRun(config, logger, signals).RunAsync();
             return ExitStatus.Done;
         }

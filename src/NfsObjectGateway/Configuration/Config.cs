@@ -42,6 +42,9 @@ internal sealed partial class Config
     /// <summary>Gives the type's default for a setting that has no value.</summary>
     public T Get<T>(Setting<T> setting) => values.TryGetValue(setting, out var found) ? (T)found.Value! : default!;
 
+    /// <summary>Puts a value that follows from other settings in place of the one that was read.</summary>
+    public void Replace<T>(Setting<T> setting, T value) => values[setting] = (value, values[setting].Origin);
+
     public bool IsGiven(Setting setting) => OriginOf(setting) is not (null or ByDefault);
 
     public string? OriginOf(Setting setting) => values.GetValueOrDefault(setting).Origin;

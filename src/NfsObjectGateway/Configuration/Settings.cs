@@ -66,6 +66,31 @@ internal static class Settings
         "What waits for the bucket: fsync and close (commit), every change (bucket), or nothing (disk).")
     { Default = "commit" };
 
+    public static readonly Setting<string?> KeyFile = new(
+        "key-file", Kinds.Path("FILE")!, "Encrypt a new volume with the key in this file, and open it with it.");
+
+    public static readonly Setting<Compression> Compression = new(
+        "compression", Kinds.Choice<Compression>(), "How new data is compressed, where that pays.")
+    { Default = "lz4" };
+
+    public static readonly Setting<long> Capacity = new(
+        "capacity", Kinds.Size(least: 1 << 20), "The most file data in the volume. By default there is no limit.");
+
+    public static readonly Setting<TimeSpan> History = new(
+        "history", Kinds.Duration("0s", "3650d"), "How far back every moment stays restorable.")
+    { Default = "24h" };
+
+    public static readonly Setting<bool> ReadOnly = new(
+        "read-only", Kinds.Switch, "Only read: follow the gateway that writes, or with --at serve the past.")
+    { Default = "false" };
+
+    // Only a flag: a time like "15m ago" means something else at every start.
+    public static readonly Setting<PastPoint?> At = new(
+        "at",
+        Kinds.Scalar<PastPoint?>("TIME_OR_SNAPSHOT", Times.ParsePoint),
+        "A snapshot's name, a time such as 2030-01-31T14:00Z (local without a zone), or '15m ago'.")
+    { Sources = Sources.Flag };
+
     public static readonly Setting<long> CacheSize = new(
         "cache-size", Kinds.Size(least: 16 << 20), "The size of the read cache in the data directory.")
     { Default = "10GiB" };

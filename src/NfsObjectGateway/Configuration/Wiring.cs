@@ -64,6 +64,10 @@ internal static class Wiring
             Durability = config.Get(Settings.Durability),
             CacheSize = config.Get(Settings.CacheSize),
             Memory = config.Get(Settings.Memory),
+            Key = config.Get(Settings.KeyFile) is { } keyFile ? KeyFile.Read(keyFile) : null,
+            Compression = config.Get(Settings.Compression),
+            Capacity = config.IsGiven(Settings.Capacity) ? config.Get(Settings.Capacity) : null,
+            History = config.Get(Settings.History),
             TakeOver = config.Get(Settings.TakeOver),
             SingleWriter = config.Get(Settings.SingleWriter),
         };
@@ -94,6 +98,12 @@ internal static class Wiring
     {
         config.S3Options();
         config.VolumeOptions();
+        if (config.IsGiven(Settings.At) && !config.Get(Settings.ReadOnly))
+        {
+            throw CommandException.Usage(
+                $"The past can only be read: add --read-only. To roll back, use '{Product.Name} restore'.");
+        }
+
         var listen = config.NfsOptions().Listen;
         List<string> warnings = [.. config.Warnings];
         if (IPAddress.IsLoopback(listen.Address)

@@ -35,6 +35,19 @@ internal static class ControlClient
         throw new CommandException($"The gateway stopped before '{command.Name}' was done. See its log.");
     }
 
+    public static bool IsListening(Config config)
+    {
+        try
+        {
+            Connect(config.Get(Settings.DataDir)).Dispose();
+            return true;
+        }
+        catch (CommandException)
+        {
+            return false;
+        }
+    }
+
     private static Socket Connect(string dataDirectory)
     {
         try

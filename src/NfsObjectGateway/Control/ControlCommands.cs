@@ -1,5 +1,6 @@
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Control;
 
@@ -8,6 +9,14 @@ internal sealed record ControlCommand<TArguments, TResult>(string Name);
 
 internal sealed record NoArguments;
 
+internal sealed record SnapshotName(string Name);
+
+internal sealed record SnapshotReport(string Name, DateTimeOffset Time)
+{
+    public static List<SnapshotReport> Of(IEnumerable<Snapshot> snapshots) =>
+        [.. snapshots.Select(snapshot => new SnapshotReport(snapshot.Name, snapshot.Time.ToDateTime()))];
+}
+
 /// <summary>The requests that the control socket takes, and what answers each.</summary>
 internal static class ControlCommands
 {
@@ -15,11 +24,28 @@ internal static class ControlCommands
 
     public static readonly ControlCommand<NoArguments, StatusReport> Drain = new("drain");
 
+    public static readonly ControlCommand<SnapshotName, DateTimeOffset> CreateSnapshot = new("snapshot create");
+
+    public static readonly ControlCommand<SnapshotName, SnapshotName> DeleteSnapshot = new("snapshot delete");
+
+    public static readonly ControlCommand<NoArguments, List<SnapshotReport>> ListSnapshots = new("snapshot list");
+
     private static readonly TimeSpan DrainPause = TimeSpan.FromMilliseconds(100);
 
     public static void AnswerOn(ControlServer server, Volume volume, GatewayState state)
     {
         server.Answer(Status, (_, _) => Task.FromResult(state.Report()));
+        server.Answer(ListSnapshots, (_, _) => Task.FromResult(SnapshotReport.Of(volume.Snapshots)));
+        server.Answer(CreateSnapshot, async (snapshot, call) =>
+        {
+            call.Progress = state.DescribeBacklog;
+            return (await volume.CreateSnapshotAsync(snapshot.Name, call.Cancellation)).Time.ToDateTime();
+        });
+        server.Answer(DeleteSnapshot, async (snapshot, call) =>
+        {
+            await volume.DeleteSnapshotAsync(snapshot.Name, call.Cancellation);
+            return snapshot;
+        });
         server.Answer(Drain, async (_, call) =>
         {
             // Clients may write while it drains, so only a moment with nothing left counts.

@@ -32,11 +32,7 @@ internal sealed class GatewayRun(Config config, ILogger logger, StopSignals sign
         state.MountCommands = MountCommands.For(config, nfs.Address);
         try
         {
-            await using var volume = await Volume.OpenAsync(
-                config.VolumeOptions(),
-                VolumeEnvironment.Real(store, logger),
-                new StartProgress(state, logger),
-                signals.Stop);
+            await using var volume = await OpenAsync(VolumeEnvironment.Real(store, logger));
             volume.Committed += state.Calls.Committed;
             await ServeAsync(volume, nfs, page);
         }
@@ -52,6 +48,20 @@ internal sealed class GatewayRun(Config config, ILogger logger, StopSignals sign
             await Task.Delay(linger, signals.Stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
             throw;
         }
+    }
+
+    private Task<Volume> OpenAsync(VolumeEnvironment environment)
+    {
+        var (options, progress) = (config.VolumeOptions(), new StartProgress(state, logger));
+        if (config.Get(Settings.At) is { } point)
+        {
+            logger.Progressing($"Opening the volume as it was at {point}");
+            return Volume.OpenPastAsync(options, environment, point, progress, signals.Stop);
+        }
+
+        return config.Get(Settings.ReadOnly)
+            ? Volume.OpenReplicaAsync(options, environment, progress, signals.Stop)
+            : Volume.OpenAsync(options, environment, progress, signals.Stop);
     }
 
     private async Task ServeAsync(Volume volume, NfsServer nfs, IPEndPoint page)

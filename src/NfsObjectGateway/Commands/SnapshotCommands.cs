@@ -1,0 +1,70 @@
+using System.CommandLine;
+using NfsObjectGateway.Configuration;
+using NfsObjectGateway.Control;
+using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Maintenance;
+
+namespace NfsObjectGateway.Commands;
+
+internal sealed class SnapshotCreateCommand : ConfiguredCommand
+{
+    private readonly Argument<string> name = new("NAME") { Description = "A letter, then letters, digits, - _ or ." };
+
+    public SnapshotCreateCommand()
+        : base("create", "Have the running gateway pin all that has been written so far.", [Settings.DataDir]) =>
+        Add(name);
+
+    protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
+    {
+        var snapshot = new SnapshotName(parsed.GetRequiredValue(name));
+        DateTimeOffset time;
+        using (var progress = new ProgressLine())
+        {
+            time = await ControlClient.CallAsync(config, ControlCommands.CreateSnapshot, snapshot, progress.Show);
+        }
+
+        Console.WriteLine($"Snapshot {snapshot.Name} holds the volume as of {PastPoint.Format(time)}.");
+        return ExitStatus.Done;
+    }
+}
+
+internal sealed class SnapshotDeleteCommand : ConfiguredCommand
+{
+    private readonly Argument<string> name = new("NAME") { Description = "The snapshot to delete." };
+
+    public SnapshotDeleteCommand()
+        : base("delete", "Have the running gateway let go of a snapshot.", [Settings.DataDir]) =>
+        Add(name);
+
+    protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
+    {
+        var snapshot = new SnapshotName(parsed.GetRequiredValue(name));
+        await ControlClient.CallAsync(config, ControlCommands.DeleteSnapshot, snapshot);
+        Console.WriteLine($"Snapshot {snapshot.Name} is deleted. The space that only it held comes back shortly.");
+        return ExitStatus.Done;
+    }
+}
+
+internal sealed class SnapshotListCommand() : ConfiguredCommand(
+    "list", "List the snapshots, oldest first: the running gateway's, or else the store's.", StoreVisit.Flags)
+{
+    protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
+    {
+        // A store named on the command line need not be the one that the local gateway serves.
+        var snapshots = config.OriginOf(Settings.Store) != Settings.Store.Flag && ControlClient.IsListening(config)
+            ? await ControlClient.CallAsync(config, ControlCommands.ListSnapshots, new NoArguments())
+            : SnapshotReport.Of(await StoreVisit.RunAsync(
+                config, visit => PastRestorer.ListAsync(visit.Options, visit.Environment, visit.Stop)));
+        foreach (var (name, time) in snapshots)
+        {
+            Console.WriteLine($"{PastPoint.Format(time),-24}  {name}");
+        }
+
+        if (snapshots.Count == 0)
+        {
+            await Console.Error.WriteLineAsync("There are no snapshots.");
+        }
+
+        return ExitStatus.Done;
+    }
+}

@@ -1,0 +1,72 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
+using NfsObjectGateway.Volumes;
+
+namespace NfsObjectGateway.Configuration;
+
+/// <summary>Points in the past as people type them.</summary>
+internal static partial class Times
+{
+    private static readonly string[] Forms =
+        ["yyyy-MM-ddK", "yyyy-MM-dd'T'HH:mmK", "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFK", "yyyyMMdd'T'HHmmssK"];
+
+    public static PastPoint ParsePoint(string text) => ParsePoint(text, TimeProvider.System);
+
+    /// <summary>A time without a zone is local time.</summary>
+    public static PastPoint ParsePoint(string text, TimeProvider clock)
+    {
+        if (PastPoint.IsSnapshotName(text))
+        {
+            return new PastPoint.Named(text);
+        }
+
+        if (AgoPattern().Match(text) is { Success: true, Groups: var parts })
+        {
+            var (now, ago) = (clock.GetUtcNow(), Quantities.ParseDuration(parts["duration"].Value));
+            return new PastPoint.Moment(
+                ago < now - DateTimeOffset.UnixEpoch ? now - ago : throw new FormatException("That is too long ago."));
+        }
+
+        return new PastPoint.Moment(ParseTime(text, clock.LocalTimeZone));
+    }
+
+    private static DateTimeOffset ParseTime(string text, TimeZoneInfo zone)
+    {
+        var plain = text.ToUpperInvariant().Replace(',', '.');
+        plain = ZoneWordPattern().Replace(plain, "Z");
+        plain = GapBeforeTimePattern().Replace(plain, "T");
+        plain = ExcessPattern().Replace(plain, "");
+        plain = HourOffsetPattern().Replace(plain, "$0:00");
+        if (!DateTime.TryParseExact(
+            plain, Forms, CultureInfo.InvariantCulture, DateTimeStyles.AdjustToUniversal, out var time))
+        {
+            throw new FormatException(
+                "Write a snapshot's name, a time such as 2030-01-31T14:00 or 2030-01-31T14:00Z, or '15m ago'.");
+        }
+
+        if (time.Kind == DateTimeKind.Utc)
+        {
+            return time;
+        }
+
+        return zone.IsAmbiguousTime(time) || zone.IsInvalidTime(time)
+            ? throw new FormatException("The local clocks changed at that time. Add the zone, such as +01:00.")
+            : new DateTimeOffset(time, zone.GetUtcOffset(time)).ToUniversalTime();
+    }
+
+    [GeneratedRegex(@"^(?<duration>.+?)\s*ago$", RegexOptions.IgnoreCase)]
+    private static partial Regex AgoPattern();
+
+    [GeneratedRegex(@"\s*(UTC|GMT|Z)$")]
+    private static partial Regex ZoneWordPattern();
+
+    [GeneratedRegex(@"(?<=^[0-9-]+)\s+(?=[0-9])")]
+    private static partial Regex GapBeforeTimePattern();
+
+    // A space before an offset, and the nanoseconds that stat and date print.
+    [GeneratedRegex(@"\s+(?=[+-])|(?<=\.[0-9]{7})[0-9]+")]
+    private static partial Regex ExcessPattern();
+
+    [GeneratedRegex("(?<=T[0-9:.]+)[+-][0-9]{2}$")]
+    private static partial Regex HourOffsetPattern();
+}

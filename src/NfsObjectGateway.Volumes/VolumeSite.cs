@@ -13,6 +13,14 @@ internal sealed record VolumeSite(
     public static async Task<VolumeSite> OpenAsync(
         VolumeOptions options, VolumeEnvironment environment, bool write, CancellationToken cancellation)
     {
+        if (options.Standby && write && (options.Durability != Durability.Bucket || options.SingleWriter))
+        {
+            throw new VolumeException(options.SingleWriter
+                ? "--standby needs a store with conditional PUT, which alone decides who serves. Drop --single-writer."
+                : "--standby needs --durability bucket: a standby has only the bucket, so it would lose changes that "
+                    + "were acknowledged from this gateway's disk.");
+        }
+
         var directory = DataDirectory.Lock(options.DataDirectory, environment.Disk);
         try
         {
@@ -31,7 +39,7 @@ internal sealed record VolumeSite(
     }
 
     public Task ProbeAsync(CancellationToken cancellation) =>
-        new BucketOpener(Bucket.Store, Options, Environment).ProbeAsync(Bucket.Id, cancellation);
+        new BucketOpener(Bucket.Store, Options, Environment).ProbeAsync(Bucket.Marker, cancellation);
 
     public void Dispose() => Directory.Dispose();
 }

@@ -27,11 +27,10 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
     }
 
     /// <summary>Refuses a store that would let two gateways write at once.</summary>
-    public async Task ProbeAsync(Guid volume, CancellationToken cancellation)
+    public async Task ProbeAsync(VolumeMarker marker, CancellationToken cancellation)
     {
         // A store that ignores the condition only rewrites the same bytes.
-        if (!options.SingleWriter
-            && await TryCreateAsync(new VolumeMarker(volume, options.Key is not null), cancellation))
+        if (!options.SingleWriter && await TryCreateAsync(marker, cancellation))
         {
             throw NoConditionalPut("ignores", null);
         }

@@ -21,6 +21,8 @@ internal sealed class VolumeBucket(PatientStore store, Guid id, byte[]? dataKey)
 
     public Guid Id => id;
 
+    public VolumeMarker Marker => new(id, IsEncrypted: dataKey is not null);
+
     public static void WriteHeader(Span<byte> target, ObjectKind kind)
     {
         "NFSG"u8.CopyTo(target);

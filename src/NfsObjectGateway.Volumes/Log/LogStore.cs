@@ -72,7 +72,7 @@ internal sealed class LogStore(VolumeBucket bucket)
         }
         catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
         {
-            // A store that takes no writes explains the writer's silence.
+            // Repeating it could fence a writer that the same outage had silenced.
             return false;
         }
     }

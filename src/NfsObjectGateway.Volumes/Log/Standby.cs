@@ -1,3 +1,5 @@
+using NfsObjectGateway.Storage;
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Log;
@@ -7,6 +9,7 @@ internal static class Standby
 {
     // With more than this between two answers, the store may have been as silent to the writer as it was here.
     private static readonly TimeSpan LongestGap = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan Overdue = Lease.Heartbeat + (Follower.Interval * 2);
 
     /// <exception cref="DamageException">The log no longer continues this database.</exception>
     public static async Task WaitAsync(VolumeSite site, MetadataStore metadata, CancellationToken cancellation)
@@ -18,7 +21,9 @@ internal static class Standby
         {
             await Task.Delay(Follower.Interval, time, cancellation);
             var isDue = time.GetElapsedTime(quietSince) > Lease.Silence;
-            if (await follower.PollAsync(isSure: isDue, cancellation) || time.GetElapsedTime(answered) > LongestGap)
+            if (await follower.PollAsync(isSure: isDue, cancellation)
+                || (time.GetElapsedTime(quietSince) > Overdue && !await TakesWritesAsync(site, cancellation))
+                || time.GetElapsedTime(answered) > LongestGap)
             {
                 quietSince = time.GetTimestamp();
             }
@@ -28,6 +33,21 @@ internal static class Standby
             }
 
             answered = time.GetTimestamp();
+        }
+    }
+
+    // A store that answers reads but no writes silences the writer too. This write collides, and so changes nothing.
+    private static async Task<bool> TakesWritesAsync(VolumeSite site, CancellationToken cancellation)
+    {
+        try
+        {
+            var marker = site.Bucket.Marker.Encode();
+            await site.Bucket.Store.AttemptCreateAsync(Keys.Volume, marker, LongestGap, cancellation);
+            return true;
+        }
+        catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
+        {
+            return false;
         }
     }
 }

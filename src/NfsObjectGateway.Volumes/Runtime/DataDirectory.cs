@@ -1,4 +1,5 @@
 using System.Globalization;
+using Microsoft.Win32.SafeHandles;
 using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Volumes.Runtime;
@@ -6,11 +7,11 @@ namespace NfsObjectGateway.Volumes.Runtime;
 /// <summary>The gateway's files on its own disk, locked against other gateways while this is open.</summary>
 internal sealed class DataDirectory : IDisposable
 {
-    private readonly FileStream lockFile;
+    private readonly SafeFileHandle lockFile;
     private readonly IDisk disk;
     private int scratchFiles;
 
-    private DataDirectory(string root, FileStream lockFile, IDisk disk)
+    private DataDirectory(string root, SafeFileHandle lockFile, IDisk disk)
     {
         Root = root;
         this.lockFile = lockFile;
@@ -47,7 +48,7 @@ internal sealed class DataDirectory : IDisposable
                 Posix.SyncDirectory(Path.GetDirectoryName(root)!);
             }
 
-            return new(root, new FileStream(lockPath, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None), disk);
+            return new(root, LocalDisk.OpenPrivate(lockPath, FileMode.OpenOrCreate, FileShare.None), disk);
         }
         catch (IOException error) when (error.HResult == 11)
         {

@@ -7,9 +7,9 @@ namespace NfsObjectGateway.Volumes.Runtime;
 internal sealed partial class LocalDisk : IDisk
 {
     /// <summary>Opens a file for reading and writing, and creates it for its owner only.</summary>
-    public static SafeFileHandle OpenPrivate(string path, FileMode mode)
+    public static SafeFileHandle OpenPrivate(string path, FileMode mode, FileShare share = FileShare.ReadWrite)
     {
-        var handle = File.OpenHandle(path, mode, FileAccess.ReadWrite, FileShare.ReadWrite);
+        var handle = File.OpenHandle(path, mode, FileAccess.ReadWrite, share);
         File.SetUnixFileMode(handle, UnixFileMode.UserRead | UnixFileMode.UserWrite);
         return handle;
     }

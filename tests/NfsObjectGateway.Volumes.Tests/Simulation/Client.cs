@@ -2,11 +2,11 @@ namespace NfsObjectGateway.Volumes.Tests.Simulation;
 
 /// <summary>Makes random calls in a directory of its own, and compares each answer with the model.</summary>
 /// <remarks>Its changes come one at a time, and its commits and reads run beside them.</remarks>
-internal sealed class Client(Gateway gateway, string home, Tree start, Random random, Weather weather)
+internal sealed class Client(Gateway gateway, Tree start, Random random, Weather weather)
 {
     private static readonly string[] Names = ["a", "b", "c", "d"];
 
-    private readonly Target target = new(gateway.Volume.Files, gateway.Volume.Files.Stat(home).File, start.Copy());
+    private readonly Target target = new(gateway.Volume.Files, start.Copy());
     private readonly int scale = gateway.Options.Tuning.ChunkSize;
     private int keys;
 
@@ -97,7 +97,7 @@ internal sealed class Client(Gateway gateway, string home, Tree start, Random ra
         }
 
         var status = await operation.RunAsync(target);
-        if (gateway.HasCrashed || (status == FileStatus.Busy && !gateway.IsOpen))
+        if (gateway.HasCrashed || (status == FileStatus.Busy && gateway.Volume.Status.IsFenced))
         {
             return;
         }
@@ -155,7 +155,7 @@ internal sealed class Client(Gateway gateway, string home, Tree start, Random ra
         Assert.NotEqual(FileStatus.Damaged, result.Status);
 
         // A read that meets a collected chunk starts over, and then shows a later state with its attributes.
-        if (result.Status == FileStatus.Ok && result.File!.Change == before!.Change)
+        if (result.Status == FileStatus.Ok && result.File!.Change == before?.Change)
         {
             var expected = content.AsSpan(Math.Min(offset, content.Length));
             expected = expected[..Math.Min(expected.Length, buffer.Length)];

@@ -36,9 +36,13 @@ internal sealed class Gateway : IDisposable
 
     public bool HasCrashed { get; private set; }
 
-    public bool IsOpen => volume?.Files.GetAttributes(volume.Files.Root, out _) == FileStatus.Ok;
+    public bool IsServing => !HasCrashed && !isEnding && !Volume.Stopped.IsCompleted;
 
-    public bool IsServing => !HasCrashed && !isEnding && IsOpen;
+    /// <summary>Whether it is a writer that would answer a call now.</summary>
+    public bool IsAnswering =>
+        !HasCrashed
+            && volume?.Files is { IsReadOnly: false } files
+            && files.GetAttributes(files.Root, out _) == default;
 
     /// <summary>The tasks that run in this process.</summary>
     public List<Task> Work { get; } = [];
@@ -80,6 +84,10 @@ internal sealed class Gateway : IDisposable
         volume = await Volume.OpenAsync(Options, Environment, null, cancellation);
         volume.Files.EndReclaim();
     });
+
+    public Task OpenReplicaAsync() =>
+        RunAsync(
+            async cancellation => volume = await Volume.OpenReplicaAsync(Options, Environment, null, cancellation));
 
     /// <summary>Lets the clients finish the calls that they have begun.</summary>
     public Task EndClientsAsync()

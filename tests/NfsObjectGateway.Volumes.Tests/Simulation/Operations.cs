@@ -26,9 +26,9 @@ internal abstract record Operation
 }
 
 /// <summary>The real file system, with the handles that the model knows.</summary>
-internal sealed record Target(IFileSystem Files, FileId Home, Tree Tree)
+internal sealed record Target(IFileSystem Files, Tree Tree)
 {
-    public FileId this[string path] => path == "" ? Home : Tree.Paths[path].Id!.Value;
+    public FileId this[string path] => path == "" ? Tree.Home : Tree.Paths[path].Id!.Value;
 
     public Place Place(string path) => new(this[Tree.Parent(path)], Utf8(path[(path.LastIndexOf('/') + 1)..]));
 

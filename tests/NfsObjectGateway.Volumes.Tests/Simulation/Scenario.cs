@@ -10,6 +10,7 @@ internal sealed class Scenario(World world)
     private readonly Dictionary<PastPoint, List<Promises>> points = [];
     private readonly bool hasWildClock = world.Weather.Chance(0.3);
     private Gateway gateway = null!;
+    private Gateway? replica;
     private List<Tree> found = [];
     private int snapshots;
 
@@ -34,7 +35,20 @@ internal sealed class Scenario(World world)
 
     private async Task RunAsync()
     {
+        if (world.Options.Standby)
+        {
+            Story.Add("standbys");
+            world.Scheduler.Stepped += () => Assert.True(world.CountServing() <= 1, "Two gateways answer at once.");
+        }
+
         await StartAsync(world.NewDirectory());
+        if (weather.Chance(0.25))
+        {
+            Story.Add("a replica");
+            replica = world.NewGateway(world.NewDirectory());
+            await replica.OpenReplicaAsync();
+        }
+
         for (var disaster = 0; disaster < Disasters; disaster++)
         {
             await ServeAsync();
@@ -57,6 +71,7 @@ internal sealed class Scenario(World world)
         await PromiseAllAsync(token => gateway.Volume.DrainAsync(token));
         await WaitAsync(6);
         await VerifyPastAsync();
+        await VerifyReplicaAsync();
         await gateway.StopAsync();
         await RecoverAsync(world.NewDirectory(), Keeps.BucketOnly);
         await gateway.StopAsync();
@@ -71,9 +86,9 @@ internal sealed class Scenario(World world)
     private void StartClients()
     {
         var serving = gateway;
-        foreach (var (home, tree) in Homes.Zip(found))
+        foreach (var tree in found)
         {
-            var client = new Client(serving, home, tree, new Random(world.Random.Next()), weather);
+            var client = new Client(serving, tree, new Random(world.Random.Next()), weather);
             serving.Clients.Add(client);
             serving.Work.Add(serving.Process.StartAsync(client.RunAsync));
         }
@@ -87,6 +102,14 @@ internal sealed class Scenario(World world)
             await WaitAsync(6);
             switch (world.Random.Next(6))
             {
+                case 4 when replica is not null:
+                    Story.Add("replica paused");
+                    replica.Process.Pause();
+                    world.Scheduler.After(weather.UpTo(20), replica.Process.Resume);
+                    break;
+                case 5 when replica is not null:
+                    Assert.NotNull(Tree.List(replica.Volume.Files, replica.Volume.Files.Stat("")));
+                    break;
                 case 0 when hasWildClock:
                     Story.Add("clock step");
                     world.Scheduler.ClockError += TimeSpan.FromHours(world.Pick(-48, -1, -0.001, 2, 48));
@@ -137,17 +160,18 @@ internal sealed class Scenario(World world)
     {
         var (heir, struck) = (world.NewDirectory(), new TaskCompletionSource());
         var at = world.Scheduler.Steps + world.Random.Next(1, mostSteps);
+        var deadline = world.Scheduler.Now + TimeSpan.FromSeconds(30);
         void Strike()
         {
-            if (!struck.Task.IsCompleted)
+            if (!struck.Task.IsCompleted && (world.Scheduler.Steps >= at || world.Scheduler.Now >= deadline))
             {
-                world.Scheduler.AfterStep = null;
+                world.Scheduler.Stepped -= Strike;
                 victim.Crash(heir, losePower);
                 struck.SetResult();
             }
         }
 
-        world.Scheduler.AfterStep = () => (world.Scheduler.Steps >= at ? Strike : (Action?)null)?.Invoke();
+        world.Scheduler.Stepped += Strike;
         world.Scheduler.After(TimeSpan.FromSeconds(30), Strike);
         await struck.Task;
         await victim.StopAsync();
@@ -174,11 +198,12 @@ internal sealed class Scenario(World world)
     // Whatever the old gateway acknowledges as being in the bucket, even after it wakes, the new one must have found.
     private async Task TakeOverAsync()
     {
-        var (old, isPaused) = (gateway, weather.Chance(0.7));
+        var (old, isPaused) = (gateway, weather.Chance(0.7) || world.Options.Standby);
         Story.Add(isPaused ? "take-over from a paused gateway" : "take-over from a busy gateway");
         if (isPaused)
         {
-            old.Process.Pause();
+            // A standby is already following when the old gateway stops.
+            world.Scheduler.After(weather.UpTo(world.Options.Standby ? 5 : 0.002), old.Process.Pause);
         }
 
         await StartAsync(world.NewDirectory());
@@ -212,8 +237,9 @@ internal sealed class Scenario(World world)
         Story.Add("roll-back");
         var disk = await StrikeAsync(gateway, 200, losePower: false);
         var (before, command) = (Expectations(), world.NewGateway(disk));
+        var options = command.Options with { Standby = false };
         var rolling = command.RunAsync(
-            token => Volume.RollBackAsync(command.Options, command.Environment, point, _ => true, null, token));
+            token => Volume.RollBackAsync(options, command.Environment, point, _ => true, null, token));
         await (weather.Chance(0.6) ? rolling : Task.CompletedTask);
         var isDone = rolling.IsCompleted;
         disk = await StrikeAsync(command, 200, losePower: weather.Chance(0.5));
@@ -234,8 +260,16 @@ internal sealed class Scenario(World world)
     private async Task StartAsync(string disk, bool takeOver = false)
     {
         var (verifier, starter) = (gateway?.Volume.Files.WriteVerifier, world.NewGateway(disk, takeOver));
-        await starter.OpenAsync();
-        gateway = starter;
+        var (opening, faultRate) = (starter.OpenAsync(), weather.FaultRate);
+        if (world.Options.Standby
+            && await Task.WhenAny(opening, world.Process.DelayAsync(TimeSpan.FromSeconds(20))) != opening)
+        {
+            // A standby takes over only after the store has been answering for a while.
+            weather.FaultRate = 0;
+        }
+
+        await opening;
+        (gateway, weather.FaultRate) = (starter, faultRate);
         Assert.NotEqual(verifier, starter.Volume.Files.WriteVerifier);
         await starter.RunAsync(async token =>
         {
@@ -244,14 +278,32 @@ internal sealed class Scenario(World world)
             {
                 while (files.Find(home) is null)
                 {
-                    await files.CreateAsync(Caller.Root, files.Place(home), new(FileType.Directory), token);
+                    await files.CreateAsync(Caller.Root, new(files.Root, Utf8(home)), new(FileType.Directory), token);
+                    await starter.Process.DelayAsync(weather.UpTo(0.1), token);
                 }
             }
 
             // What was found is the ground for the next promises, so it has to be in the bucket.
-            found = await ReadAsync(starter.Volume);
+            found = await ReadAsync(starter.Volume, starter);
             await starter.Volume.DrainAsync(token);
         });
+    }
+
+    private async Task VerifyReplicaAsync()
+    {
+        if (replica is null)
+        {
+            return;
+        }
+
+        var (head, promised) = (gateway.Volume.Status.LogSequence, Expectations());
+        while (replica.Volume.Status.LogSequence < head && !replica.Volume.Stopped.IsCompleted)
+        {
+            await WaitAsync(1);
+        }
+
+        await replica.RunAsync(async _ => Verify(promised, await ReadAsync(replica.Volume, replica), Keeps.BucketOnly));
+        await replica.StopAsync();
     }
 
     private async Task VerifyPastAsync()
@@ -264,7 +316,7 @@ internal sealed class Scenario(World world)
                 {
                     await using var past =
                         await Volume.OpenPastAsync(reader.Options, reader.Environment, point, null, default);
-                    Verify(promised, await ReadAsync(past), Keeps.BucketOnly);
+                    Verify(promised, await ReadAsync(past, reader), Keeps.BucketOnly);
                 }
                 catch (VolumeException refusal) when (
                     refusal is not DamageException
@@ -277,12 +329,19 @@ internal sealed class Scenario(World world)
         }
     }
 
-    private static async Task<List<Tree>> ReadAsync(Volume volume)
+    private static async Task<List<Tree>> ReadAsync(Volume volume, Gateway host)
     {
         var trees = new List<Tree>();
-        foreach (var home in Homes)
+        while (trees.Count < Homes.Length)
         {
-            trees.Add(await Tree.ReadAsync(volume, home) ?? throw volume.Stopped.Exception!);
+            if (await Tree.TryReadAsync(volume.Files, Homes[trees.Count]) is { } tree)
+            {
+                trees.Add(tree);
+            }
+            else
+            {
+                await (volume.Stopped.IsCompleted ? volume.Stopped : host.Process.DelayAsync(TimeSpan.FromSeconds(1)));
+            }
         }
 
         return trees;

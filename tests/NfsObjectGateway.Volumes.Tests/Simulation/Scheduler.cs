@@ -18,8 +18,8 @@ internal sealed class Scheduler(Random random)
 
     public long Steps { get; private set; }
 
-    /// <summary>Runs after every step, so it can strike between any two.</summary>
-    public Action? AfterStep { get; set; }
+    /// <summary>Raised after every step, so a handler can strike between any two.</summary>
+    public event Action? Stepped;
 
     public void Post(SimulatedProcess process, Action step)
     {
@@ -71,7 +71,7 @@ internal sealed class Scheduler(Random random)
             SynchronizationContext.SetSynchronizationContext(process);
             step();
             Steps++;
-            AfterStep?.Invoke();
+            Stepped?.Invoke();
         }
     }
 }

@@ -52,40 +52,63 @@ internal sealed class Tree
 {
     public SortedDictionary<string, Node> Paths { get; } = new(StringComparer.Ordinal);
 
+    public FileId Home { get; private init; }
+
     public static string Parent(string path) => path[..Math.Max(0, path.LastIndexOf('/'))];
 
     /// <summary>Reads a directory of the real file system, with all below it.</summary>
-    /// <returns>Null if the volume stopped meanwhile.</returns>
-    public static async Task<Tree?> ReadAsync(Volume volume, string home)
+    /// <returns>Null if a call was told to come back.</returns>
+    public static async Task<Tree?> TryReadAsync(IFileSystem files, string home)
     {
-        var (tree, files) = (new Tree(), volume.Files);
-        var nodes = new Dictionary<FileId, Node>();
-        var directories = new Queue<(string Path, Inode? Inode)>([("", files.Find(home))]);
-        while (directories.TryDequeue(out var directory) && directory.Inode is not null)
+        if (files.Lookup(Caller.Root, files.Root, Utf8(home)).Value is not { } top || List(files, top) is not { } names)
         {
-            foreach (var (name, _, file) in files.List(Caller.Root, directory.Inode.File, 0, 4096).Value.Entries ?? [])
-            {
-                var path = $"{directory.Path}/{Encoding.UTF8.GetString(name)}";
-                if (!nodes.TryGetValue(file.File, out var node))
-                {
-                    var content = file.IsDirectory ? [] : await ReadAsync(volume, file, path);
-                    nodes[file.File] = node = new Node(-nodes.Count, file.IsDirectory)
-                    {
-                        Mode = file.Mode,
-                        Id = file.File,
-                        Versions = [content],
-                    };
-                }
-
-                tree.Paths[path] = node;
-                if (file.IsDirectory)
-                {
-                    directories.Enqueue((path, file));
-                }
-            }
+            return null;
         }
 
-        return files.GetAttributes(files.Root, out _) == FileStatus.Ok ? tree : null;
+        var tree = new Tree { Home = top.File };
+        foreach (var (file, paths) in names.Select(group => (group.First().File, group)))
+        {
+            var content = new byte[file.IsDirectory ? 0 : file.Size];
+            var read = file.IsDirectory
+                ? default
+                : await files.ReadAsync(Caller.Root, new(file.File, 0), content, default);
+            if (read.Status == FileStatus.Busy)
+            {
+                return null;
+            }
+
+            Assert.True(read.Status == FileStatus.Ok, $"Reading {paths.First().Path} gave {read.Status}.");
+            var node = new Node(
+                -tree.Paths.Count, file.IsDirectory) { Mode = file.Mode, Id = file.File, Versions = [content] };
+            paths.ToList().ForEach(name => tree.Paths[name.Path] = node);
+        }
+
+        return tree;
+    }
+
+    /// <summary>
+    /// Lists all below a directory at one moment, and checks that each file has as many names as links.
+    /// </summary>
+    public static ILookup<FileId, (string Path, Inode File)>? List(IFileSystem files, Inode top)
+    {
+        var names = new List<(string Path, Inode File)> { ("", top) };
+        for (var next = 0; next < names.Count; next++)
+        {
+            var (path, directory) = names[next];
+            var page = directory.IsDirectory ? files.List(Caller.Root, directory.File, 0, 4096) : default;
+            if (page.Status != FileStatus.Ok)
+            {
+                return null;
+            }
+
+            names.AddRange((page.Value.Entries ?? []).Select(
+                entry => ($"{path}/{Encoding.UTF8.GetString(entry.Name)}", entry.File)));
+        }
+
+        var byFile = names.Skip(1).ToLookup(name => name.File.File);
+        Assert.All(names.Where(name => !name.File.IsDirectory), name => Assert.Equal(
+            name.File.Links, (uint)byFile[name.File.File].Count()));
+        return byFile;
     }
 
     public Node? Find(string path) => Paths.GetValueOrDefault(path);
@@ -99,7 +122,7 @@ internal sealed class Tree
             node => node,
             node =>
                 new Node(node.Key, node.IsDirectory) { Mode = node.Mode, Id = node.Id, Versions = [.. node.Versions] });
-        var tree = new Tree();
+        var tree = new Tree { Home = Home };
         foreach (var (path, node) in Paths)
         {
             tree.Paths[path] = copies[node];
@@ -126,20 +149,4 @@ internal sealed class Tree
         expected.IsDirectory != found.IsDirectory || expected.Mode != found.Mode ? "has another type or mode"
         : expected.Id is not null && expected.Id != found.Id ? "has another handle"
         : expected.Refute(found.Content);
-
-    private static async Task<byte[]> ReadAsync(Volume volume, Inode file, string path)
-    {
-        var content = new byte[file.Size];
-        while (volume.Files.GetAttributes(file.File, out _) == FileStatus.Ok)
-        {
-            var result = await volume.Files.ReadAsync(Caller.Root, new(file.File, 0), content, default);
-            if (result.Status != FileStatus.Busy)
-            {
-                Assert.True(result is { Status: FileStatus.Ok, AtEnd: true }, $"Reading {path} gave {result.Status}.");
-                break;
-            }
-        }
-
-        return content;
-    }
 }

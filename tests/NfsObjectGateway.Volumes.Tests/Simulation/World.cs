@@ -21,10 +21,12 @@ internal sealed class World : IDisposable
         Process = new SimulatedProcess(Scheduler);
         Directory.CreateDirectory(folder);
         var chunk = Pick(4, 4, 16, 16, 80) * KiB;
+        var durability = Pick(Durability.Commit, Durability.Bucket, Durability.Disk);
         Options = new VolumeOptions
         {
             DataDirectory = "",
-            Durability = Pick(Durability.Commit, Durability.Commit, Durability.Bucket, Durability.Disk),
+            Durability = durability,
+            Standby = durability == Durability.Bucket && Weather.Chance(0.7),
             CacheSize = Pick(0, 256 * KiB, 64 * MiB),
             Memory = chunk * Pick(32, 256),
             Compression = Pick(Compression.Lz4, Compression.Zstd, Compression.None),
@@ -87,6 +89,9 @@ internal sealed class World : IDisposable
         var report = await VolumeCheck.RunAsync(reader.Options, reader.Environment, readData: true, null, default);
         Assert.True(report.Damage.Count == 0, string.Join('\n', report.Damage));
     });
+
+    /// <summary>How many gateways would answer a call now, if they were not paused.</summary>
+    public int CountServing() => gateways.Count(gateway => gateway.IsAnswering);
 
     public void Dispose()
     {

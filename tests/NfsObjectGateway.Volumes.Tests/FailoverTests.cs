@@ -1,0 +1,133 @@
+using NfsObjectGateway.Storage;
+
+namespace NfsObjectGateway.Volumes.Tests;
+
+public sealed class FailoverTests
+{
+    [Fact]
+    public void A_standby_waits_while_the_writer_lives_and_serves_soon_after_it_dies() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            var takeOver = standby.OpenAsync();
+            await active.Files.SaveAsync("f", Noise(MiB));
+            var file = await active.Files.MakeAsync("last");
+            await time.PassAsync(100);
+            Assert.True(active.Volume.IsServing && !takeOver.IsCompleted);
+
+            await active.CrashAsync();
+            var died = time.Now;
+            await takeOver;
+
+            Assert.InRange((time.Now - died).TotalSeconds, 3, 7);
+            Assert.Equal(file, standby.Files.Stat("last"));
+            await standby.Files.AssertHoldsAsync("f", Noise(MiB));
+        });
+
+    [Fact]
+    public void A_writer_that_resigns_is_followed_at_once() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            var takeOver = standby.OpenAsync();
+            await time.PassAsync(10.1);
+
+            var resigned = time.Now;
+            await active.Volume.ResignAsync(Cancel);
+            await takeOver;
+
+            Assert.False(active.Volume.IsServing);
+            Assert.InRange((time.Now - resigned).TotalSeconds, 0, 0.5);
+        });
+
+    [Theory]
+    [InlineData("refuses all")]
+    [InlineData("refuses writes")]
+    [InlineData("hangs")]
+    public void An_outage_of_any_length_pauses_the_writer_and_causes_no_take_over(string how) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store);
+            var isDown = false;
+            active.Store.Interceptor = async (request, run, cancellation) =>
+            {
+                if (isDown && (request.Writes || how != "refuses writes"))
+                {
+                    await Task.Delay(
+                        TimeSpan.FromSeconds(how == "hangs" ? 15 : 0.01), active.Environment.Time, cancellation);
+                    throw new StoreException(StoreFault.Unavailable, "down");
+                }
+
+                run();
+            };
+            using var stop = new CancellationTokenSource();
+            var takeOver = Volume.OpenAsync(standby.Options, standby.Environment, null, stop.Token);
+
+            for (var length = 0.4; length < 40; length += 0.7)
+            {
+                await time.PassAsync(20);
+                Assert.True(active.Volume.IsServing && !takeOver.IsCompleted, $"An outage of {length - 0.7} s did it.");
+                isDown = true;
+                await time.PassAsync(length);
+                Assert.True(length < 5 || active.Files.GetAttributes(active.Files.Root, out _) == FileStatus.Busy);
+                isDown = false;
+            }
+
+            stop.Cancel();
+            await Assert.ThrowsAnyAsync<OperationCanceledException>(() => takeOver);
+        });
+
+    [Fact]
+    public void A_replica_follows_within_a_second_through_a_failover_and_never_writes() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var writer = await time.StartAsync();
+            var store = writer.Store.Share();
+            await using var replica = await OpenReplicaAsync(writer, store);
+
+            await writer.Files.SaveAsync("f", Noise(MiB));
+            await time.PassAsync(1);
+            await replica.Files.AssertHoldsAsync("f", Noise(MiB));
+            await writer.RestartAsync(loseDisk: true);
+            await writer.Files.RenameAsync("f", "g");
+            await time.PassAsync(1);
+
+            Assert.Equal(["g"], replica.Files.Names());
+            Assert.InRange(replica.Status.ReplicaLag.TotalSeconds, 0, 0.5);
+            Assert.DoesNotContain(store.Requests, request => request.Writes || request.Verb == StoreVerb.Delete);
+        });
+
+    [Fact]
+    public void A_replica_that_fell_behind_collection_restores_afresh_and_gives_no_error() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var writer = await time.StartAsync(NoHistory);
+            await writer.Files.SaveAsync("f", Noise(MiB, 1));
+            var store = writer.Store.Share();
+            await using var replica = await OpenReplicaAsync(writer, store);
+            var wakes = time.Now.AddSeconds(30);
+            store.Interceptor = async (request, run, _) =>
+            {
+                await time.PassAsync(request.IsUnder("log/") ? Math.Max(0, (wakes - time.Now).TotalSeconds) : 0);
+                run();
+            };
+
+            await writer.Files.SaveAsync("f", Noise(MiB, 2));
+            await writer.CheckpointAsync();
+            await writer.CheckpointAsync();
+            await time.PassAsync(25);
+
+            Assert.Single(store.Keys("chunks/"));
+            await replica.Files.AssertHoldsAsync("f", Noise(MiB, 2));
+            Assert.Equal(0, replica.Status.ChecksumFailures);
+        });
+
+    private static VolumeOptions Standby(VolumeOptions options) =>
+        options with { Standby = true, Durability = Durability.Bucket };
+
+    private static Task<Volume> OpenReplicaAsync(TestVolume writer, MemoryStore store) =>
+        Volume.OpenReplicaAsync(writer.Beside(), writer.Environment with { Store = store }, null, Cancel);
+}

@@ -1,0 +1,44 @@
+using NfsObjectGateway.Volumes.Maintenance;
+
+namespace NfsObjectGateway.Volumes.Tests;
+
+/// <summary>Commands that run beside a test's gateway, on its bucket and with a data directory of their own.</summary>
+internal static class VolumeSteps
+{
+    public static VolumeOptions NoHistory(VolumeOptions options) => options with { History = TimeSpan.Zero };
+
+    public static VolumeOptions NoCache(VolumeOptions options) => options with { CacheSize = 0 };
+
+    public static VolumeOptions Beside(this TestVolume test, string name = "beside") =>
+        test.Options with { DataDirectory = $"{test.Options.DataDirectory}-{name}", Standby = false };
+
+    public static async Task<List<string>> CheckAsync(this TestVolume test, bool readData = true) =>
+    [
+        .. (await VolumeCheck.RunAsync(test.Beside("check"), test.Environment, readData, null, Cancel)).Damage
+            .Select(damage => damage.ToString()),
+    ];
+
+    public static Task<Volume> OpenPastAsync(this TestVolume test, PastPoint point) =>
+        Volume.OpenPastAsync(test.Beside(), test.Environment, point, null, Cancel);
+
+    /// <summary>Takes a checkpoint and leaves it unpinned.</summary>
+    public static async Task CheckpointAsync(this TestVolume test)
+    {
+        await test.Volume.CreateSnapshotAsync("passing", Cancel);
+        await test.Volume.DeleteSnapshotAsync("passing", Cancel);
+    }
+
+    public static void FlipBit(this MemoryStore store, string key, Index at)
+    {
+        var content = store[key]!;
+        content[at] ^= 0x10;
+        store[key] = content;
+    }
+
+    /// <summary>Every object with its content, to tell that nothing changed.</summary>
+    public static List<string> Fingerprint(this MemoryStore store) =>
+        store.Keys().ConvertAll(key => $"{key} {System.IO.Hashing.XxHash3.HashToUInt64(store[key])}");
+
+    public static async Task<string> RefusalAsync(this TestVolume test) =>
+        (await Assert.ThrowsAnyAsync<VolumeException>(test.OpenAsync)).Message;
+}

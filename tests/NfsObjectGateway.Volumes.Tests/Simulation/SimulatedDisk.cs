@@ -3,28 +3,20 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Tests.Simulation;
 
 /// <summary>A data directory that knows which of its bytes a power cut would keep.</summary>
-internal sealed class SimulatedDisk : IDisk
+internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weather weather) : IDisk
 {
-    private readonly string root;
-    private readonly SimulatedProcess process;
-    private readonly Weather weather;
-    private Dictionary<string, byte[]> syncedMetadata;
+    private const int LogHeaderSize = 32;
+    private const int LogFrameSize = 24 + 4096;
 
-    public SimulatedDisk(string root, SimulatedProcess process, Weather weather)
-    {
-        this.root = root;
-        this.process = process;
-        this.weather = weather;
-        syncedMetadata = ReadMetadata();
-    }
+    private LogState? synced;
 
-    private string Metadata => Path.Combine(root, "metadata");
+    private string Database => Path.Combine(root, "metadata", "metadata.db");
 
     public async ValueTask SyncAsync(string path)
     {
-        var written = Path.GetDirectoryName(path) == Metadata ? ReadMetadata() : null;
+        var written = path == Database + "-wal" ? ReadLogState() : null;
         await process.DelayAsync(weather.UpTo(weather.Chance(weather.FaultRate) ? 0.5 : 0.005));
-        syncedMetadata = written ?? syncedMetadata;
+        synced = written ?? synced;
     }
 
     public async ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content)
@@ -42,7 +34,7 @@ internal sealed class SimulatedDisk : IDisk
     public void Move(string from, string to)
     {
         Directory.Move(from, to);
-        syncedMetadata = from == Metadata || to == Metadata ? ReadMetadata() : syncedMetadata;
+        synced = null;
     }
 
     public (long Free, long Total) Measure(string directory) => (1L << 40, 1L << 41);
@@ -55,17 +47,45 @@ internal sealed class SimulatedDisk : IDisk
         {
             var name = Path.GetRelativePath(root, file);
             var isCache = name.StartsWith("cache/", StringComparison.Ordinal);
-            if (isCache || name == "volume-id" || name.StartsWith("staged/", StringComparison.Ordinal))
+            if (name.Split('/')[0] is "cache" or "volume-id" or "staged" or "metadata" && file != Database + "-shm")
             {
                 var content = Read(file);
-                Write(target, name, isCache && losePower ? Tear(content, random) : content);
+                Write(
+                    target,
+                    name,
+                    !losePower ? content
+                    : isCache ? Tear(content, random)
+                    : file == Database + "-wal" ? DropUnsynced(content)
+                    : content);
             }
         }
+    }
 
-        foreach (var (name, content) in losePower ? syncedMetadata : ReadMetadata())
+    // SQLite syncs by itself what it copies into the database, and the log before it starts that over.
+    private byte[] DropUnsynced(byte[] log)
+    {
+        if (synced is null || ReadLogState() is not { } now)
         {
-            Write(target, Path.Combine("metadata", name), content);
+            return log;
         }
+
+        var frames = Math.Max(now.Copied, now.Salt == synced.Salt ? synced.Frames : 0);
+        return log[..Math.Min(log.Length, LogHeaderSize + (frames * LogFrameSize))];
+    }
+
+    // The offsets are those of the wal-index header in SQLite's "WAL-mode File Format".
+    private LogState? ReadLogState()
+    {
+        if (!File.Exists(Database + "-shm"))
+        {
+            return null;
+        }
+
+        using var index = File.OpenHandle(Database + "-shm", FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
+        Span<byte> header = stackalloc byte[100];
+        RandomAccess.Read(index, header, 0);
+        return new(
+            BitConverter.ToInt32(header[16..]), BitConverter.ToInt64(header[32..]), BitConverter.ToInt32(header[96..]));
     }
 
     private static byte[] Tear(byte[] content, Random random)
@@ -93,9 +113,6 @@ internal sealed class SimulatedDisk : IDisk
         return content;
     }
 
-    private Dictionary<string, byte[]> ReadMetadata() => Directory.Exists(Metadata)
-        ? Directory.GetFiles(Metadata)
-            .Where(file => !file.EndsWith("-shm", StringComparison.Ordinal))
-            .ToDictionary(file => Path.GetFileName(file), Read)
-        : [];
+    /// <summary>The frames in the write-ahead log, which round of it they belong to, and how many are copied.</summary>
+    private sealed record LogState(int Frames, long Salt, int Copied);
 }

@@ -129,16 +129,24 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
         }
 
         // A busy writer fills slot after slot. Listing beside each attempt keeps this one on its heels.
+        async Task<bool> IsOwnAsync(long? slot) =>
+            slot is not null && (await log.TryReadAsync(slot.Value, cancellation))?.Writer == writer;
+
+        long? tried = null;
         while (true)
         {
             var listing = log.FindHeadAsync(sequence - 1, cancellation);
             var fencing = log.TryFenceAsync(sequence, writer, cancellation);
-            await Task.WhenAll(listing, fencing);
-            if (await fencing)
+
+            // A fence whose reply was lost looks like a slot that another writer took.
+            var landed = IsOwnAsync(tried);
+            await Task.WhenAll(listing, fencing, landed);
+            if (await fencing || await landed)
             {
                 return;
             }
 
+            tried = sequence;
             sequence = Math.Max(sequence, await listing) + 1;
         }
     }

@@ -19,6 +19,7 @@ internal sealed class S3Store : IObjectStore
     private readonly AmazonS3Client client;
     private readonly string prefix;
     private readonly S3Upload upload;
+    private volatile bool batchesRefused;
 
     public S3Store(S3Options options)
     {
@@ -128,7 +129,19 @@ internal sealed class S3Store : IObjectStore
     {
         foreach (var batch in keys.Select(key => prefix + key).Chunk(KeysPerRequest))
         {
-            await CallAsync("s3:DeleteObject", call => DeleteBatchAsync(batch, call), cancellation);
+            if (batch.Length == 1 || batchesRefused
+                || !await CallAsync("s3:DeleteObject", call => TryDeleteBatchAsync(batch, call), cancellation))
+            {
+                foreach (var key in batch)
+                {
+                    await CallAsync(
+                        "s3:DeleteObject",
+                        call => client.DeleteObjectAsync(options.Bucket, key, call.Token),
+                        cancellation);
+                }
+
+                batchesRefused |= batch.Length > 1;
+            }
         }
     }
 
@@ -144,6 +157,7 @@ internal sealed class S3Store : IObjectStore
         {
             HttpClientFactory = transport,
             MaxErrorRetry = 0,
+            MaxStaleConnectionRetries = 0,
             ThrottleRetries = false,
             BufferSize = S3Upload.Step,
 
@@ -197,20 +211,24 @@ internal sealed class S3Store : IObjectStore
             : page;
     }
 
-    private async Task<AmazonWebServiceResponse> DeleteBatchAsync(string[] keys, Deadline call)
+    /// <summary>Some stores have no batches, and Ceph 16 refuses them to a user who may delete only a prefix.</summary>
+    private async Task<bool> TryDeleteBatchAsync(string[] keys, Deadline call)
     {
-        if (keys is [var only])
-        {
-            return await client.DeleteObjectAsync(options.Bucket, only, call.Token);
-        }
-
         var request = new DeleteObjectsRequest
         {
             BucketName = options.Bucket,
             Objects = [.. keys.Select(key => new KeyVersion { Key = key })],
             Quiet = true,
         };
-        return await client.DeleteObjectsAsync(request, call.Token);
+        try
+        {
+            await client.DeleteObjectsAsync(request, call.Token);
+            return true;
+        }
+        catch (AmazonS3Exception e) when (e.ErrorCode is "AccessDenied" or "NotImplemented")
+        {
+            return false;
+        }
     }
 
     private async Task<T> CallAsync<T>(string action, Func<Deadline, Task<T>> call, CancellationToken cancellation)

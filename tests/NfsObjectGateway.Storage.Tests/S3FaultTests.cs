@@ -64,6 +64,16 @@ public sealed class S3FaultTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task A_lost_reply_is_a_failure_though_the_object_landed()
+    {
+        await server.SetFaultAsync(S3Fault.LostReply);
+
+        await FailsAsync(StoreFault.Unavailable, "Cannot reach", () => store.TryCreateAsync("key", new byte[1], Token));
+
+        Assert.False(await store.TryCreateAsync("key", new byte[1], Token));
+    }
+
+    [Fact]
     public async Task A_rejected_condition_is_unsupported()
     {
         await server.SetFaultAsync(S3Fault.RejectsConditions);
@@ -155,7 +165,7 @@ public sealed class S3FaultTests : IAsyncLifetime
         () => store.GetAsync("key", Token),
         () => store.ReadAsync("key", 0, new byte[1], Token),
         () => store.ListAsync("", null, Token).ToListAsync(Token).AsTask(),
-        () => store.DeleteAsync(["a", "b"], Token),
+        () => store.DeleteAsync(["key"], Token),
     ];
 
     private static async Task FailsAsync(StoreFault fault, string expected, Func<Task> call)

@@ -1,0 +1,73 @@
+# Prometheus alerts for targets of the job "nfs-gateway". The chart narrows them to its own release.
+groups:
+  - name: nfs-gateway
+    rules:
+      - alert: NfsGatewayDown
+        expr: up{job="nfs-gateway"} == 0 or absent(up{job="nfs-gateway"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The gateway does not answer, so its clients hang.
+          runbook: docs/monitoring.md#nfsgatewaydown
+
+      - alert: NfsGatewayNotReady
+        expr: nfsgw_ready{job="nfs-gateway"} == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The gateway has been starting or stopping for 15 minutes.
+          runbook: docs/monitoring.md#nfsgatewaynotready
+
+      - alert: NfsGatewayUploadLagging
+        expr: nfsgw_pending_age_seconds{job="nfs-gateway"} > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Data has been outside the bucket for {{ $value | humanizeDuration }}.
+          runbook: docs/monitoring.md#nfsgatewayuploadlagging
+
+      - alert: NfsGatewayStoreFailing
+        expr: max_over_time(nfsgw_store_failing{job="nfs-gateway"}[1m]) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Requests to the store keep failing, so fsync and uncached reads wait.
+          runbook: docs/monitoring.md#nfsgatewaystorefailing
+
+      - alert: NfsGatewayDiskNearlyFull
+        expr: nfsgw_disk_free_bytes{job="nfs-gateway"}
+          / nfsgw_disk_size_bytes{job="nfs-gateway"} < 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The disk under the data directory has {{ $value | humanizePercentage }} free.
+          runbook: docs/monitoring.md#nfsgatewaydisknearlyfull
+
+      - alert: NfsGatewayDiskFailing
+        expr: nfsgw_disk_failing{job="nfs-gateway"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The data directory takes no changes, so writers wait.
+          runbook: docs/monitoring.md#nfsgatewaydiskfailing
+
+      - alert: NfsGatewayCorruption
+        expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="store"}[1h]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A read found data in the bucket damaged or missing.
+          runbook: docs/monitoring.md#nfsgatewaycorruption
+
+      - alert: NfsGatewayCacheDamaged
+        expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="cache"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A read found the local cache damaged, and fetched the data again.
+          runbook: docs/monitoring.md#nfsgatewaycachedamaged
+
+      - alert: NfsGatewayFenced
+        expr: max_over_time(nfsgw_fenced{job="nfs-gateway"}[15m]) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Another gateway has taken this volume.
+          runbook: docs/monitoring.md#nfsgatewayfenced

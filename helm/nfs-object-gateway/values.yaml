@@ -1,0 +1,169 @@
+store:
+  # Required: s3://BUCKET/PREFIX. An empty prefix becomes a new volume. Give each release its own.
+  url: ""
+  # An S3 server other than AWS, such as https://s3.example.com:9000.
+  endpoint: ""
+  # Needed on AWS unless the pod's identity supplies AWS_REGION, as it does on EKS.
+  region: ""
+  # More authorities to trust for the endpoint: a PEM file in a ConfigMap or in a Secret.
+  caBundle:
+    existingConfigMap: ""
+    existingSecret: ""
+    key: ca.crt
+
+# A Secret with an access key. Without one, the gateway uses the identity of its service account or node.
+credentials:
+  existingSecret: ""
+  accessKeyIdKey: AWS_ACCESS_KEY_ID
+  secretAccessKeyKey: AWS_SECRET_ACCESS_KEY
+
+serviceAccount:
+  create: true
+  # By default, the release's full name.
+  name: ""
+  # For example, eks.amazonaws.com/role-arn.
+  annotations: {}
+
+# What waits for the bucket: fsync and close (commit), every change (bucket), or nothing (disk).
+durability: commit
+
+# How far back every moment stays restorable. Deleted data takes up room in the bucket for this long.
+history: 24h
+
+# How new data is compressed: lz4, zstd or none.
+compression: lz4
+
+# The most file data in the volume, such as 500Gi. By default there is no limit.
+capacity: ""
+
+# A Secret with the key that encrypts a new volume. Keep a copy elsewhere: without it the volume is lost.
+encryption:
+  existingSecret: ""
+  key: key
+
+# The pod's memory request and limit, and what the gateway sizes its buffers by.
+memory: 512Mi
+
+# The read cache on the data volume. It can take up to 80% of persistence.size.
+cacheSize: 10Gi
+
+# The clients to let in. Each can act as any user. Mounts come from nodes, so narrow this to their range.
+allow:
+  - 10.0.0.0/8
+  - 172.16.0.0/12
+  - 192.168.0.0/16
+  - 100.64.0.0/10
+  - fc00::/7
+
+# Also serve port 111, which NFSv3 locks and showmount need.
+portmapper: false
+
+# More keys for the gateway's configuration file, such as "lease: 20s" or "log-format: json".
+config: {}
+
+# The data directory: metadata, cache, and changes that are on their way to the bucket.
+persistence:
+  # With false it is an emptyDir, which needs "durability: bucket".
+  enabled: true
+  size: 20Gi
+  # By default, the cluster's default class. Choose a fast block device.
+  storageClass: ""
+
+image:
+  # Build this from the Dockerfile, and push it where the cluster can pull it.
+  repository: nfs-object-gateway
+  # By default, the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+service:
+  type: ClusterIP
+  # A fixed address also outlives a reinstall, and nodes can mount it without cluster DNS.
+  clusterIP: ""
+  annotations: {}
+  loadBalancerSourceRanges: []
+
+# How storageClass, staticVolume and the install notes reach the gateway.
+mount:
+  # By default service.clusterIP if that is set, and else the Service's DNS name.
+  server: ""
+  options: [nfsvers=4.2, hard]
+
+# A StorageClass for csi-driver-nfs, which gives each claim a directory in the volume.
+storageClass:
+  enabled: false
+  # By default, the release's full name.
+  name: ""
+  # With Delete, deleting a claim deletes its directory.
+  reclaimPolicy: Retain
+
+# A PersistentVolume for the whole volume, and a ReadWriteMany claim that is bound to it.
+staticVolume:
+  enabled: false
+  # By default, the release's full name.
+  claimName: ""
+  # Kubernetes needs a figure. Nothing enforces it.
+  size: 1Pi
+  # With false, nodes mount it without csi-driver-nfs, which needs service.clusterIP or mount.server.
+  csi: true
+
+networkPolicy:
+  enabled: false
+  # Peers that can reach NFS. By default, the ranges in "allow".
+  nfsFrom: []
+  # Peers that can reach the status page and metrics. By default, every pod in the cluster.
+  httpFrom:
+    - namespaceSelector: {}
+
+# These two need the Prometheus Operator. Their labels are those that your Prometheus selects by.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+
+# How long a stopping pod has to upload. It stops as soon as it is done.
+terminationGracePeriodSeconds: 600
+
+# Set memory above, not here.
+resources:
+  requests:
+    cpu: 250m
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+# More flags for "serve", such as --take-over for one start.
+extraArgs: []
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
+nameOverride: ""
+fullnameOverride: ""
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}

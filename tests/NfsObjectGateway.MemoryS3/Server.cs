@@ -13,6 +13,7 @@ internal sealed class Server(Latency latency)
     private volatile Dictionary<string, string> lastPut = [];
     private long faulted;
     private long received;
+    private int inFlight;
 
     public async Task AnswerAsync(HttpContext http)
     {
@@ -23,6 +24,19 @@ internal sealed class Server(Latency latency)
             return;
         }
 
+        Interlocked.Increment(ref inFlight);
+        try
+        {
+            await ServeAsync(http, path);
+        }
+        finally
+        {
+            Interlocked.Decrement(ref inFlight);
+        }
+    }
+
+    private async Task ServeAsync(HttpContext http, string[] path)
+    {
         var body = GC.AllocateUninitializedArray<byte>((int)(http.Request.ContentLength ?? 0));
         await http.Request.Body.ReadExactlyAsync(body);
         Interlocked.Add(ref received, body.Length);
@@ -56,7 +70,8 @@ internal sealed class Server(Latency latency)
             fault = Enum.Parse<S3Fault>(kind, ignoreCase: true);
         }
 
-        return http.Response.WriteAsJsonAsync(new S3Traffic(new(requests), faulted, received, bucket.Bytes, lastPut));
+        return http.Response.WriteAsJsonAsync(
+            new S3Traffic(new(requests), faulted, inFlight, received, bucket.Bytes, lastPut));
     }
 
     private Task? Misbehave(HttpContext http, string key, byte[] body)

@@ -31,6 +31,8 @@ internal sealed class Gateway : IAsyncDisposable
 
     public static string Program => Rig.Built("nfs-gateway");
 
+    public string Executable { get; init; } = Program;
+
     public List<string> Arguments { get; }
 
     public Dictionary<string, string?> Environment { get; } = CleanEnvironment();
@@ -79,6 +81,13 @@ internal sealed class Gateway : IAsyncDisposable
         return environment;
     }
 
+    /// <summary>Gives a flag a value for the runs to come, in place of any that it had.</summary>
+    public void Set(string flag, string value)
+    {
+        Default(flag, value);
+        Arguments[Arguments.IndexOf(flag) + 1] = value;
+    }
+
     /// <summary>Starts the gateway, or starts it again, and waits until it is ready.</summary>
     public Task ServeAsync(params string[] more) => Launch(more).UntilAsync("it was ready", IsReadyAsync);
 
@@ -91,7 +100,7 @@ internal sealed class Gateway : IAsyncDisposable
     public Task<Ending> AskAsync(params string[] words) => Command([.. words, "--data-dir", DataDirectory]).RunAsync();
 
     public Launch Command(params string[] words) =>
-        network.Enter(new([Program, .. words]) { Environment = Environment });
+        network.Enter(new([Executable, .. words]) { Environment = Environment });
 
     public async Task<bool> IsReadyAsync()
     {

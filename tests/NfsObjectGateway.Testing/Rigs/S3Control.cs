@@ -43,6 +43,7 @@ internal enum S3Fault
 internal sealed record S3Traffic(
     Dictionary<string, long> Methods,
     long Faulted,
+    int InFlight,
     long BytesReceived,
     long BytesStored,
     Dictionary<string, string> LastPut)

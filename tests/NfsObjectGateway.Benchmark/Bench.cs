@@ -1,0 +1,103 @@
+using System.Diagnostics;
+using System.Globalization;
+using System.Text.RegularExpressions;
+
+namespace NfsObjectGateway.Benchmark;
+
+/// <summary>What <c>nfs-load</c> measured.</summary>
+internal sealed record Load(double Rate, double MedianMs);
+
+/// <summary>A directory that <c>nfs-load</c> can work in.</summary>
+internal sealed record Target(string Url)
+{
+    public static Target Of(Gateway gateway, string path = "/") =>
+        new($"nfs://127.0.0.1{path}?nfsport={gateway.Nfs.Port}&mountport={gateway.Nfs.Port}");
+}
+
+/// <summary>The servers, which last for all rounds, and the load generator.</summary>
+internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatewayFlags) : IAsyncDisposable
+{
+    private const int GaneshaPort = 2049;
+
+    private readonly Scratch scratch = new();
+    private readonly Dictionary<string, Gateway> gateways = [];
+    private readonly HashSet<Target> filled = [];
+    private ChildProcess? ganesha;
+
+    public MemoryS3Server S3 => s3;
+
+    public int Seconds { get; set; }
+
+    public int FileMebibytes => fileMebibytes;
+
+    public Target Ganesha =>
+        new($"nfs://127.0.0.1{scratch["export"]}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
+
+    public long PeakMemory => gateways.Values.Max(g => Process.GetProcessById(g.Process.Id).PeakWorkingSet64);
+
+    public static async Task<Bench> StartAsync(int latencyMs, int fileMebibytes, string[] gatewayFlags)
+    {
+        var bench = new Bench(await MemoryS3Server.StartAsync(latencyMs), fileMebibytes, gatewayFlags);
+        await bench.PrepareAsync();
+        return bench;
+    }
+
+    /// <summary>The gateway of a volume, which the first call starts.</summary>
+    public async Task<Gateway> GatewayAsync(string volume = "default", params string[] flags) =>
+        gateways.GetValueOrDefault(volume)
+        ?? (gateways[volume] = await Gateway.StartAsync([.. s3.Arguments(volume), .. flags, .. gatewayFlags]));
+
+    public async Task<Load> LoadAsync(Target target, string workload, int clients)
+    {
+        var line = await LoadCommand(target, workload, clients).OutputAsync(TimeSpan.FromMinutes(10));
+        double Figure(string name) =>
+            double.Parse(Regex.Match(line, $"{name}=([0-9.]+)").Groups[1].Value, CultureInfo.InvariantCulture);
+
+        return new(Figure("rate"), Figure("p50_ms"));
+    }
+
+    /// <summary>Makes the files that the reading workloads use, and reads them into the server's cache.</summary>
+    public async Task FillAsync(Target target, int clients)
+    {
+        if (filled.Add(target))
+        {
+            await LoadAsync(target, "write", clients);
+        }
+
+        await LoadAsync(target, "read", clients);
+    }
+
+    /// <summary>Lets one run's writing end before the next is timed.</summary>
+    public async Task SettleAsync()
+    {
+        foreach (var gateway in gateways.Values)
+        {
+            await Rig.UntilAsync("it had uploaded", async () => await gateway.MetricAsync("nfsgw_pending_bytes") == 0);
+        }
+
+        await new Launch("sync", "--file-system", scratch.Root).OutputAsync();
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        foreach (var server in new IAsyncDisposable?[] { ganesha }.Concat(gateways.Values).Append(s3))
+        {
+            await (server?.DisposeAsync() ?? default);
+        }
+
+        scratch.Dispose();
+    }
+
+    private async Task PrepareAsync()
+    {
+        await new Launch("cc", "-O2", "-pthread", Rig.Script("nfs-load.c"), "-lnfs", "-o", scratch["nfs-load"])
+            .OutputAsync();
+        Directory.CreateDirectory(scratch["export"]);
+        ganesha = new Launch(Rig.Script("ganesha"), scratch["export"], $"{GaneshaPort}").Start();
+        await ganesha.UntilAsync("Ganesha answered", async () =>
+            (await new Launch("rpcinfo", "-T", "tcp", "-a", "127.0.0.1.8.1", "100003", "3").RunAsync()).Status == 0);
+    }
+
+    private Launch LoadCommand(Target target, string workload, int clients) =>
+        new(scratch["nfs-load"], target.Url, workload, $"{clients}", $"{Seconds}", $"{fileMebibytes}");
+}

@@ -1,0 +1,53 @@
+using System.CommandLine;
+using NfsObjectGateway.Benchmark;
+
+var rounds = new Option<int>("--rounds") { Description = "Measured rounds.", DefaultValueFactory = _ => 3 };
+var seconds = new Option<int>("--seconds") { Description = "Length of a timed run.", DefaultValueFactory = _ => 5 };
+var mebibytes = new Option<int>("--file-mib") { Description = "Size of each file.", DefaultValueFactory = _ => 256 };
+var latency = new Option<int>("--latency-ms") { Description = "Added by S3.", DefaultValueFactory = _ => 20 };
+var chart = new Option<FileInfo>("--chart") { Description = "Write the ratios to this SVG file." };
+var only = new Option<string[]>(
+    "--workloads") { Description = "Run only these.", AllowMultipleArgumentsPerToken = true };
+only.AcceptOnlyFromAmong([.. Workloads.All.Select(workload => workload.Name)]);
+var flags = new Option<string>("--gateway-flags") { Description = "More flags for the gateway, in one word." };
+
+RootCommand command = new("Runs one load against the gateway and against NFS-Ganesha in turn, and prints the medians.")
+{
+    rounds, seconds, mebibytes, latency, chart, only, flags,
+};
+command.Validators.Add(given =>
+{
+    if (new[] { rounds, seconds, mebibytes }.Any(option => given.GetValue(option) < 1))
+    {
+        given.AddError("Rounds, seconds and the file size must be 1 or more.");
+    }
+});
+command.SetAction(async (given, _) =>
+{
+    var chosen = Workloads.All.Where(w => given.GetValue(only) is not [_, ..] names || names.Contains(w.Name)).ToList();
+    await using var bench = await Bench.StartAsync(
+        given.GetValue(latency),
+        given.GetValue(mebibytes),
+        given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? []);
+
+    // Round 0 lets the runtime compile the hot code, and does not count.
+    var results = chosen.Select(workload => new Result(workload)).ToList();
+    for (var round = 0; round <= given.GetValue(rounds); round++)
+    {
+        bench.Seconds = round == 0 ? Math.Min(3, given.GetValue(seconds)) : given.GetValue(seconds);
+        foreach (var result in results)
+        {
+            var trial = await result.Workload.RunAsync(bench);
+            Console.Error.WriteLine($"round {round} {result.Workload.Name}: {trial}");
+            result.Trials.AddRange(round == 0 ? [] : [trial]);
+        }
+    }
+
+    Console.Write(Report.Table(results));
+    Console.WriteLine($"\nThe gateway's peak resident memory: {bench.PeakMemory >> 20} MiB.");
+    if (given.GetValue(chart) is { } file)
+    {
+        Report.Chart(results).Save(file.FullName);
+    }
+});
+return await command.Parse(args).InvokeAsync(new() { ProcessTerminationTimeout = null });

@@ -1,0 +1,143 @@
+using System.Diagnostics;
+using NfsObjectGateway.Storage;
+using NfsObjectGateway.Testing.Wire;
+
+namespace NfsObjectGateway.Benchmark;
+
+/// <param name="Name">Its name on the command line.</param>
+/// <param name="Peer">What the gateway is set beside, if anything.</param>
+internal sealed record Workload(
+    string Name, string Title, string Unit, string? Peer, Func<Bench, Task<Trial>> RunAsync);
+
+/// <summary>One round of one workload.</summary>
+/// <param name="Cores">The processor time that the gateway took, per second.</param>
+internal sealed record Trial(double Gateway, double Cores, double? Peer = null, double? FilesPerRequest = null)
+{
+    public override string ToString() => $"gateway {Gateway:0.#} on {Cores:0.00} cores, peer {Peer:0.#}";
+}
+
+internal static class Workloads
+{
+    public const string Ganesha = "Ganesha";
+
+    private const int RawGetsAtOnce = 16;
+
+    public static IReadOnlyList<Workload> All { get; } =
+    [
+        new("stat", "stat, 4 clients", "/s", Ganesha, bench => BesideGaneshaAsync(bench, "stat", 4)),
+        new("randread", "4 KiB reads, 4 clients, cached", "/s", Ganesha, b => BesideGaneshaAsync(b, "randread", 4)),
+        new("read", "1 MiB reads, 4 clients, cached", " MiB/s", Ganesha, bench => BesideGaneshaAsync(bench, "read", 4)),
+        new("write", "1 MiB writes and COMMIT, 4 clients", " MiB/s", Ganesha, b => BesideGaneshaAsync(b, "write", 4)),
+        new("touch", "empty files, 16 clients", "/s", Ganesha, bench => BesideGaneshaAsync(bench, "touch", 16)),
+        new("smallfile-disk", "small files, 16 clients, durability disk", "/s", Ganesha, async bench =>
+            await BesideGaneshaAsync(bench, "smallfile", 16, await bench.GatewayAsync("disk", "--durability", "disk"))),
+        new("smallfile-1", "a small file, 1 client, median", " ms", null, OneSmallFileAsync),
+        new("smallfile-64", "small files, 64 clients", "/s", null, ManySmallFilesAsync),
+        new("smallfile-busy", "a small file beside a streaming writer, median", " ms", null, BesideStreamAsync),
+        new("read-cold", "1 MiB reads, 1 client, empty cache", " MiB/s", "raw GETs", ColdReadAsync),
+    ];
+
+    private static async Task<Trial> BesideGaneshaAsync(Bench bench, string load, int clients, Gateway? gateway = null)
+    {
+        gateway ??= await bench.GatewayAsync();
+        async Task PrepareAsync(Target target)
+        {
+            await (load is "stat" or "randread" or "read" ? bench.FillAsync(target, clients) : Task.CompletedTask);
+            await bench.SettleAsync();
+        }
+
+        await PrepareAsync(Target.Of(gateway));
+        var (ours, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), load, clients));
+        await PrepareAsync(bench.Ganesha);
+        return new(ours.Rate, cores, (await bench.LoadAsync(bench.Ganesha, load, clients)).Rate);
+    }
+
+    private static async Task<Trial> OneSmallFileAsync(Bench bench)
+    {
+        var gateway = await bench.GatewayAsync();
+        await bench.SettleAsync();
+        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 1));
+        return new(load.MedianMs, cores);
+    }
+
+    private static async Task<Trial> ManySmallFilesAsync(Bench bench)
+    {
+        var gateway = await bench.GatewayAsync();
+        await bench.SettleAsync();
+        var (files, requests) = (await gateway.MetricAsync("nfsgw_files"), (await bench.S3.TrafficAsync()).Requests);
+        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 64));
+        await bench.SettleAsync();
+        var made = await gateway.MetricAsync("nfsgw_files") - files;
+        return new(load.Rate, cores, FilesPerRequest: made / ((await bench.S3.TrafficAsync()).Requests - requests));
+    }
+
+    private static async Task<Trial> BesideStreamAsync(Bench bench)
+    {
+        var gateway = await bench.GatewayAsync();
+        var stream = await DirectoryAsync(gateway, "stream");
+        await bench.SettleAsync();
+        var small = MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 1));
+        while (!small.IsCompleted)
+        {
+            await bench.LoadAsync(stream, "write", 1);
+        }
+
+        var (load, cores) = await small;
+        return new(load.MedianMs, cores);
+    }
+
+    private static async Task<Trial> ColdReadAsync(Bench bench)
+    {
+        var gateway = await bench.GatewayAsync("cold");
+        var (warmUp, timed) = (await DirectoryAsync(gateway, "warm-up"), await DirectoryAsync(gateway, "timed"));
+        await bench.FillAsync(warmUp, 4);
+        await bench.FillAsync(timed, 1);
+        await gateway.StopAsync();
+        Directory.Delete(Path.Combine(gateway.DataDirectory, "cache"), recursive: true);
+        await gateway.ServeAsync();
+
+        // The cache must be cold, but not the code.
+        await bench.LoadAsync(warmUp, "read", 4);
+        await bench.SettleAsync();
+        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1));
+        return new(load.Rate, cores, await RawGetsAsync(bench));
+    }
+
+    /// <summary>MiB a second from fetching as many bytes of whole chunks with a bare HTTP client.</summary>
+    private static async Task<double> RawGetsAsync(Bench bench)
+    {
+        using var store = new S3Store(bench.S3.Options("cold"));
+        using var http = new HttpClient(
+            new SocketsHttpHandler { UseProxy = false }) { BaseAddress = bench.S3.Endpoint };
+        var bytes = 0L;
+        var chunks = await store.ListAsync("chunks/", null, default)
+            .OrderByDescending(chunk => chunk.Size)
+            .TakeWhile(chunk => (bytes += chunk.Size) - chunk.Size < (long)bench.FileMebibytes << 20)
+            .ToListAsync();
+        var start = Stopwatch.GetTimestamp();
+        await Parallel.ForEachAsync(
+            chunks,
+            new ParallelOptions { MaxDegreeOfParallelism = RawGetsAtOnce },
+            async (chunk, cancellation) =>
+            {
+                await using var body = await http.GetStreamAsync($"{S3Server.Bucket}/cold/{chunk.Key}", cancellation);
+                await body.CopyToAsync(Stream.Null, 256 << 10, cancellation);
+            });
+        return chunks.Sum(chunk => chunk.Size) / 1048576.0 / Stopwatch.GetElapsedTime(start).TotalSeconds;
+    }
+
+    private static async Task<(Load Load, double Cores)> MeasureAsync(Gateway gateway, Func<Task<Load>> run)
+    {
+        TimeSpan Used() => Process.GetProcessById(gateway.Process.Id).TotalProcessorTime;
+
+        var (used, start) = (Used(), Stopwatch.GetTimestamp());
+        return (await run(), (Used() - used) / Stopwatch.GetElapsedTime(start));
+    }
+
+    private static async Task<Target> DirectoryAsync(Gateway gateway, string name)
+    {
+        using var client = await Nfs3Client.ConnectAsync(gateway.Nfs);
+        await client.MkDirAsync((await client.MountAsync()).Value, name);
+        return Target.Of(gateway, $"/{name}");
+    }
+}

@@ -1,0 +1,34 @@
+using System.Security.Cryptography;
+
+namespace NfsObjectGateway.Tests;
+
+internal static class Checks
+{
+    /// <summary>Asserts that a command failed with one line that holds each of the given parts.</summary>
+    public static void FailedWith(this Ending ending, ExitStatus status, params string[] parts)
+    {
+        var line = Assert.Single(ending.Errors.Split('\n', StringSplitOptions.RemoveEmptyEntries));
+        Assert.All(parts, part => Assert.Contains(part, line));
+        Assert.Equal((int)status, ending.Status);
+        Assert.Empty(ending.Output);
+    }
+
+    /// <summary>Waits until the gateway has tried the failing store several more times.</summary>
+    public static async Task UntilRetriedAsync(this MemoryS3Server s3, int times = 3)
+    {
+        var before = (await s3.TrafficAsync()).Faulted;
+        await Rig.UntilAsync("the store was retried", async () => (await s3.TrafficAsync()).Faulted >= before + times);
+    }
+
+    public static Task UntilUploadedAsync(this Gateway gateway) =>
+        Rig.UntilAsync("nothing was pending", async () => await gateway.MetricAsync("nfsgw_pending_bytes") == 0);
+
+    /// <summary>The names and contents of everything under a directory.</summary>
+    public static string[] Fingerprint(string directory) =>
+    [
+        .. Directory.GetFileSystemEntries(directory, "*", SearchOption.AllDirectories).Order().Select(path =>
+            File.Exists(path) && new FileInfo(path).Length > 0
+                ? $"{path} {Convert.ToHexString(SHA256.HashData(File.ReadAllBytes(path)))}"
+                : path),
+    ];
+}

@@ -1,0 +1,113 @@
+using System.CommandLine;
+using NfsObjectGateway.Commands;
+using NfsObjectGateway.Configuration;
+
+namespace NfsObjectGateway.Tests.Configuration;
+
+public sealed class CommandLineTests : IDisposable
+{
+    private readonly Scratch scratch = new();
+    private readonly Dictionary<string, string?> environment = Gateway.CleanEnvironment();
+
+    public static TheoryData<string> Examples =>
+        [.. new DirectoryInfo(Path.Combine(Rig.Repository, "config")).GetFiles("*.yaml").Select(file => file.Name)];
+
+    [Fact]
+    public async Task Flags_override_variables_which_override_the_file()
+    {
+        environment["NFSGW_CONFIG"] = scratch.Write("a.yaml", """
+            store: s3://bucket/prefix
+            access-key-id: me
+            secret-access-key: hunter2
+            lease: 1s
+            memory: 1GiB
+            cache-size: 1GiB
+            allow: 10.0.0.1
+            portmapper: true
+            """);
+        (environment["NFSGW_MEMORY"], environment["NFSGW_CACHE_SIZE"]) = ("2GiB", "2GiB");
+
+        var shown = await RunAsync("config check --cache-size=3GiB --allow ::1 --allow 127.0.0.2 --portmapper=false");
+
+        string[] expected =
+        [
+            "lease: 1s",
+            "memory: 2GiB",
+            "cache-size: 3GiB",
+            "allow:\n  - ::1/128\n  - 127.0.0.2/32",
+            "portmapper: false",
+            "secret-access-key: (hidden)",
+        ];
+        Assert.All(expected, line => Assert.Contains($"\n{line}\n", shown.Succeeded().Output));
+        Assert.DoesNotContain("hunter2", shown.Output);
+    }
+
+    [Theory]
+    [MemberData(nameof(Examples))]
+    public async Task An_example_is_valid_and_what_is_printed_reads_back_the_same(string name)
+    {
+        var first = (await RunAsync($"config check {Path.Combine(Rig.Repository, "config", name)}")).Succeeded();
+        var second = await RunAsync($"config check --config {scratch.Write(name, first.Output)}");
+
+        Assert.Equal((first.Output, ""), (second.Output, first.Errors));
+    }
+
+    [Theory]
+    [InlineData("serve --cach-size 1GiB", "There is no flag --cach-size here. The nearest is --cache-size.")]
+    [InlineData("serve --durability fast", "--durability: 'fast' is not a valid durability setting. Choose one of")]
+    [InlineData("serve --store", "--store")]
+    [InlineData("serve --store --bogus", "looks like a flag")]
+    [InlineData("serve --lease 1s --lease 2s", "--lease")]
+    [InlineData("serve --secret-access-key hunter2", "Set NFSGW_SECRET_ACCESS_KEY")]
+    [InlineData("serve --secret=hunter2", "There is no flag --secret here")]
+    [InlineData("serve s3://bucket", "belongs to no flag")]
+    [InlineData("serve --config missing.yaml", "there is no such file")]
+    [InlineData("serve --config .", "it is a directory")]
+    [InlineData("serve --config /dev/zero", "too long")]
+    [InlineData("sevre", "The nearest is 'serve'")]
+    [InlineData("--store s3://bucket", "Give a command first")]
+    [InlineData("config", "Give a command first: check")]
+    [InlineData("drain --timeout soon", "--timeout: 'soon'")]
+    public async Task A_wrong_command_line_gives_one_line_and_creates_nothing(string line, string expected)
+    {
+        var ending = await RunAsync(line);
+
+        ending.FailedWith(ExitStatus.Usage, expected);
+        Assert.DoesNotContain("hunter2", ending.Errors);
+        Assert.Empty(Directory.GetFileSystemEntries(scratch.Root));
+    }
+
+    [Fact]
+    public async Task Help_and_version_are_complete()
+    {
+        static IEnumerable<Symbol> Under(Command command) =>
+            command.Children.SelectMany(child => child is Command inner ? [inner, .. Under(inner)] : new[] { child });
+
+        Assert.All(
+            Under(CommandLine.Root()), symbol => Assert.False(string.IsNullOrEmpty(symbol.Description), symbol.Name));
+        var help = (await RunAsync("serve --help")).Succeeded().Output;
+        Assert.All(
+            Settings.All.Where(s => s.Sources.HasFlag(Sources.Flag)), s => Assert.Contains($"  {s.Flag} ", help));
+        Assert.Matches(@"^\d+\.\d+\.\d+\S*\n$", (await RunAsync("--version")).Succeeded().Output);
+    }
+
+    [Fact]
+    public void The_manual_lists_every_setting_with_its_default()
+    {
+        var rows = File.ReadAllLines(Path.Combine(Rig.Repository, "docs", "configuring.md"));
+
+        Assert.All(Settings.All, setting => Assert.Contains(
+            rows,
+            row => row.StartsWith($"| `{setting.Name}` |", StringComparison.Ordinal)
+                && (setting.Default is null || row.Contains($"| `{setting.Default}` |", StringComparison.Ordinal))));
+    }
+
+    public void Dispose() => scratch.Dispose();
+
+    private Task<Ending> RunAsync(string line)
+    {
+        environment["XDG_DATA_HOME"] = scratch.Root;
+        return new Launch([Gateway.Program, .. line.Split(' ')]) { Environment = environment, Directory = scratch.Root }
+            .RunAsync();
+    }
+}

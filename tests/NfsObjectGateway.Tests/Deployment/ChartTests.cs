@@ -1,0 +1,146 @@
+using k8s;
+using k8s.Models;
+
+namespace NfsObjectGateway.Tests.Deployment;
+
+public sealed class ChartTests
+{
+    private static readonly string[] Everything =
+    [
+        Chart.Store, "store.region=eu-west-1", "store.caBundle.existingSecret=ca", "credentials.existingSecret=keys",
+        "serviceAccount.annotations.role=files", "portmapper=true", "config.lease=20s", "allow={10.0.0.7,fd00::/8}",
+        "persistence.storageClass=fast", "service.type=LoadBalancer", "service.clusterIP=10.96.0.9",
+        "service.annotations.a=b", "service.loadBalancerSourceRanges={10.0.0.0/8}", "storageClass.enabled=true",
+        "staticVolume.enabled=true", "networkPolicy.enabled=true", "serviceMonitor.enabled=true",
+        "serviceMonitor.labels.release=prometheus", "prometheusRule.enabled=true", "dashboard.enabled=true",
+        "imagePullSecrets[0].name=pull", "extraArgs={--take-over}", "extraEnv[0].name=A", "extraEnv[0].value=b",
+        "extraVolumes[0].name=x", "extraVolumes[0].secret.secretName=x", "extraVolumeMounts[0].name=x",
+        "extraVolumeMounts[0].mountPath=/x", "podLabels.a=b", "podAnnotations.a=b", "priorityClassName=high",
+        "nodeSelector.disk=ssd", "tolerations[0].operator=Exists", "resources.limits.cpu=2",
+    ];
+
+    [Theory]
+    [InlineData(3)]
+    [InlineData(4)]
+    public async Task It_lints_and_renders_with_one_value_and_with_every_option(int helm)
+    {
+        foreach (var (values, objects) in new[] { ([Chart.Store], 6), (Everything, 13) })
+        {
+            await Chart.Helm(helm, ["lint", "--strict"], values).OutputAsync();
+            var chart = await Chart.RenderAsync(helm, values);
+
+            Assert.Equal(objects, chart.Objects.DistinctBy(each => (each.Kind, each.Name())).Count());
+            Assert.Equal(
+                chart.Container.VolumeMounts.Select(mount => mount.Name).Order(),
+                chart.Pod.Volumes.Select(volume => volume.Name).Append("data").Order());
+        }
+
+        Assert.Contains("--set store.url=s3://BUCKET/PREFIX", (await Chart.Helm(helm, ["template"]).RunAsync()).Errors);
+    }
+
+    [Theory]
+    [InlineData("store.url=bucket", "url")]
+    [InlineData("durabilty=disk", "durabilty")]
+    [InlineData("durability=never", "durability")]
+    [InlineData("persistence.enabled=false", "needs durability=bucket")]
+    [InlineData("cacheSize=17Gi", "80% of persistence.size")]
+    [InlineData("memory=128Mi", "256Mi or more")]
+    [InlineData("resources.limits.memory=1Gi", "Set memory")]
+    [InlineData("config.Data_Dir=/tmp", "is set by the chart")]
+    [InlineData("config.secret-access-key=x", "is set by the chart")]
+    [InlineData("staticVolume.enabled=true,staticVolume.csi=false", "needs service.clusterIP")]
+    [InlineData("store.caBundle.existingSecret=a,store.caBundle.existingConfigMap=b", "only one")]
+    [InlineData("prometheusRule.enabled=true", "needs serviceMonitor.enabled")]
+    public async Task A_wrong_value_is_refused_with_the_reason(string value, string expected)
+    {
+        var ending = await Chart.Helm(4, ["template"], Chart.Store, value).RunAsync();
+
+        Assert.NotEqual(0, ending.Status);
+        Assert.Contains(expected, ending.Errors);
+    }
+
+    [Fact]
+    public async Task The_pod_is_restricted_and_has_the_memory_that_the_gateway_is_told()
+    {
+        var chart = await Chart.RenderAsync("memory=2Gi");
+
+        var (security, resources) = (chart.Container.SecurityContext, chart.Container.Resources);
+        Assert.True(chart.Pod.SecurityContext.RunAsNonRoot);
+        Assert.Equal((true, false), (security.ReadOnlyRootFilesystem, security.AllowPrivilegeEscalation));
+        Assert.Equal(["ALL"], security.Capabilities.Drop);
+        Assert.Equal(
+            [2L << 30, 2L << 30], new[] { resources.Requests, resources.Limits }.Select(r => r["memory"].ToInt64()));
+        Assert.Contains("\nmemory: 2Gi\n", chart.All<V1ConfigMap>().Single().Data["config.yaml"]);
+        Assert.Equal(
+            ["/healthz", "/healthz", "/readyz"],
+            new[] { chart.Container.StartupProbe, chart.Container.LivenessProbe, chart.Container.ReadinessProbe }
+                .Select(probe => probe.HttpGet.Path));
+    }
+
+    [Fact]
+    public async Task A_change_of_settings_restarts_the_pod_and_leaves_the_service_and_the_disk_alone()
+    {
+        var (before, after) = (await Chart.RenderAsync(), await Chart.RenderAsync("config.lease=20s"));
+
+        static string Lasting(Chart chart) => KubernetesYaml.Serialize(new object[]
+        {
+            chart.All<V1Service>(), chart.StatefulSet.Spec.Selector, chart.StatefulSet.Spec.VolumeClaimTemplates,
+        });
+
+        Assert.NotEqual(
+            before.StatefulSet.Spec.Template.Metadata.Annotations,
+            after.StatefulSet.Spec.Template.Metadata.Annotations);
+        Assert.Equal(Lasting(before), Lasting(after));
+    }
+
+    [Fact]
+    public async Task Bucket_durability_can_do_without_a_disk()
+    {
+        var chart = await Chart.RenderAsync("durability=bucket", "persistence.enabled=false");
+
+        Assert.Null(chart.StatefulSet.Spec.VolumeClaimTemplates);
+        Assert.NotNull(chart.Pod.Volumes.Single(volume => volume.Name == "data").EmptyDir);
+    }
+
+    [Fact]
+    public async Task The_optional_objects_point_at_each_other_and_none_deletes_data()
+    {
+        var chart = await Chart.RenderAsync([.. Everything, "staticVolume.csi=false"]);
+
+        var (volume, claim) = (chart.All<V1PersistentVolume>().Single(), chart.All<V1PersistentVolumeClaim>().Single());
+        var storageClass = chart.All<V1StorageClass>().Single();
+        Assert.Equal((volume.Name(), claim.Name()), (claim.Spec.VolumeName, volume.Spec.ClaimRef.Name));
+        Assert.Equal(("10.96.0.9", "10.96.0.9"), (volume.Spec.Nfs.Server, storageClass.Parameters["server"]));
+        Assert.Equal(("Retain", "Retain"), (volume.Spec.PersistentVolumeReclaimPolicy, storageClass.ReclaimPolicy));
+        Assert.Equal(["test"], chart.Objects.Select(each => each.GetAnnotation("helm.sh/hook")).OfType<string>());
+
+        var (pod, test) = (chart.StatefulSet.Spec.Template.Metadata.Labels, chart.All<V1Pod>().Single().Labels());
+        Assert.All(chart.All<V1Service>(), service => Assert.True(Selects(service.Spec.Selector, pod)));
+        Assert.All(chart.All<V1Service>(), service => Assert.False(Selects(service.Spec.Selector, test)));
+
+        var monitor = chart.All<Chart.Custom<Chart.ServiceMonitor>>().Single().Spec;
+        var scraped = Assert.Single(
+            chart.All<V1Service>(), service => Selects(monitor.Selector.MatchLabels, service.Labels()));
+        Assert.Equal(scraped.Spec.Ports.Single().Name, monitor.Endpoints.Single().Port);
+
+        var admitted = chart.All<V1NetworkPolicy>().Single().Spec.Ingress[0].FromProperty;
+        Assert.True(Selects(admitted[0].PodSelector.MatchLabels, test));
+        Assert.Equal(["10.0.0.7/32", "fd00::/8"], admitted.Skip(1).Select(peer => peer.IpBlock.Cidr));
+    }
+
+    [Fact]
+    public async Task The_rendered_alerts_are_valid_and_cover_only_their_release()
+    {
+        Rig.Require("promtool");
+        using var scratch = new Scratch();
+        var chart = await Chart.RenderAsync(Everything);
+        var rules = KubernetesYaml.Serialize(chart.All<Chart.Custom<Dictionary<string, object>>>().Single().Spec);
+
+        await new Launch("promtool", "check", "rules", scratch.Write("rules.yaml", rules)).OutputAsync();
+
+        Assert.Equal(rules.Split("job=").Length, rules.Split("service=\"files-nfs-object-gateway-http\"").Length);
+    }
+
+    private static bool Selects(IDictionary<string, string> selector, IDictionary<string, string> labels) =>
+        selector.All(labels.Contains);
+}

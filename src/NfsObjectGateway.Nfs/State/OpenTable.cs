@@ -16,7 +16,9 @@ internal sealed class OpenTable(ServerState state)
     {
         open = Find(owner, file);
         var attempt = state.PutOnRecord(owner.Client);
-        attempt = attempt.IsOk ? CheckShares(file, mode, open) : attempt;
+
+        // An NFSv4 owner is bound by its own denials too (RFC 7530, section 9.9). NLM repeats a share to change it.
+        attempt = attempt.IsOk ? CheckShares(file, mode, except: owner.Client is NlmHost ? open : null) : attempt;
         if (attempt.IsOk)
         {
             var spoilsReaders = (mode.Access & Share.Write) != 0 || (mode.Deny & Share.Read) != 0;

@@ -165,7 +165,8 @@ public sealed class LinuxProtocolTests(Cluster cluster) : IClassFixture<Cluster>
         // descriptor, which starts the writing, so one process does it all.
         var writer = await Cluster.PauseAsync(A, $$"""
             exec 4>/v{{version}}/warm-{{version}}
-            coproc perl -e 'open F, ">/v{{version}}/growing-{{version}}"; syswrite F, "x" x 12345; syswrite STDOUT, "\n"; <STDIN>'
+            cd /v{{version}}
+            coproc perl -e 'open F, ">growing-{{version}}"; syswrite F, "x" x 12345; syswrite STDOUT, "\n"; <STDIN>'
             read -r -u ${COPROC[0]} && pause && echo >&${COPROC[1]} && wait
             """);
         var written = await cluster.Gateway.MetricAsync("nfsgw_nfs_written_bytes_total");
@@ -174,8 +175,8 @@ public sealed class LinuxProtocolTests(Cluster cluster) : IClassFixture<Cluster>
 
         // The bytes are still with the writer, so the size came from it.
         Assert.Equal(written, await cluster.Gateway.MetricAsync("nfsgw_nfs_written_bytes_total"));
-        Assert.Equal("12345", await B.RunAsync($"cat /v3/growing-{version} | wc -c"));
         await writer();
+        Assert.Equal("12345", await B.RunAsync($"cat /v3/growing-{version} | wc -c"));
     }
 
     [Fact]

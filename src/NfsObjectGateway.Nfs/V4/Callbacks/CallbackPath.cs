@@ -13,6 +13,9 @@ internal abstract class CallbackPath(ServerState state) : ICallbackPath
     private const uint GetAttr = 3;
     private const uint Recall = 4;
 
+    /// <summary>A holder may add attributes, which do no harm if their values come later.</summary>
+    private static readonly AttributeSet UpToSize = new((1u << ((int)Attr.Size + 1)) - 1);
+
     public abstract bool IsUp { get; }
 
     protected ServerState State { get; } = state;
@@ -38,8 +41,7 @@ internal abstract class CallbackPath(ServerState state) : ICallbackPath
             AttributeSet.Delegated.Write(arguments);
         });
         return CallAsync<(ulong, ulong)>(question, results =>
-            (AttributeSet.Read(results) & AttributeSet.Delegated) == AttributeSet.Delegated
-            && results.ReadLength() >= 16
+            (AttributeSet.Read(results) & UpToSize) == AttributeSet.Delegated && results.ReadLength() >= 16
                 ? (results.ReadUInt64(), results.ReadUInt64())
                 : null);
     }

@@ -10,8 +10,11 @@ namespace NfsObjectGateway.Nfs.V4.Callbacks;
 internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPAddress from, uint program, uint ident)
     : CallbackPath(state)
 {
+    private static readonly TimeSpan ProbeInterval = TimeSpan.FromMinutes(1);
+
     private readonly Lock gate = new();
     private Task<RpcConnection>? connecting;
+    private long? lastProbe;
     private bool isClosed;
     private volatile bool isUp;
 
@@ -28,8 +31,15 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
             : null;
     }
 
-    /// <summary>Finds out whether the client can be reached. Until then it gets no delegation.</summary>
-    public void Probe() => _ = CallAsync(new(0, () => true, _ => { }), _ => (bool?)true);
+    /// <summary>Finds out, now and then, whether a client that is not known to be reachable is.</summary>
+    public void Probe()
+    {
+        if (!isUp && (lastProbe is not { } last || State.Since(last) > ProbeInterval))
+        {
+            lastProbe = State.Now;
+            _ = CallAsync(new(0, () => true, _ => { }), _ => (bool?)true);
+        }
+    }
 
     public override void Close()
     {

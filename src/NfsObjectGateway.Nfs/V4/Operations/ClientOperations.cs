@@ -13,8 +13,8 @@ internal static class ClientOperations
     private const uint UpdatesConfirmed = 0x4000_0000;
     private const uint IsConfirmed = 0x8000_0000;
 
-    /// <summary>The flags that a client may send (RFC 8881, section 18.35.1; RFC 7862, section 14.1).</summary>
-    private const uint ClientFlags = UpdatesConfirmed | 0x7_0107;
+    /// <summary>The flags that a client may send (RFC 8881, section 18.35.1).</summary>
+    private const uint ClientFlags = UpdatesConfirmed | 0x7_0103;
 
     /// <summary>RFC 7530, section 16.33.5.</summary>
     public static ValueTask<NfsStatus> SetClientIdAsync(Compound compound)
@@ -96,6 +96,7 @@ internal static class ClientOperations
         lock (compound.State.Gate)
         {
             var status = compound.Identify(id);
+            (compound.Client?.Callbacks as DialedCallbacks)?.Probe();
             return status == NfsStatus.Ok && compound.Client is { Callbacks: not { IsUp: true } } client
                 && client.DelegationCount > client.RevokedCount
                     ? NfsStatus.CbPathDown
@@ -124,6 +125,11 @@ internal static class ClientOperations
                 : client.Identity.Principal != identity.Principal ? NfsStatus.Perm
                 : client.Identity.Verifier != identity.Verifier ? NfsStatus.NotSame
                 : NfsStatus.Ok;
+            if (attempt.IsOk && client is not null && client.Identity.Principal != identity.Principal)
+            {
+                state.Clients.Remove(client);
+            }
+
             if (attempt.IsOk && client?.Identity != identity)
             {
                 attempt = state.Clients.Add(identity, compound.Call.Peer.Address, out client);

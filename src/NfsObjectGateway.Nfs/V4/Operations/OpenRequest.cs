@@ -40,8 +40,8 @@ internal enum Wish : uint
 /// <summary>The arguments of OPEN (RFC 8881, section 18.16).</summary>
 internal sealed class OpenRequest
 {
-    /// <summary>Requests to be told of a delegation later, which a server may ignore.</summary>
-    private const uint SignalBits = 0x3_0000;
+    /// <summary>Wishes that a server may ignore: to get a delegation later, and the two of RFC 9754.</summary>
+    private const uint SignalBits = 0x33_0000;
 
     public OpenRequest(Compound compound)
     {

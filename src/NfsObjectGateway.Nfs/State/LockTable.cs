@@ -122,8 +122,10 @@ internal sealed class LockTable(ServerState state)
             {
                 Cancel(file.Id, wanted);
             }
-            else if (!client.IsGone && Test(file.Id, wanted, out _).IsOk && state.PutOnRecord(client).IsOk)
+            else if (!client.IsGone && Test(file.Id, wanted, out _).IsOk && state.PutOnRecord(client).IsOk
+                && state.Volume.GetAttributes(file.Id, out _) != FileStatus.Busy)
             {
+                // A volume that is busy may have another writer by now, so it grants nothing.
                 if (waiter.TakesLock)
                 {
                     Replace(file, wanted.Owner, wanted.Range, wanted);

@@ -34,11 +34,14 @@ internal sealed record Backend(
             : new(refusal, Unchanged(place.Directory));
     }
 
+    /// <summary>A path that the configuration names must go on meaning the same directory.</summary>
     private FileStatus Refusal(bool isDelegated, params ReadOnlySpan<Place> places)
     {
         foreach (var place in places)
         {
-            if (Referrals.IsAt(Files, place))
+            if (Files.Lookup(Caller.Root, place.Directory, place.Name.Span).Value is { IsDirectory: true } found
+                && place.Name.Span is not ([(byte)'.'] or [(byte)'.', (byte)'.'])
+                && (Referrals.Pins(found.File) || Exports.Rules.Pins(found.File)))
             {
                 return FileStatus.AccessDenied;
             }

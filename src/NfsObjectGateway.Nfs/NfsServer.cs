@@ -55,11 +55,12 @@ internal sealed class NfsServer : IAsyncDisposable
     public IPEndPoint? PortmapperAddress => portmapper?.Address;
 
     /// <summary>Starts to answer calls.</summary>
-    /// <exception cref="IOException">A referral cannot be set up. The message is for the user.</exception>
+    /// <exception cref="IOException">An export or a referral cannot be set up. The message is for the user.</exception>
     public async Task StartAsync(IFileSystem files, IRecords records, CancellationToken cancellation)
     {
         var referrals = await ReferralTable.OpenAsync(files, options.Referrals, cancellation);
-        backend = new(files, new(files, options.Allow), referrals, new(files, records, options), options);
+        var exports = await ExportSet.OpenAsync(files, options.Exports, cancellation);
+        backend = new(files, new(files, exports), referrals, new(files, records, options), options);
         var caller = new HostCaller(backend.State, options.ClientPortmapperPort);
         var monitor = new NsmProgram(backend, caller);
         IRpcProgram[] programs =
@@ -73,6 +74,18 @@ internal sealed class NfsServer : IAsyncDisposable
         listener.Start(new(programs, options.Logger));
         StartPortmapper(programs, monitor, backend.Exports);
         monitor.AnnounceRestart();
+    }
+
+    /// <summary>Replaces the exports, from the next call on.</summary>
+    /// <exception cref="IOException">An export cannot be set up, and the old ones stay.</exception>
+    public async Task ExportAsync(IReadOnlyList<ExportRule> rules, CancellationToken cancellation)
+    {
+        backend!.Exports.Rules = await ExportSet.OpenAsync(backend.Files, rules, cancellation);
+        lock (backend.State.Gate)
+        {
+            // The lease of an NFSv4 client that is shut out runs out. An NLM host would keep its locks for ever.
+            backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address));
+        }
     }
 
     public ServerSnapshot Snapshot() =>

@@ -1,6 +1,7 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
+using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Nfs.Portmap;
 using NfsObjectGateway.Nfs.State;
@@ -13,8 +14,8 @@ internal sealed record NfsServerOptions
     /// <summary>Port 0 picks a free one. The IPv6 wildcard takes IPv4 too.</summary>
     public IPEndPoint Listen { get; init; } = new(IPAddress.Loopback, 2049);
 
-    /// <summary>The clients to let in besides loopback.</summary>
-    public IReadOnlyList<IPNetwork> Allow { get; init; } = [];
+    /// <summary>Who may use what. Nobody else is let in.</summary>
+    public IReadOnlyList<ExportRule> Exports { get; init; } = ExportRule.Loopback;
 
     /// <summary>Where to serve the portmapper, on TCP and UDP, or null for nowhere. Clients look on port 111.</summary>
     public IPEndPoint? Portmapper { get; init; }

@@ -6,64 +6,153 @@ using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Exports;
 
-/// <summary>A file that a call may reach, the export that it reaches it through, and as whom.</summary>
-internal readonly record struct Target(FileId File, InodeId Export, Caller Caller)
+/// <summary>Decides who reaches which files. Every protocol gets its targets here and nowhere else.</summary>
+/// <remarks>
+/// A handle names its export, and its MAC keeps a client from naming another. The rules are looked up for each call.
+/// </remarks>
+internal sealed class ExportTable(IFileSystem files, ExportSet first)
 {
-    public Place At(ReadOnlyMemory<byte> name) => new(File, name);
-}
+    private const UnixFileMode WaypointMode = (UnixFileMode)0b101_101_101;
 
-/// <summary>
-/// Decides who reaches which files. Every protocol gets its <see cref="Target"/>s here and nowhere else.
-/// </summary>
-internal sealed class ExportTable(IFileSystem files, IEnumerable<IPNetwork> allowed)
-{
     private readonly FileHandles handles = new(files.HandleKey);
-    private readonly IPNetwork[] allowed = [.. allowed];
+    private volatile ExportSet rules = first;
 
-    /// <summary>The networks that are let in besides loopback.</summary>
-    public IReadOnlyList<IPNetwork> Allowed => allowed;
+    public ExportSet Rules
+    {
+        get => rules;
+        set => rules = value;
+    }
 
     /// <summary>The same on every node that serves the volume.</summary>
     public ulong FileSystemId { get; } = BinaryPrimitives.ReadUInt64BigEndian(files.VolumeId.ToByteArray(true))
         ^ BinaryPrimitives.ReadUInt64BigEndian(files.VolumeId.ToByteArray(true).AsSpan(8));
 
-    public bool Admits(IPAddress client)
+    /// <summary>Whether anything at all is exported to an address.</summary>
+    public bool Admits(IPAddress client) => rules.Admits(client);
+
+    /// <summary>The volume's root, which is a waypoint for a client that has only exports below it.</summary>
+    public NfsStatus Root(RpcCall call, out Target target) => Locate(call, files.Root, out target);
+
+    /// <param name="takesWaypoints">Only NFSv4 has them.</param>
+    public NfsStatus Resolve(RpcCall call, ReadOnlySpan<byte> handle, out Target target, bool takesWaypoints = false)
     {
-        foreach (var network in allowed)
+        target = default;
+        if (Identify(call, handle, out var export, out var file) is var status and not NfsStatus.Ok)
         {
-            if (network.Contains(client))
+            return status;
+        }
+
+        if (export == Target.Waypoint)
+        {
+            return takesWaypoints ? EnterWaypoint(call, file, out target) : NfsStatus.Access;
+        }
+
+        status = Enter(call, export, file, out target);
+        return status == NfsStatus.Ok && export != files.Root.Inode && HasLeft(file, export) ? NfsStatus.Stale : status;
+    }
+
+    /// <summary>Reads a handle without any right to its file, which is enough to give up what one holds.</summary>
+    public NfsStatus Identify(RpcCall call, ReadOnlySpan<byte> handle, out InodeId export, out FileId file)
+    {
+        (export, file) = (default, default);
+        return Admits(call.Peer.Address) ? handles.Read(handle, out export, out file) : NfsStatus.Access;
+    }
+
+    /// <summary>Steps from a directory to one of its entries, which may begin another export.</summary>
+    public NfsStatus Descend(RpcCall call, in Target directory, FileId entry, out Target target)
+    {
+        target = directory with { File = entry };
+        return rules.RuleAt(entry.Inode, call.Peer.Address) is not null ? Enter(call, entry.Inode, entry, out target)
+            : directory.IsWaypoint && EnterWaypoint(call, entry, out target) != NfsStatus.Ok ? NfsStatus.NoEnt
+            : NfsStatus.Ok;
+    }
+
+    /// <summary>Enters a directory through the nearest export above it, or else as a waypoint.</summary>
+    public NfsStatus Locate(RpcCall call, FileId directory, out Target target)
+    {
+        for (FileId? above = directory; above is { } at; above = ParentOf(at))
+        {
+            if (rules.RuleAt(at.Inode, call.Peer.Address) is not null)
             {
-                return true;
+                return Enter(call, at.Inode, directory, out target);
             }
         }
 
-        return IPAddress.IsLoopback(client);
+        return EnterWaypoint(call, directory, out target);
     }
 
-    public NfsStatus Root(RpcCall call, out Target target) =>
-        Resolve(call, handles.Make(files.Root.Inode, files.Root), out target);
-
-    public NfsStatus Resolve(RpcCall call, ReadOnlySpan<byte> handle, out Target target)
+    /// <summary>A file's attributes as its client sees them. A waypoint shows nothing of its own.</summary>
+    public Inode Present(in Target target, Inode file) => !target.IsWaypoint ? file : new()
     {
-        target = default;
-        if (!Admits(call.Peer.Address))
+        Id = file.Id,
+        Birth = file.Birth,
+        Type = FileType.Directory,
+        Mode = WaypointMode,
+        Links = 2,
+        Uid = 0,
+        Gid = 0,
+        Change = rules.Version,
+    };
+
+    /// <summary>Lists a waypoint.</summary>
+    public DirectoryPage ListOnward(RpcCall call, FileId waypoint, ulong cookie)
+    {
+        // An inode number is a cookie that outlives a change of the rules.
+        const ulong FirstCookie = 3;
+        var entries = new List<DirectoryEntry>();
+        foreach (var (name, directory) in rules.Onward(waypoint, call.Peer.Address))
         {
+            var own = (ulong)directory.Inode.Value + FirstCookie;
+            if (own > cookie && files.GetAttributes(directory, out var inode) == FileStatus.Ok)
+            {
+                entries.Add(new(name, own, inode!));
+            }
+        }
+
+        return new([.. entries.OrderBy(entry => entry.Cookie)], AtEnd: true);
+    }
+
+    public void WriteHandle(XdrWriter writer, in Target target) => writer.WriteOpaque(HandleOf(target));
+
+    public byte[] HandleOf(in Target target) => handles.Make(target.Export, target.File);
+
+    private NfsStatus Enter(RpcCall call, InodeId export, FileId file, out Target target)
+    {
+        if (rules.RuleAt(export, call.Peer.Address) is not { } rule || !rule.Accepts(call.Peer))
+        {
+            target = default;
             return NfsStatus.Access;
         }
 
-        var status = handles.Read(handle, out var export, out var file);
-        if (status != NfsStatus.Ok || export != files.Root.Inode)
-        {
-            return status == NfsStatus.Ok ? NfsStatus.Stale : status;
-        }
-
-        var credential = call.Credential;
-        target = new(file, export, new(credential.Uid, credential.Gid, credential.Groups));
+        target = new(file, export, rule.CallerOf(call.Credential), rule.IsReadOnly || files.IsReadOnly);
         return NfsStatus.Ok;
     }
 
-    /// <summary>Encodes the handle of a file that was reached from a target.</summary>
-    public void WriteHandle(XdrWriter writer, in Target from, FileId file) => handles.Write(writer, from.Export, file);
+    private NfsStatus EnterWaypoint(RpcCall call, FileId directory, out Target target)
+    {
+        var leads = rules.Onward(directory, call.Peer.Address).Any();
+        target = leads ? new(directory, Target.Waypoint, Caller.Root, IsReadOnly: true) : default;
+        return leads ? NfsStatus.Ok : NfsStatus.Access;
+    }
 
-    public byte[] HandleOf(in Target target) => handles.Make(target.Export, target.File);
+    /// <summary>Whether a directory was moved out of an export. Other files do not know where they are.</summary>
+    private bool HasLeft(FileId file, InodeId export)
+    {
+        if (files.GetAttributes(file, out var inode) != FileStatus.Ok || !inode!.IsDirectory)
+        {
+            return false;
+        }
+
+        var at = file;
+        while (at.Inode != export && ParentOf(at) is { } parent)
+        {
+            at = parent;
+        }
+
+        // A volume that has just become busy answers nothing, and the call will say so.
+        return at.Inode != export && files.GetAttributes(file, out _) != FileStatus.Busy;
+    }
+
+    private FileId? ParentOf(FileId directory) =>
+        directory == files.Root ? null : files.Lookup(Caller.Root, directory, ".."u8).Value?.File;
 }

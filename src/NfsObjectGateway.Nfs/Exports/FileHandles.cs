@@ -1,6 +1,5 @@
 using System.Buffers.Binary;
 using System.Security.Cryptography;
-using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Exports;
@@ -20,8 +19,6 @@ internal sealed class FileHandles(ReadOnlyMemory<byte> key)
 
     /// <summary>The latest handles by inode number, as an HMAC would be a tenth of the cost of a call.</summary>
     private readonly byte[]?[] recent = new byte[16 << 10][];
-
-    public void Write(XdrWriter writer, InodeId export, FileId file) => writer.WriteOpaque(Make(export, file));
 
     public byte[] Make(InodeId export, FileId file)
     {

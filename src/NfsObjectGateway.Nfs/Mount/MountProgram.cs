@@ -61,7 +61,7 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
             return;
         }
 
-        backend.Exports.WriteHandle(call.Reply, directory, directory.File);
+        backend.Exports.WriteHandle(call.Reply, directory);
         call.Reply.WriteUInt32(2);
         call.Reply.WriteUInt32((uint)AuthFlavor.Sys);
         call.Reply.WriteUInt32((uint)AuthFlavor.None);
@@ -71,51 +71,89 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
         }
     }
 
+    /// <summary>Follows a path into the deepest export on it, and on from there as that export's root user.</summary>
     private NfsStatus Find(RpcCall call, ReadOnlySpan<byte> path, out Target directory)
     {
-        var status = backend.Exports.Root(call, out directory);
-        foreach (var part in path.Split((byte)'/'))
-        {
-            if (status != NfsStatus.Ok || path[part].IsEmpty)
-            {
-                continue;
-            }
+        var (rules, client) = (backend.Exports.Rules, call.Peer.Address);
+        var names = Normalize(path);
+        var export = rules.All
+            .Where(candidate => candidate.RuleFor(client) is not null && candidate.Way.Begins(names))
+            .MaxBy(candidate => candidate.Way.Steps.Count);
+        var below = names.Skip((export?.Way.Steps.Count ?? 1) - 1).ToList();
 
-            // The Linux kernel asks without credentials, and mounting is for a machine, not for a user.
-            var found = backend.Files.Lookup(Caller.Root, directory.File, path[part]);
-            status = found.Value is { IsDirectory: false } ? NfsStatus.NotDir : found.Status.ToNfs();
-            directory = directory with { File = found.Value?.File ?? default };
+        // Linux never mounts over TLS. In the clear, a client that must use it learns no more than the export's handle.
+        if (export?.RuleFor(client) is not { } rule
+            || !(below.Count == 0 ? rule.AcceptsPort(call.Peer) : rule.Accepts(call.Peer)))
+        {
+            directory = default;
+            return NfsStatus.Access;
         }
 
-        return status is NfsStatus.Stale ? NfsStatus.NoEnt : status is NfsStatus.Delay ? NfsStatus.ServerFault : status;
+        // The Linux kernel asks without a credential: mounting is for a machine, not for a user.
+        var top = export.Way.Directory;
+        directory = new(top, top.Inode, rule.CallerOf(Credential.Root), rule.IsReadOnly);
+        foreach (var name in below)
+        {
+            var found = backend.Files.Lookup(directory.Caller, directory.File, name);
+            if (found.Value is not { IsDirectory: true } next)
+            {
+                return found.Status switch
+                {
+                    FileStatus.Ok => NfsStatus.NotDir,
+                    FileStatus.Stale => NfsStatus.NoEnt,
+                    FileStatus.Busy => NfsStatus.ServerFault,
+                    var status => status.ToNfs(),
+                };
+            }
+
+            directory = directory with { File = next.File };
+        }
+
+        return NfsStatus.Ok;
     }
 
+    /// <summary>Resolves the dot names by the text alone, which is right as no symbolic link is followed.</summary>
+    private static List<byte[]> Normalize(ReadOnlySpan<byte> path)
+    {
+        var names = new List<byte[]>();
+        foreach (var part in path.Split((byte)'/'))
+        {
+            if (path[part].SequenceEqual(".."u8))
+            {
+                names = names[..Math.Max(names.Count - 1, 0)];
+            }
+            else if (path[part] is not ([] or [(byte)'.']))
+            {
+                names.Add(path[part].ToArray());
+            }
+        }
+
+        return names;
+    }
+
+    /// <summary>A client sees only its own mounts, as those of others would name other exports.</summary>
     private void Dump(RpcCall call)
     {
-        if (backend.Exports.Admits(call.Peer.Address))
+        foreach (var (client, path) in mounts.Where(mount => mount.Client.Equals(call.Peer.Address)))
         {
-            foreach (var (client, path) in mounts)
-            {
-                WriteItem(call.Reply, client.ToString());
-                call.Reply.WriteString(path);
-            }
+            WriteItem(call.Reply, client.ToString());
+            call.Reply.WriteString(path);
         }
 
         call.Reply.WriteBool(false);
     }
 
+    /// <summary>A client sees only its own exports, each with the network that lets it in.</summary>
     private void ListExports(RpcCall call)
     {
-        if (backend.Exports.Admits(call.Peer.Address))
+        foreach (var export in backend.Exports.Rules.All)
         {
-            WriteItem(call.Reply, "/");
-            WriteItem(call.Reply, "localhost");
-            foreach (var network in backend.Exports.Allowed)
+            if (export.RuleFor(call.Peer.Address) is { } rule)
             {
-                WriteItem(call.Reply, network.ToString());
+                WriteItem(call.Reply, export.Path);
+                WriteItem(call.Reply, rule.Clients.ToString());
+                call.Reply.WriteBool(false);
             }
-
-            call.Reply.WriteBool(false);
         }
 
         call.Reply.WriteBool(false);

@@ -93,7 +93,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     {
         var (isExclusive, request) = (call.Arguments.ReadBool(), NlmLock.Read(call.Arguments));
         RangeLock? conflict = null;
-        var status = await RunAsync(call, request, (file, host, range) => state.Grace.IsActive
+        var status = await RunAsync(call, request, writes: false, (file, host, range) => state.Grace.IsActive
             ? NfsStatus.Grace
             : state.Locks.Test(file, new(request.OwnerOn(host), range, isExclusive), out conflict));
         results.WriteUInt32((uint)status);
@@ -114,7 +114,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         }
 
         var waits = false;
-        var status = await RunAsync(call, request, (file, host, range) =>
+        var status = await RunAsync(call, request, isExclusive, (file, host, range) =>
         {
             host.Incarnation = incarnation;
             var wanted = new RangeLock(request.OwnerOn(host), range, isExclusive);
@@ -147,7 +147,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     {
         call.Arguments.ReadBool();
         var (isExclusive, request) = (call.Arguments.ReadBool(), NlmLock.Read(call.Arguments));
-        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, range) =>
+        results.WriteUInt32((uint)await RunAsync(call, request, writes: false, (file, host, range) =>
         {
             state.Locks.Cancel(file, new(request.OwnerOn(host), range, isExclusive));
             notices.Settle(file, request.OwnerOn(host), range, accepted: false);
@@ -158,7 +158,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     private async Task UnlockAsync(RpcCall call, XdrWriter results)
     {
         var request = NlmLock.Read(call.Arguments);
-        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, range) =>
+        results.WriteUInt32((uint)await RunAsync(call, request, writes: false, (file, host, range) =>
         {
             notices.Settle(file, request.OwnerOn(host), range, accepted: true);
             return state.Locks.Unlock(request.OwnerOn(host), file, range) ? NfsStatus.Ok : NfsStatus.Resource;
@@ -173,7 +173,8 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         var (handle, ownerHandle) = (arguments.ReadOpaque(Opaque.MostBytes), arguments.ReadOpaque(Opaque.MostBytes));
         var request = new NlmLock(name, handle.ToArray(), ownerHandle.ToArray(), 0, 0, 0);
         var (deny, access, reclaims) = (arguments.ReadChoice(4), arguments.ReadChoice(4), arguments.ReadBool());
-        results.WriteUInt32((uint)await RunAsync(call, request, (file, host, _) =>
+        var writes = ((Share)access & Share.Write) != 0;
+        results.WriteUInt32((uint)await RunAsync(call, request, writes, (file, host, _) =>
         {
             if ((Procedure)call.Procedure == Procedure.Share)
             {
@@ -199,22 +200,16 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
 
     /// <summary>Finds a request's file and host, and runs a step on them under the state lock.</summary>
     private async Task<NlmStatus> RunAsync(
-        RpcCall call, NlmLock request, Func<FileId, NlmHost, ByteRange, Attempt> step)
+        RpcCall call, NlmLock request, bool writes, Func<FileId, NlmHost, ByteRange, Attempt> step)
     {
-        var status = backend.Exports.Resolve(call, request.Handle, out var target);
-        if (status == NfsStatus.Ok && !IsRelease(call))
-        {
-            status = backend.Files.GetAttributes(target.File, out var file).ToNfs();
-            var mayUse = file is { Type: FileType.Regular }
-                && (Permissions.MayRead(target.Caller, file) || Permissions.MayWrite(target.Caller, file));
-            status = status == NfsStatus.Ok && !mayUse ? NfsStatus.Access : status;
-        }
-
+        var status = IsRelease(call)
+            ? backend.Exports.Identify(call, request.Handle, out _, out var file)
+            : Authorize(call, request, writes, out file);
         if (status == NfsStatus.Ok)
         {
             status = request.Range is not { } range ? NfsStatus.FBig : await state.RunAsync(() =>
                 state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is { } host
-                    ? step(target.File, host, range)
+                    ? step(file, host, range)
                     : NfsStatus.Resource);
         }
 
@@ -227,9 +222,25 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
             // This is the only answer that makes a client ask again.
             NfsStatus.Grace or NfsStatus.Delay => NlmStatus.GracePeriod,
             NfsStatus.Stale or NfsStatus.BadHandle => NlmStatus.StaleHandle,
+            NfsStatus.RoFs => NlmStatus.ReadOnly,
             NfsStatus.FBig => NlmStatus.TooBig,
             _ => NlmStatus.Failed,
         };
+    }
+
+    private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes, out FileId file)
+    {
+        var status = backend.Exports.Resolve(call, request.Handle, out var target);
+        file = target.File;
+        if (status != NfsStatus.Ok || (writes && target.IsReadOnly))
+        {
+            return status == NfsStatus.Ok ? NfsStatus.RoFs : status;
+        }
+
+        status = backend.Files.GetAttributes(file, out var inode).ToNfs();
+        var mayUse = inode is { Type: FileType.Regular }
+            && (Permissions.MayRead(target.Caller, inode) || Permissions.MayWrite(target.Caller, inode));
+        return status == NfsStatus.Ok && !mayUse ? NfsStatus.Access : status;
     }
 
     // Letting go must work on a file that is gone, and for a caller that has lost its rights.

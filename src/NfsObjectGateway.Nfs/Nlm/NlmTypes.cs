@@ -11,6 +11,7 @@ internal enum NlmStatus : uint
     NoLocks = 2,
     Blocked = 3,
     GracePeriod = 4,
+    ReadOnly = 6,
     StaleHandle = 7,
     TooBig = 8,
     Failed = 9,

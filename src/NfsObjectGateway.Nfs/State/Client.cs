@@ -8,7 +8,7 @@ internal abstract class Client(RecordKey key, IPAddress address)
 {
     public RecordKey Key { get; } = key;
 
-    public IPAddress Address { get; } = address;
+    public IPAddress Address { get; set; } = address;
 
     /// <summary>Its opens, lock stateids and delegations, by the last word of their stateids.</summary>
     public Dictionary<uint, Grant> Grants { get; } = [];

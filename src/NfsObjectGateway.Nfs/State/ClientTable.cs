@@ -10,8 +10,8 @@ internal sealed class ClientTable(ServerState state)
 
     private readonly Dictionary<uint, Nfs4Client> byNumber = [];
     private readonly Dictionary<(RecordKey Key, bool IsConfirmed), Nfs4Client> byName = [];
+    private readonly Queue<uint> forgotten = new();
     private readonly Dictionary<Guid, Session> sessions = [];
-    private uint lastNumber;
     private int slots;
     private long lastOwnerSweep = state.Now;
 
@@ -26,9 +26,8 @@ internal sealed class ClientTable(ServerState state)
 
     public Session? Find(Guid session) => sessions.GetValueOrDefault(session);
 
-    /// <summary>Whether this run gave out the id, to a client that it has since forgotten.</summary>
-    public bool HasExpired(ulong id) =>
-        id >> 32 == state.Boot && (uint)id - 1 < lastNumber && !byNumber.ContainsKey((uint)id);
+    /// <summary>Whether this run gave out the id, to a client that it has forgotten not long ago.</summary>
+    public bool HasExpired(ulong id) => id >> 32 == state.Boot && forgotten.Contains((uint)id);
 
     /// <summary>Adds an unconfirmed client, in place of any other of that name.</summary>
     public Attempt Add(ClientIdentity identity, IPAddress address, out Nfs4Client? client)
@@ -50,18 +49,26 @@ internal sealed class ClientTable(ServerState state)
             return silent is null ? NfsStatus.Resource : Evict(silent);
         }
 
-        client =
-            new(((ulong)state.Boot << 32) | ++lastNumber, identity, address, state.Lease) { LastHeard = state.Now };
-        byNumber.Add(lastNumber, client);
+        // Random, so that no client can guess another's id.
+        uint number;
+        do
+        {
+            number = (uint)ServerState.RandomWord();
+        }
+        while (byNumber.ContainsKey(number));
+
+        client = new(((ulong)state.Boot << 32) | number, identity, address, state.Lease) { LastHeard = state.Now };
+        byNumber.Add(number, client);
         byName.Add((identity.Key, false), client);
         return NfsStatus.Ok;
     }
 
-    /// <summary>Says whether a name may pass to another principal, which it does unless it holds live state.</summary>
-    public Attempt Yield(Nfs4Client? holder, Principal to) =>
-        holder is null || holder.Identity.Principal == to ? NfsStatus.Ok
+    /// <summary>Says whether a name may pass to a stranger, which it does unless it holds live state.</summary>
+    public Attempt Yield(Nfs4Client? holder, ClientIdentity to, IPAddress address) =>
+        holder is null || !holder.IsStranger(to, address) ? NfsStatus.Ok
         : IsSilent(holder) ? Evict(holder)
-        : holder.HasState || holder.Sessions.Count > 0 ? NfsStatus.ClidInUse
+        : holder.HasState || (holder.Sessions.Count > 0 && holder.Identity.Principal != to.Principal)
+            ? NfsStatus.ClidInUse
         : NfsStatus.Ok;
 
     /// <summary>Confirms a client, which ends its earlier incarnation.</summary>
@@ -112,6 +119,12 @@ internal sealed class ClientTable(ServerState state)
     public void Remove(Nfs4Client client)
     {
         byNumber.Remove((uint)client.Id);
+        forgotten.Enqueue((uint)client.Id);
+        if (forgotten.Count > state.Limits.Clients)
+        {
+            forgotten.Dequeue();
+        }
+
         byName.Remove((client.Key, client.IsConfirmed));
         client.Sessions.ToList().ForEach(Remove);
         client.Callbacks?.Close();

@@ -52,24 +52,23 @@ internal sealed class HostTable(ServerState state)
     /// With or without a domain, as a host's lock manager and its monitor may differ in that.
     /// </param>
     /// <param name="incarnation">Its state number now, or null if it has let go of everything.</param>
-    public void Forget(string name, IPAddress address, uint? incarnation) => All
-        .Where(host => host.Address.Equals(address) && IsSameName(host.Name, name))
-        .Where(host => incarnation is null
-            || (host.Incarnation != incarnation && host.Incarnation != 0 && incarnation != 0))
-        .ToList()
-        .ForEach(Remove);
+    public void Forget(string name, IPAddress address, uint? incarnation) => Forget(host =>
+        host.Address.Equals(address) && IsSameName(host.Name, name)
+        && (incarnation is null || (host.Incarnation != incarnation && host.Incarnation != 0 && incarnation != 0)));
+
+    public void Forget(Func<NlmHost, bool> isOver)
+    {
+        foreach (var host in All.Where(isOver).ToList())
+        {
+            hosts.Remove(host.Key);
+            state.Strip(host);
+        }
+    }
 
     /// <summary>Forgets hosts that have held nothing for a while, so that they cause no grace period.</summary>
-    public void Sweep() =>
-        All.Where(host => !host.HasState && state.Since(host.LastHeard) > state.Lease * 3).ToList().ForEach(Remove);
+    public void Sweep() => Forget(host => !host.HasState && state.Since(host.LastHeard) > state.Lease * 3);
 
     private static bool IsSameName(string one, string other) =>
         $"{one}.".StartsWith($"{other}.", StringComparison.OrdinalIgnoreCase)
         || other.StartsWith($"{one}.", StringComparison.OrdinalIgnoreCase);
-
-    private void Remove(NlmHost host)
-    {
-        hosts.Remove(host.Key);
-        state.Strip(host);
-    }
 }

@@ -55,6 +55,13 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress ad
 
     public override ClientRecord Record =>
         new((uint)lease.TotalSeconds, Identity.Principal, RevokedCount > 0 || HadLostDelegation);
+
+    /// <summary>
+    /// Whether someone who uses its name is not this client. Anybody can claim a uid, so a claim to have restarted
+    /// counts only from its own address. From elsewhere it must know the verifier.
+    /// </summary>
+    public bool IsStranger(ClientIdentity other, IPAddress from) =>
+        other.Principal != Identity.Principal || (other.Verifier != Identity.Verifier && !from.Equals(Address));
 }
 
 /// <param name="Verifier">Changes when the client restarts.</param>

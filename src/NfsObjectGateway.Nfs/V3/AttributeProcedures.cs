@@ -40,7 +40,7 @@ internal static class AttributeProcedures
         {
             wanted &= AccessCheck.Meaningful(file!, withAttributes: false);
             call.WritePostOp(file);
-            call.Reply.WriteUInt32((uint)(wanted & AccessCheck.Granted(call.Caller, file!, call.Files.IsReadOnly)));
+            call.Reply.WriteUInt32((uint)(wanted & AccessCheck.Granted(call.Caller, file!, call.Target.IsReadOnly)));
         }
 
         return status.ToNfs();

@@ -67,7 +67,7 @@ internal static class CreateProcedures
             call.Reply.WriteBool(result.File is not null);
             if (result.File is not null)
             {
-                call.Exports.WriteHandle(call.Reply, call.Target, result.File.File);
+                call.Exports.WriteHandle(call.Reply, call.Target with { File = result.File.File });
             }
 
             call.WritePostOp(result.File);

@@ -84,7 +84,8 @@ internal static class ListingProcedures
 
         if (cookie < 2)
         {
-            yield return new(".."u8.ToArray(), 2, call.Files.Lookup(Caller.Root, call.File, ".."u8).Value ?? directory);
+            call.Lookup(".."u8, out var parent, out _);
+            yield return new(".."u8.ToArray(), 2, parent.Value ?? directory);
         }
     }
 
@@ -99,11 +100,13 @@ internal static class ListingProcedures
 
     private static void WriteDetails(Nfs3Call call, Inode? file)
     {
-        call.WritePostOp(file);
-        call.Reply.WriteBool(file is not null);
-        if (file is not null)
+        var found = default(Target);
+        var isShown = file is not null && call.Descend(file.File, out found) == NfsStatus.Ok;
+        call.WritePostOp(isShown ? file : null);
+        call.Reply.WriteBool(isShown);
+        if (isShown)
         {
-            call.Exports.WriteHandle(call.Reply, call.Target, file.File);
+            call.Exports.WriteHandle(call.Reply, found);
         }
     }
 }

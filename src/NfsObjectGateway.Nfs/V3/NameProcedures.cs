@@ -9,21 +9,21 @@ internal static class NameProcedures
     public static async ValueTask<NfsStatus> LookupAsync(Nfs3Call call)
     {
         var name = call.Arguments.ReadOpaque();
-        var result = call.Files.Lookup(call.Caller, call.File, name.Span);
-        if (result.Value is { } delegated && call.IsWrittenElsewhere(delegated))
+        var status = call.Lookup(name.Span, out var result, out var found);
+        if (status == NfsStatus.Ok && call.IsWrittenElsewhere(result.Value!))
         {
-            using var clearance = await Clearance.GetAsync(call.Backend.State, delegated.File, Intent.Read, null);
-            result = clearance.IsRefused ? new(FileStatus.Busy) : call.Files.Lookup(call.Caller, call.File, name.Span);
+            using var clearance = await Clearance.GetAsync(call.Backend.State, found.File, Intent.Read, null);
+            status = clearance.IsRefused ? NfsStatus.Delay : call.Lookup(name.Span, out result, out found);
         }
 
-        if (result is { Status: FileStatus.Ok, Value: { } found })
+        if (status == NfsStatus.Ok)
         {
-            call.Exports.WriteHandle(call.Reply, call.Target, found.File);
-            call.WritePostOp(found);
+            call.Exports.WriteHandle(call.Reply, found);
+            call.WritePostOp(result.Value);
         }
 
         call.WritePostOp(result.File);
-        return result.Status.ToNfs();
+        return status;
     }
 
     public static ValueTask<NfsStatus> RemoveAsync(Nfs3Call call) => UnlinkAsync(call, RemoveKind.NonDirectory);

@@ -49,6 +49,17 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
         }
     }
 
+    /// <summary>Finds a name. Above an export there is only the export itself.</summary>
+    public NfsStatus Lookup(ReadOnlySpan<byte> name, out Result<Inode> result, out Target found)
+    {
+        var goesUp = name.SequenceEqual(".."u8);
+        result = Files.Lookup(Caller, File, goesUp && File.Inode == Target.Export ? "."u8 : name);
+        found = Target with { File = result.Value?.File ?? default };
+        return result.Value is null || goesUp ? result.Status.ToNfs() : Descend(found.File, out found);
+    }
+
+    public NfsStatus Descend(FileId entry, out Target found) => Exports.Descend(rpc, Target, entry, out found);
+
     public Place ReadPlace() => Target.At(Arguments.ReadOpaque());
 
     /// <summary>Reads the second directory and name of a LINK or a RENAME.</summary>

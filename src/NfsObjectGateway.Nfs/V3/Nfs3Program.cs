@@ -1,6 +1,7 @@
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V3;
 
@@ -63,7 +64,8 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         {
             if (procedure.Changes)
             {
-                backend.Duplicates.Finish(call, identity, keep: status is not (NfsStatus.Delay or NfsStatus.Access));
+                var isFinal = status is not (NfsStatus.Delay or NfsStatus.Access or NfsStatus.RoFs);
+                backend.Duplicates.Finish(call, identity, keep: isFinal);
             }
         }
     }
@@ -78,9 +80,14 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         var statusAt = rpc.Reply.ReserveWord();
         var handle = rpc.Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes);
         var status = backend.Exports.Resolve(rpc, handle.Span, out var target);
-        if (status == NfsStatus.Ok)
+        call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
+        if (status == NfsStatus.Ok && procedure.Changes && target.IsReadOnly)
         {
-            call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
+            status = NfsStatus.RoFs;
+            procedure.WriteUnchanged(call);
+        }
+        else if (status == NfsStatus.Ok)
+        {
             using var clearance = await Clearance.GetAsync(backend.State, target.File, procedure.Intent, null);
             status = clearance.IsRefused ? NfsStatus.Delay : await procedure.Run(call);
         }
@@ -109,5 +116,16 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
 
         /// <summary>A retransmission must not run again.</summary>
         public bool Changes { get; init; }
+
+        /// <summary>
+        /// Encodes a failure's body. LINK's has attributes first, and RENAME's a second directory last.
+        /// </summary>
+        public void WriteUnchanged(Nfs3Call call)
+        {
+            var isLink = FailureWords % 2 == 1;
+            call.Reply.WriteZeroWords(isLink ? 1 : 0);
+            call.WriteWcc(isLink ? default : Bracket.Unchanged(call.Attributes));
+            call.Reply.WriteZeroWords(isLink ? 0 : FailureWords - 2);
+        }
     }
 }

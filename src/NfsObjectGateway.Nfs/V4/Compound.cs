@@ -139,11 +139,18 @@ internal sealed class Compound(RpcCall call, Backend backend)
     }
 
     /// <summary>Looks a name up in the current directory.</summary>
-    public NfsStatus Lookup(ReadOnlySpan<byte> name, out Result<Inode> result)
+    public NfsStatus Lookup(ReadOnlySpan<byte> name, out Result<Inode> result, out Target found)
     {
-        result = Files.Lookup(Caller, File, name);
-        return result.Status == FileStatus.NotDirectory && Files.GetAttributes(File, out var file) == FileStatus.Ok
-            && file!.Type == FileType.SymbolicLink
+        (result, found) = (Files.Lookup(Caller, File, name), default);
+        if (result.Value is { } entry)
+        {
+            return name.SequenceEqual(".."u8)
+                ? Backend.Exports.Locate(Call, entry.File, out found)
+                : Backend.Exports.Descend(Call, Target, entry.File, out found);
+        }
+
+        return result.Status == FileStatus.NotDirectory && GetAttributes(File, out var file) == NfsStatus.Ok
+            && file.Type == FileType.SymbolicLink
                 ? NfsStatus.Symlink
                 : result.Status.ToNfs();
     }

@@ -144,6 +144,8 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         !operation.IsServedIn(compound.MinorVersion) ? NfsStatus.NotSupp
         : operation.Has(Rules.File | Rules.AnyFile) && compound.Current.Target is null ? NfsStatus.NoFileHandle
         : operation.Has(Rules.File) && backend.Referrals.Find(compound.File) is not null ? NfsStatus.Moved
+        : operation.Has(Rules.Changes) && compound.Target.IsReadOnly ? NfsStatus.RoFs
+        : operation.Has(Rules.File) && compound.Target.IsWaypoint && !operation.Has(Rules.Wayfinding) ? NfsStatus.Access
         : operation.Has(Rules.Changes) && compound.Room < ChangeResultBytes ? compound.ReplyLimit.Status
         : NfsStatus.Ok;
 

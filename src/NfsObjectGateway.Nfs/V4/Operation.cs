@@ -50,4 +50,7 @@ internal enum Rules
 
     /// <summary>It may come without SEQUENCE, if it comes alone.</summary>
     Sessionless = 16,
+
+    /// <summary>It may be used on a waypoint, which is only for finding the way to an export.</summary>
+    Wayfinding = 32,
 }

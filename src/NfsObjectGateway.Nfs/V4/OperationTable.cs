@@ -11,40 +11,41 @@ internal static class OperationTable
 
     private const uint First = 3;
     private const Rules ChangesFile = Rules.File | Rules.Changes;
+    private const Rules Finds = Rules.File | Rules.Wayfinding;
 
     public static readonly Operation Illegal = new((uint)NfsStatus.OpIllegal, "ILLEGAL", _ => NfsStatus.OpIllegal);
 
     private static readonly Operation[] Served =
     [
-        new(3, "ACCESS", AttributeOperations.Access, Rules.File),
+        new(3, "ACCESS", AttributeOperations.Access, Finds),
         new(4, "CLOSE", CloseOperations.CloseAsync, Rules.File),
         new(5, "COMMIT", DataOperations.CommitAsync, Rules.File),
         new(6, "CREATE", NameOperations.CreateAsync, ChangesFile),
         new(8, "DELEGRETURN", StateIdOperations.DelegReturn, Rules.File),
         new(9, "GETATTR", AttributeOperations.GetAttrAsync, Rules.AnyFile),
-        new(10, "GETFH", HandleOperations.GetFh, Rules.File),
+        new(10, "GETFH", HandleOperations.GetFh, Finds),
         new(11, "LINK", NameOperations.LinkAsync, ChangesFile),
         new(12, "LOCK", LockOperations.LockAsync, Rules.File),
         new(13, "LOCKT", LockOperations.LockTAsync, Rules.File),
         new(14, "LOCKU", LockOperations.LockUAsync, Rules.File),
-        new(15, "LOOKUP", HandleOperations.Lookup, Rules.File),
-        new(16, "LOOKUPP", HandleOperations.LookupP, Rules.File),
+        new(15, "LOOKUP", HandleOperations.Lookup, Finds),
+        new(16, "LOOKUPP", HandleOperations.LookupP, Finds),
         new(17, "NVERIFY", AttributeOperations.NVerifyAsync, Rules.AnyFile),
-        new(18, "OPEN", OpenOperation.OpenAsync, Rules.File),
+        new(18, "OPEN", OpenOperation.OpenAsync, Finds),
         new(20, "OPEN_CONFIRM", CloseOperations.OpenConfirmAsync, Rules.File | Rules.Minor0Only),
         new(21, "OPEN_DOWNGRADE", CloseOperations.OpenDowngradeAsync, Rules.File),
         new(22, "PUTFH", HandleOperations.PutFh),
         new(23, "PUTPUBFH", HandleOperations.PutRootFh),
         new(24, "PUTROOTFH", HandleOperations.PutRootFh),
         new(25, "READ", DataOperations.ReadAsync, Rules.File),
-        new(26, "READDIR", ReadDirOperation.ReadDirAsync, Rules.File),
+        new(26, "READDIR", ReadDirOperation.ReadDirAsync, Finds),
         new(27, "READLINK", DataOperations.ReadLink, Rules.File),
         new(28, "REMOVE", NameOperations.RemoveAsync, ChangesFile),
         new(29, "RENAME", NameOperations.RenameAsync, ChangesFile),
         new(30, "RENEW", ClientOperations.Renew, Rules.Minor0Only),
         new(31, "RESTOREFH", HandleOperations.RestoreFh),
         new(32, "SAVEFH", HandleOperations.SaveFh, Rules.AnyFile),
-        new(33, "SECINFO", HandleOperations.SecInfo, Rules.File),
+        new(33, "SECINFO", HandleOperations.SecInfo, Finds),
         new(SetAttr, "SETATTR", AttributeOperations.SetAttrAsync, ChangesFile),
         new(35, "SETCLIENTID", ClientOperations.SetClientIdAsync, Rules.Minor0Only),
         new(36, "SETCLIENTID_CONFIRM", ClientOperations.SetClientIdConfirm, Rules.Minor0Only),
@@ -57,7 +58,7 @@ internal static class OperationTable
         new(43, "CREATE_SESSION", SessionOperations.CreateSession, Rules.Sessionless),
         new(44, "DESTROY_SESSION", SessionOperations.DestroySession, Rules.Sessionless),
         new(45, "FREE_STATEID", StateIdOperations.FreeStateId),
-        new(52, "SECINFO_NO_NAME", HandleOperations.SecInfoNoName, Rules.File),
+        new(52, "SECINFO_NO_NAME", HandleOperations.SecInfoNoName, Finds),
         new(Sequence, "SEQUENCE", SequenceOperation.Sequence),
         new(55, "TEST_STATEID", StateIdOperations.TestStateId),
         new(57, "DESTROY_CLIENTID", ClientOperations.DestroyClientId, Rules.Sessionless),

@@ -43,12 +43,16 @@ internal sealed class RecordWriter(Socket socket, Stream stream, Deadline deadli
         {
             queue.Enqueue((record, done));
             Monitor.Pulse(queue);
-            if (!hasThread)
+            if (hasThread || (hasThread = RpcConnection.TryStartThread("rpc send", Drain)))
             {
-                hasThread = true;
-                RpcConnection.StartThread("rpc send", Drain);
+                return;
             }
+
+            queue.Clear();
         }
+
+        fail();
+        done?.Invoke();
     }
 
     private bool TrySendNow(XdrWriter record)

@@ -95,12 +95,29 @@ internal sealed class RpcConnection : IDisposable
     }
 
     public static bool IsDisconnection(Exception e) =>
-        e is IOException or SocketException or ObjectDisposedException or AuthenticationException;
+        e is IOException or SocketException or InvalidOperationException or AuthenticationException;
 
-    public static void StartThread(string name, ThreadStart work) =>
-        new Thread(work, maxStackSize: 512 << 10) { Name = name, IsBackground = true }.UnsafeStart();
+    /// <returns>False if the process may have no more threads, which must cost only one connection.</returns>
+    public static bool TryStartThread(string name, ThreadStart work)
+    {
+        try
+        {
+            new Thread(work, maxStackSize: 512 << 10) { Name = name, IsBackground = true }.UnsafeStart();
+            return true;
+        }
+        catch (OutOfMemoryException)
+        {
+            return false;
+        }
+    }
 
-    public void Start() => StartThread("rpc", Serve);
+    public void Start()
+    {
+        if (!TryStartThread("rpc", Serve))
+        {
+            End();
+        }
+    }
 
     public void Dispose()
     {
@@ -141,11 +158,16 @@ internal sealed class RpcConnection : IDisposable
         finally
         {
             call.Clear();
-            Dispose();
-            reader.Stream.Dispose();
-            socket.Dispose();
-            Leave();
+            End();
         }
+    }
+
+    private void End()
+    {
+        Dispose();
+        reader.Stream.Dispose();
+        socket.Dispose();
+        Leave();
     }
 
     /// <returns>False if the call has to wait, and so is no longer this thread's.</returns>

@@ -60,7 +60,8 @@ internal sealed partial class RpcListener : IAsyncDisposable
         }
     }
 
-    public void Start(RpcDispatcher dispatcher) => RpcConnection.StartThread("rpc accept", () => Accept(dispatcher));
+    public void Start(RpcDispatcher dispatcher) =>
+        new Thread(() => Accept(dispatcher)) { Name = "rpc accept", IsBackground = true }.UnsafeStart();
 
     public Dictionary<IPAddress, int> CountConnections()
     {

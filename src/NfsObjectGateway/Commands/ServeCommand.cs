@@ -26,7 +26,7 @@ internal sealed class ServeCommand() : ConfiguredCommand(
                 ? new TemporaryDirectory()
                 : null;
             config.Replace(Settings.DataDir, own?.Path ?? config.Get(Settings.DataDir));
-            await new GatewayRun(config, logger, signals).RunAsync();
+            await new GatewayRun(config, () => Load(parsed), logger, signals).RunAsync();
             return ExitStatus.Done;
         }
         catch (Exception e) when (config.Get(Settings.LogFormat) == LogFormat.Json

@@ -2,6 +2,7 @@ using System.Net;
 using System.Reflection;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Configuration;
@@ -107,6 +108,18 @@ internal static class Settings
         "allow",
         Kinds.List(Kinds.Scalar("ADDRESS_OR_CIDR", Addresses.ParseNetwork)),
         "Clients to let in besides loopback. Can be repeated.");
+
+    public static readonly Setting<IReadOnlyList<ExportRule>> Exports = new(
+        "exports", ExportList.Kind, "Directories, and which clients may use each of them how.")
+    { Sources = Sources.File };
+
+    public static readonly Setting<string?> TlsCert = new(
+        "tls-cert", Kinds.Path("FILE")!, "Offer TLS on the NFS port with this PEM certificate. It can rotate.");
+
+    public static readonly Setting<string?> TlsKey = new("tls-key", Kinds.Path("FILE")!, "The PEM key of --tls-cert.");
+
+    public static readonly Setting<string?> TlsClientCa = new(
+        "tls-client-ca", Kinds.Path("FILE")!, "Require of TLS clients a certificate from one of these authorities.");
 
     public static readonly Setting<string?> Advertise = new(
         "advertise",

@@ -1,5 +1,9 @@
 using System.Net;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes;
 
@@ -79,7 +83,7 @@ internal static class Wiring
         return new()
         {
             Listen = listen,
-            Allow = config.Get(Settings.Allow),
+            Exports = config.ExportRules(),
             Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, PortmapperPort) : null,
             Lease = config.Get(Settings.Lease),
             Delegations = config.Get(Settings.Delegations),
@@ -93,6 +97,40 @@ internal static class Wiring
         };
     }
 
+    /// <summary>
+    /// The listed exports, and all of the volume for <c>allow</c>. Loopback gets that too, unless exports are listed:
+    /// behind a proxy on the same host every client would come from there.
+    /// </summary>
+    public static IReadOnlyList<ExportRule> ExportRules(this Config config)
+    {
+        var listed = config.Get(Settings.Exports);
+        var allowed = config.Get(Settings.Allow).Select(network => new ExportRule("/", network));
+        return listed.Any(rule => rule.NeedsTls) && config.TlsFiles() is null
+            ? throw CommandException.Usage("An export requires TLS, which is off. Set tls-cert and tls-key.")
+            : [.. listed.Count > 0 ? listed : ExportRule.Loopback, .. allowed];
+    }
+
+    public static TlsFiles? TlsFiles(this Config config) =>
+        (config.Get(Settings.TlsCert), config.Get(Settings.TlsKey), config.Get(Settings.TlsClientCa)) switch
+        {
+            (null, null, null) => null,
+            ({ } certificate, { } key, var authorities) => new(certificate, key, authorities),
+            _ => throw CommandException.Usage("TLS needs both tls-cert and tls-key."),
+        };
+
+    /// <summary>Reads the certificates, and gives what starts TLS on a connection, or null if it is off.</summary>
+    public static Func<Stream, Stream>? OpenTls(this Config config, ILogger logger)
+    {
+        try
+        {
+            return config.TlsFiles() is { } files ? new TlsAcceptor(files, logger).Accept : null;
+        }
+        catch (IOException e)
+        {
+            throw CommandException.Usage($"{e.Message} Check tls-cert, tls-key and tls-client-ca.");
+        }
+    }
+
     /// <summary>Refuses settings that cannot be served with, and gives the warnings about the rest.</summary>
     public static List<string> CheckForServing(this Config config)
     {
@@ -104,10 +142,11 @@ internal static class Wiring
                 $"The past can only be read: add --read-only. To roll back, use '{Product.Name} restore'.");
         }
 
+        config.OpenTls(NullLogger.Instance);
         var listen = config.NfsOptions().Listen;
         List<string> warnings = [.. config.Warnings];
         if (IPAddress.IsLoopback(listen.Address)
-            && config.Get(Settings.Allow).Any(network => !IPAddress.IsLoopback(network.BaseAddress)))
+            && config.ExportRules().Any(rule => !IPAddress.IsLoopback(rule.Clients.BaseAddress)))
         {
             warnings.Add($"The allowed clients cannot reach {listen}. Serve them with --listen :{listen.Port}.");
         }

@@ -12,7 +12,7 @@ using NfsObjectGateway.Volumes;
 namespace NfsObjectGateway.Serving;
 
 /// <summary>One run of the gateway, from taking its ports to the last upload.</summary>
-internal sealed class GatewayRun(Config config, ILogger logger, StopSignals signals)
+internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger logger, StopSignals signals)
 {
     private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(2);
 
@@ -26,8 +26,13 @@ internal sealed class GatewayRun(Config config, ILogger logger, StopSignals sign
         state.Calls = new(instruments);
 
         // Ports come before the volume, so that a wrong one fences nobody.
-        await using var nfs = await ListenAsync(Settings.Listen, () =>
-            Task.FromResult(new NfsServer(config.NfsOptions() with { Observer = state.Calls, Logger = logger })));
+        var options = config.NfsOptions() with
+        {
+            Observer = state.Calls,
+            Logger = logger,
+            StartTls = config.OpenTls(logger),
+        };
+        await using var nfs = await ListenAsync(Settings.Listen, () => Task.FromResult(new NfsServer(options)));
         var page = await ListenAsync(Settings.Http, http.StartAsync);
         state.MountCommands = MountCommands.For(config, nfs.Address);
         try
@@ -75,6 +80,7 @@ internal sealed class GatewayRun(Config config, ILogger logger, StopSignals sign
             await nfs.StartAsync(volume.Files, volume.Records, signals.Stop);
             (state.Server, state.Phase) = (nfs, Phase.Serving);
             Announce(nfs.Address, page);
+            _ = new ExportWatch(config, reread, nfs, logger).RunAsync(signals.Stop);
 
             await volume.Stopped.WaitAsync(signals.Stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
             state.Phase = Phase.Stopping;

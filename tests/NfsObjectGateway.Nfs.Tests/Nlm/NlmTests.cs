@@ -2,7 +2,6 @@ using System.Net;
 using System.Net.Sockets;
 using NfsObjectGateway.Nfs.Nlm;
 using NfsObjectGateway.Nfs.State;
-using NfsObjectGateway.Nfs.Tests.Rpc;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.Nlm;

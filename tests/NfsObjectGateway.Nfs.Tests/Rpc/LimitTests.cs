@@ -2,7 +2,7 @@ using System.Net;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
-using static NfsObjectGateway.Nfs.Tests.Rpc.RawSocket;
+using static NfsObjectGateway.Testing.Wire.RawSocket;
 
 namespace NfsObjectGateway.Nfs.Tests.Rpc;
 

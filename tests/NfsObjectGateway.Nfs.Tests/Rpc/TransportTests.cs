@@ -5,7 +5,7 @@ using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Testing.Wire;
-using static NfsObjectGateway.Nfs.Tests.Rpc.RawSocket;
+using static NfsObjectGateway.Testing.Wire.RawSocket;
 using static NfsObjectGateway.Testing.Wire.WireValues;
 
 namespace NfsObjectGateway.Nfs.Tests.Rpc;

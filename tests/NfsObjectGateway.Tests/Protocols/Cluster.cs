@@ -1,5 +1,3 @@
-using NfsObjectGateway.Testing.Rigs;
-
 namespace NfsObjectGateway.Tests.Protocols;
 
 /// <summary>A gateway with its portmapper, and two Linux clients, in a network of their own.</summary>

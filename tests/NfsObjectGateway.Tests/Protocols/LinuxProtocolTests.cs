@@ -1,5 +1,3 @@
-using NfsObjectGateway.Testing.Rigs;
-
 namespace NfsObjectGateway.Tests.Protocols;
 
 /// <summary>Two real clients against the real program.</summary>
@@ -44,7 +42,7 @@ public sealed class LinuxProtocolTests(Cluster cluster) : IClassFixture<Cluster>
             showmount --no-headers -e server
             """);
 
-        Assert.Equal("vers=4.2\n/ localhost,192.0.2.0/24", output);
+        Assert.Equal("vers=4.2\n/ 192.0.2.0/24", output);
     }
 
     [Fact]

@@ -26,17 +26,19 @@ internal static class AttributeEncoder
     /// <summary>Encodes a <c>fattr4</c>.</summary>
     /// <param name="error">The value of <c>rdattr_error</c>.</param>
     public static void WriteAttributes(
-        this Compound compound, AttributeSet attributes, Inode file, NfsStatus error = NfsStatus.Ok)
+        this Compound compound, AttributeSet attributes, in Target target, Inode file, NfsStatus error = NfsStatus.Ok)
     {
         var reply = compound.Reply;
         attributes.Write(reply);
         var lengthAt = reply.ReserveWord();
-        compound.WriteValues(attributes, file, error);
+        compound.WriteValues(attributes, target, file, error);
         reply.Patch(lengthAt, (uint)(reply.Position - lengthAt - 4));
     }
 
-    public static void WriteValues(this Compound compound, AttributeSet attributes, Inode file, NfsStatus error)
+    public static void WriteValues(
+        this Compound compound, AttributeSet attributes, in Target target, Inode file, NfsStatus error)
     {
+        file = compound.Backend.Exports.Present(target, file);
         foreach (var attribute in attributes)
         {
             if (Word(compound, attribute, file, error) is { } word)
@@ -54,7 +56,7 @@ internal static class AttributeEncoder
             }
             else
             {
-                WriteStructure(compound, attribute, file);
+                WriteStructure(compound, attribute, target, file);
             }
         }
     }
@@ -104,7 +106,7 @@ internal static class AttributeEncoder
         _ => null,
     };
 
-    private static void WriteStructure(Compound compound, Attr attribute, Inode file)
+    private static void WriteStructure(Compound compound, Attr attribute, in Target target, Inode file)
     {
         var (reply, backend) = (compound.Reply, compound.Backend);
         switch (attribute)
@@ -117,7 +119,7 @@ internal static class AttributeEncoder
                 reply.WriteUInt64(backend.Referrals.Find(file.File) is null ? 0 : (ulong)file.Id.Value);
                 break;
             case Attr.FileHandle:
-                backend.Exports.WriteHandle(reply, compound.Target, file.File);
+                backend.Exports.WriteHandle(reply, target);
                 break;
             case Attr.SupportedAttrs:
                 AttributeSet.Supported(compound.MinorVersion).Write(reply);
@@ -161,7 +163,7 @@ internal static class AttributeEncoder
 
     private static void WritePath(XdrWriter reply, string path)
     {
-        var components = ReferralTable.Components(path);
+        var components = VolumePath.Components(path);
         reply.WriteUInt32((uint)components.Length);
         Array.ForEach(components, reply.WriteString);
     }

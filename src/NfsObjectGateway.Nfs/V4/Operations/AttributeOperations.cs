@@ -13,7 +13,7 @@ internal static class AttributeOperations
         var (status, file) = await ObtainAsync(compound, wanted);
         if (status == NfsStatus.Ok)
         {
-            compound.WriteAttributes(compound.Available(wanted, file), file);
+            compound.WriteAttributes(compound.Available(wanted, file), compound.Target, file);
         }
 
         return status;
@@ -69,7 +69,7 @@ internal static class AttributeOperations
         }
 
         var start = compound.Reply.Position;
-        compound.WriteValues(given, file, NfsStatus.Ok);
+        compound.WriteValues(given, compound.Target, file, NfsStatus.Ok);
         var isSame = compound.Reply.Written[start..].SequenceEqual(values.Span);
         compound.Reply.Position = start;
         return isSame ? NfsStatus.Ok : NfsStatus.NotSame;
@@ -82,7 +82,8 @@ internal static class AttributeOperations
         if (status == NfsStatus.Ok)
         {
             wanted &= AccessCheck.Meaningful(file, withAttributes: compound.MinorVersion >= 2);
-            var granted = AccessCheck.Granted(compound.Caller, file, compound.Files.IsReadOnly);
+            var granted = AccessCheck.Granted(compound.Caller, file, compound.Target.IsReadOnly);
+            granted &= compound.Target.IsWaypoint ? AccessRights.Read | AccessRights.Lookup : granted;
             compound.Reply.WriteUInt32((uint)wanted);
             compound.Reply.WriteUInt32((uint)(wanted & granted));
         }

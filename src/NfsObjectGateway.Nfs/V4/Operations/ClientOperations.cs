@@ -22,10 +22,11 @@ internal static class ClientOperations
         var (state, arguments, reply) = (compound.State, compound.Arguments, compound.Reply);
         var identity = ReadIdentity(compound, RecordKey.Minor0);
         var callbacks = DialedCallbacks.Read(arguments, compound.Call.Peer, state);
+        var address = compound.Call.Peer.Address;
         return state.RunAsync(() =>
         {
             var client = state.Clients.Find(identity.Key, confirmed: true);
-            var attempt = state.Clients.Yield(client, identity.Principal);
+            var attempt = state.Clients.Yield(client, identity, address);
             if (attempt.Status == NfsStatus.ClidInUse)
             {
                 // The network id and the address of the other, which are not this client's to know.
@@ -33,7 +34,7 @@ internal static class ClientOperations
             }
             else if (attempt.IsOk && client?.Identity != identity)
             {
-                attempt = state.Clients.Add(identity, compound.Call.Peer.Address, out client);
+                attempt = state.Clients.Add(identity, address, out client);
             }
             else if (attempt.IsOk && state.Clients.Find(identity.Key, confirmed: false) is { } replaced)
             {
@@ -42,7 +43,8 @@ internal static class ClientOperations
 
             if (attempt.IsOk)
             {
-                client!.Proposal = (ServerState.RandomWord(), callbacks);
+                client!.Address = address;
+                client.Proposal = (ServerState.RandomWord(), callbacks);
                 reply.WriteUInt64(client.Id);
                 reply.WriteUInt64(client.Proposal.Value.Verifier);
             }
@@ -84,11 +86,11 @@ internal static class ClientOperations
     }
 
     /// <summary>
-    /// Whether another principal has gained state under a client's name since the client proposed it.
+    /// Whether a stranger has gained state under a client's name since the client proposed it.
     /// </summary>
     public static bool IsTaken(ClientTable clients, Nfs4Client client) =>
         clients.Find(client.Key, confirmed: true) is { HasState: true } holder
-        && holder.Identity.Principal != client.Identity.Principal;
+        && holder.IsStranger(client.Identity, client.Address);
 
     public static NfsStatus Renew(Compound compound)
     {
@@ -117,10 +119,11 @@ internal static class ClientOperations
         }
 
         SkipImplementation(arguments);
+        var address = compound.Call.Peer.Address;
         return state.RunAsync(() =>
         {
             var client = state.Clients.Find(identity.Key, confirmed: true);
-            var attempt = (flags & UpdatesConfirmed) == 0 ? state.Clients.Yield(client, identity.Principal)
+            var attempt = (flags & UpdatesConfirmed) == 0 ? state.Clients.Yield(client, identity, address)
                 : client is null ? NfsStatus.NoEnt
                 : client.Identity.Principal != identity.Principal ? NfsStatus.Perm
                 : client.Identity.Verifier != identity.Verifier ? NfsStatus.NotSame
@@ -132,12 +135,13 @@ internal static class ClientOperations
 
             if (attempt.IsOk && client?.Identity != identity)
             {
-                attempt = state.Clients.Add(identity, compound.Call.Peer.Address, out client);
+                attempt = state.Clients.Add(identity, address, out client);
             }
 
             if (attempt.IsOk)
             {
-                WriteExchangeResults(compound, client!);
+                client!.Address = address;
+                WriteExchangeResults(compound, client);
             }
 
             return attempt;

@@ -8,7 +8,7 @@ internal static class HandleOperations
     public static NfsStatus PutFh(Compound compound)
     {
         var handle = compound.Arguments.ReadOpaque(Nfs4Xdr.MostHandleBytes);
-        var status = compound.Backend.Exports.Resolve(compound.Call, handle.Span, out var target);
+        var status = compound.Backend.Exports.Resolve(compound.Call, handle.Span, out var target, takesWaypoints: true);
         compound.Current = new(target);
         return status == NfsStatus.Ok ? compound.GetAttributes(target.File, out _) : status;
     }
@@ -22,7 +22,7 @@ internal static class HandleOperations
 
     public static NfsStatus GetFh(Compound compound)
     {
-        compound.Backend.Exports.WriteHandle(compound.Reply, compound.Target, compound.File);
+        compound.Backend.Exports.WriteHandle(compound.Reply, compound.Target);
         return NfsStatus.Ok;
     }
 
@@ -47,7 +47,7 @@ internal static class HandleOperations
     }
 
     public static NfsStatus LookupP(Compound compound) =>
-        compound.File.Inode == compound.Target.Export ? NfsStatus.NoEnt : Enter(compound, ".."u8);
+        compound.File == compound.Files.Root ? NfsStatus.NoEnt : Enter(compound, ".."u8);
 
     public static NfsStatus SecInfo(Compound compound)
     {
@@ -62,12 +62,8 @@ internal static class HandleOperations
 
     private static NfsStatus Enter(Compound compound, ReadOnlySpan<byte> name)
     {
-        var status = compound.Lookup(name, out var found);
-        if (status == NfsStatus.Ok)
-        {
-            compound.MoveTo(found.Value!.File);
-        }
-
+        var status = compound.Lookup(name, out _, out var found);
+        compound.Current = status == NfsStatus.Ok ? new(found) : compound.Current;
         return status;
     }
 

@@ -116,6 +116,7 @@ internal static class LockOperations
         // A holder that returns a reclaimed delegation tells of locks that nobody else can have had.
         var isDelegated = open.File.Delegations.Exists(delegation => delegation.Holder == client);
         var attempt = request.Range is null ? NfsStatus.Inval
+            : request.Type.IsExclusive && compound.Target.IsReadOnly ? NfsStatus.RoFs
             : (open.Mode.Access & (request.Type.IsExclusive ? Share.Write : Share.Read)) == 0 ? NfsStatus.OpenMode
             : request.Reclaims ? state.Grace.AdmitReclaim(client, ofDelegation: false)
             : isDelegated ? NfsStatus.Ok

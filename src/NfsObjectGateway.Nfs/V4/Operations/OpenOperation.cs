@@ -92,6 +92,11 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
     private async ValueTask<NfsStatus> FindAsync()
     {
+        if (compound.Target.IsReadOnly && (request.Access & Share.Write) != 0)
+        {
+            return NfsStatus.RoFs;
+        }
+
         if (request.Name is not { } name)
         {
             return compound.GetAttributes(compound.File, out file);
@@ -99,12 +104,17 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
         while (true)
         {
-            var status = compound.Lookup(name.Span, out var found);
+            var status = compound.Lookup(name.Span, out var found, out _);
             (file, directory) = (found.Value!, Bracket.Unchanged(found.File));
             if (request.Creation is not { } creation || status is not (NfsStatus.Ok or NfsStatus.NoEnt)
                 || (status == NfsStatus.Ok && creation.Mode == CreateMode.Unchecked))
             {
                 return status;
+            }
+
+            if (compound.Target.IsReadOnly)
+            {
+                return NfsStatus.RoFs;
             }
 
             // A file that is there must not be truncated before its shares and delegations have had their say.
@@ -135,7 +145,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
         var isExempt = (created || request.Claim is not (Claim.Name or Claim.Handle)) && Permissions.Owns(caller, file);
         var granted = isExempt ? Access.Read | Access.Write : Permissions.Granted(caller, file);
         var writes = (request.Access & Share.Write) != 0 || Truncates;
-        return writes && compound.Files.IsReadOnly ? NfsStatus.RoFs
+        return writes && compound.Target.IsReadOnly ? NfsStatus.RoFs
             : writes && (granted & Access.Write) == 0 ? NfsStatus.Access
             : (request.Access & Share.Read) != 0 && (granted & (Access.Read | Access.Execute)) == 0 ? NfsStatus.Access
             : NfsStatus.Ok;

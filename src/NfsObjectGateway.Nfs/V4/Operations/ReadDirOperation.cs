@@ -36,6 +36,11 @@ internal static class ReadDirOperation
 
         var entryLength = 32 + (8 * (int)UInt128.PopCount(wanted.Bits));
         var page = compound.Files.List(compound.Caller, compound.File, cookie, (room / entryLength) + 1);
+        if (compound.Target.IsWaypoint)
+        {
+            page = page with { Value = compound.Backend.Exports.ListOnward(compound.Call, compound.File, cookie) };
+        }
+
         if (page.Status != FileStatus.Ok)
         {
             return page.Status.ToNfs();
@@ -74,12 +79,13 @@ internal static class ReadDirOperation
     {
         var (file, error) = (entry.File, NfsStatus.Ok);
         var given = compound.Available(wanted, file);
+        var entered = compound.Backend.Exports.Descend(compound.Call, compound.Target, file.File, out var target);
         if (compound.Backend.Referrals.Find(file.File) is not null)
         {
             // RFC 7530, section 8.3.2.
             error = wanted.Has(Attr.FsLocations) ? NfsStatus.Ok : NfsStatus.Moved;
         }
-        else if (!searches && !(given - Unguarded).IsEmpty)
+        else if ((!searches || entered != NfsStatus.Ok) && !(given - Unguarded).IsEmpty)
         {
             (given, error) = (given & Unguarded, NfsStatus.Access);
         }
@@ -97,7 +103,7 @@ internal static class ReadDirOperation
         compound.Reply.WriteBool(true);
         compound.Reply.WriteUInt64(entry.Cookie);
         compound.Reply.WriteOpaque(entry.Name);
-        compound.WriteAttributes(given | (wanted & ErrorOnly), file ?? entry.File, error);
+        compound.WriteAttributes(given | (wanted & ErrorOnly), target, file ?? entry.File, error);
         return NfsStatus.Ok;
     }
 }

@@ -30,7 +30,9 @@ internal static class SessionOperations
         var (program, credential) = (arguments.ReadUInt32(), ReadCallbackSecurity(arguments));
         lock (compound.State.Gate)
         {
+            // A client that has moved says so with EXCHANGE_ID first, for which it needs its verifier.
             var client = clients.Find(id, usesSessions: true);
+            client = compound.Call.Peer.Address.Equals(client?.Address) ? client : null;
             if (client?.CreateResults is { } results && sequence == client.CreateSequence)
             {
                 reply.WriteFixed(results);

@@ -1,9 +1,8 @@
 using System.Net;
 using System.Net.Sockets;
 using NfsObjectGateway.Rpc.Xdr;
-using NfsObjectGateway.Testing.Wire;
 
-namespace NfsObjectGateway.Nfs.Tests.Rpc;
+namespace NfsObjectGateway.Testing.Wire;
 
 /// <summary>A connection on which a test writes records, or pieces of them, by hand.</summary>
 internal sealed class RawSocket : IDisposable
@@ -51,6 +50,18 @@ internal sealed class RawSocket : IDisposable
     {
         await SendAsync(Fragment(call)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         return await ReceiveAsync();
+    }
+
+    public void EndSending()
+    {
+        try
+        {
+            socket.Shutdown(SocketShutdown.Send);
+        }
+        catch (SocketException)
+        {
+            // The server has closed the connection already.
+        }
     }
 
     public void Dispose() => socket.Dispose();

@@ -1,0 +1,15 @@
+using NfsObjectGateway.Volumes.Files;
+
+namespace NfsObjectGateway.Nfs.Exports;
+
+/// <summary>A file that a call may reach, the export that it reaches it through, and as whom.</summary>
+/// <param name="Export">The export's directory, or <see cref="Waypoint"/>.</param>
+internal readonly record struct Target(FileId File, InodeId Export, Caller Caller, bool IsReadOnly)
+{
+    /// <summary>Stands for the export of a directory that is in none of its client's, but leads to one.</summary>
+    public static InodeId Waypoint => default;
+
+    public bool IsWaypoint => Export == Waypoint;
+
+    public Place At(ReadOnlyMemory<byte> name) => new(File, name);
+}

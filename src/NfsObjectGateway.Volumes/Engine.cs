@@ -64,6 +64,7 @@ internal sealed class Engine
         Core.Lifetime.Run(new Committer(Core, Journal).RunAsync);
         Core.Lifetime.Run(Shipper.RunAsync);
         Core.Lifetime.Run(Flusher.RunAsync);
+        Core.Lifetime.Run(Files.Holds.RunAsync);
     }
 
     /// <summary>Waits for the lease, and for the first change set, on whose root and key all handles rest.</summary>
@@ -123,7 +124,9 @@ internal sealed class Engine
         while (true)
         {
             await Core.Lifetime.DelayAsync(Core.Tuning.MaintenanceInterval);
-            Cache.FitToDisk();
+
+            // A checkpoint needs room for a copy of the metadata.
+            Cache.Reserve(Core.Locked(() => Core.Tables.Bytes));
         }
     }
 }

@@ -29,6 +29,9 @@ internal sealed record Tuning
     /// <summary>A file counts as shredded from this many extents on, if they are small.</summary>
     public int ShreddedExtents { get; init; } = 256;
 
+    /// <summary>The most extents of a deleted file that are cleared away in one hold of the lock.</summary>
+    public int ExtentsInStep { get; init; } = 1024;
+
     public int WalPages { get; init; } = 4000;
 
     /// <summary>How long dirty data may wait for a commit.</summary>

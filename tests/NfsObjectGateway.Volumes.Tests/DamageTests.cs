@@ -113,8 +113,10 @@ public sealed class DamageTests
             Path.Combine(test.Options.DataDirectory, "set-aside"), "metadata.db", SearchOption.AllDirectories));
     }
 
-    [Fact]
-    public async Task Damage_that_shows_only_while_serving_stops_the_gateway_and_the_next_start_rebuilds()
+    [Theory]
+    [InlineData("a read")]
+    [InlineData("a checkpoint")]
+    public async Task Damage_that_shows_only_while_serving_never_reaches_the_bucket_and_is_rebuilt(string finder)
     {
         await using var test = await TestVolume.StartAsync();
         await test.Files.SaveAsync("f", Noise(100));
@@ -129,7 +131,15 @@ public sealed class DamageTests
         File.WriteAllBytes(database, content);
         await test.OpenAsync();
 
-        Assert.Equal(FileStatus.Busy, (await ReadAsync(test, "f", 0, 100)).Status);
+        if (finder == "a read")
+        {
+            Assert.Equal(FileStatus.Busy, (await ReadAsync(test, "f", 0, 100)).Status);
+        }
+        else
+        {
+            await Assert.ThrowsAnyAsync<VolumeException>(test.CheckpointAsync);
+        }
+
         await Assert.ThrowsAnyAsync<VolumeException>(() => test.Volume.Stopped);
         await test.RestartAsync();
         await test.Files.AssertHoldsAsync("f", Noise(100));
@@ -231,6 +241,50 @@ public sealed class DamageTests
         Assert.Contains("before", test.Files.Names());
     }
 
+    [Fact]
+    public async Task A_crash_in_the_middle_of_a_rebuild_keeps_what_was_salvaged()
+    {
+        await using var test = new TestVolume(options => options with { Durability = Durability.Disk });
+        var disk = new FailingDisk(test.Environment.Disk);
+        test.Environment = test.Environment with { Disk = disk };
+        await test.OpenAsync();
+        test.Store.Silence();
+        await test.Files.SaveAsync("staged", Noise(MiB));
+        await test.CrashAsync();
+        Overwrite(Path.Combine(test.Options.DataDirectory, "metadata", "metadata.db"), 4096, Noise(4096));
+
+        disk.FailsMoveTo = Path.Combine(test.Options.DataDirectory, "metadata");
+        await Assert.ThrowsAsync<IOException>(() => test.RestartAsync());
+        disk.FailsMoveTo = null;
+        await test.OpenAsync();
+        await test.Volume.DrainAsync(Cancel);
+        await test.RestartAsync(loseDisk: true);
+
+        await test.Files.AssertHoldsAsync("staged", Noise(MiB));
+    }
+
+    [Fact]
+    public void Objects_that_the_store_keeps_refusing_do_not_block_the_reading_of_others() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync(options => NoCache(options) with { Memory = 64 * MiB });
+            await test.Files.SaveAsync("refused", Noise(8 * MiB));
+            var refused = Assert.Single(test.Store.Keys("chunks/"));
+            await test.Files.SaveAsync("fine", Noise(MiB));
+            test.Store.Interceptor = (request, run, _) =>
+            {
+                (request.Key == refused ? throw new Storage.StoreException(Storage.StoreFault.Refused, "no") : run)();
+                return Task.CompletedTask;
+            };
+
+            for (var piece = 0; piece < 8; piece++)
+            {
+                Assert.Equal(FileStatus.Busy, (await ReadAsync(test, "refused", piece * MiB, 10)).Status);
+            }
+
+            await test.Files.AssertHoldsAsync("fine", Noise(MiB));
+        });
+
     private static async Task<(FileStatus Status, byte[] Data)> ReadAsync(
         TestVolume test, string path, int offset, int length)
     {
@@ -248,12 +302,14 @@ public sealed class DamageTests
     {
         public bool IsFailing { get; set; }
 
+        public string? FailsMoveTo { get; set; }
+
         public ValueTask SyncAsync(string path) =>
             IsFailing ? throw new IOException("Input/output error") : disk.SyncAsync(path);
 
         public ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content) => disk.CreateAsync(path, content);
 
-        public void Move(string from, string to) => disk.Move(from, to);
+        public void Move(string from, string to) => disk.Move(from, to == FailsMoveTo ? throw new IOException() : to);
 
         public (long Free, long Total) Measure(string directory) => disk.Measure(directory);
     }

@@ -26,6 +26,40 @@ public sealed class FailoverTests
         });
 
     [Fact]
+    public void Slow_listings_do_not_keep_a_standby_from_taking_over_nor_slow_puts_a_writer_from_committing() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            StoreInterceptor Slow(StoreVerb verb) => async (request, run, cancellation) =>
+            {
+                var delay = TimeSpan.FromSeconds(request.Verb == verb ? 2.4 : 0);
+                await Task.Delay(delay, active.Environment.Time, cancellation);
+                run();
+            };
+            (active.Store.Interceptor, standby.Store.Interceptor) = (Slow(StoreVerb.Create), Slow(StoreVerb.List));
+
+            await active.Files.MakeAsync("f");
+            await active.CrashAsync();
+            await standby.OpenAsync();
+
+            Assert.Equal(["f"], standby.Files.Names());
+        });
+
+    [Fact]
+    public void A_lease_lapses_when_the_machine_has_been_suspended() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+
+            time.StepClock(TimeSpan.FromMinutes(1));
+
+            Assert.False(active.Volume.IsServing);
+            await time.PassAsync(3);
+            Assert.True(active.Volume.IsServing);
+        });
+
+    [Fact]
     public void A_writer_that_resigns_is_followed_at_once() =>
         SimulatedTime.Run(async time =>
         {

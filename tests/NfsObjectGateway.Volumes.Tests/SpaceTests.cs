@@ -79,6 +79,29 @@ public sealed class SpaceTests
         });
 
     [Fact]
+    public void A_file_with_many_extents_is_gone_at_once_and_cleared_away_in_steps_across_a_restart() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test =
+                await time.StartAsync(options => options with { Tuning = new() { ExtentsInStep = 10 } });
+            var file = await test.Files.MakeAsync("f");
+            for (var island = 0; island < 200; island++)
+            {
+                await test.Files.WriteAsync("f", island * 2, [1]);
+            }
+
+            await test.Files.CommitAsync("f");
+            await test.Files.RemoveAsync("f");
+
+            Assert.Equal(FileStatus.Stale, test.Files.GetAttributes(file.File, out _));
+            Assert.InRange(test.Volume.Status.LiveBytes, 100, 200);
+            await test.RestartAsync();
+            await time.PassAsync(2);
+            Assert.Equal((0, 1), (test.Volume.Status.LiveBytes, test.Volume.Status.Files));
+            Assert.Empty(await test.CheckAsync());
+        });
+
+    [Fact]
     public void A_write_during_compaction_wins() =>
         SimulatedTime.Run(async time =>
         {

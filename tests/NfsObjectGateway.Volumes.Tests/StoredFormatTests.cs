@@ -94,7 +94,7 @@ public sealed class StoredFormatTests
         await files.LinkAsync(
             Caller.Root with { CallIdentity = 9 }, files.Stat("raw").File, files.Place("d/link"), Cancel);
         await files.SetExtendedAttributeAsync(
-            Caller.Root, files.Stat("raw").File, Utf8("tag"), Raw[..5], default, Cancel);
+            Caller.Root, files.Stat("raw").File, Utf8("tag"), Raw.AsMemory(..5), default, Cancel);
         await files.CreateAsync(
             Caller.Root, files.Place("symlink"), new(FileType.SymbolicLink) { Target = Utf8("d") }, Cancel);
         await files.CreateAsync(

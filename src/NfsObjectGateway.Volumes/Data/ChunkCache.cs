@@ -26,6 +26,7 @@ internal sealed class ChunkCache : IDisposable
     private readonly LinkedList<Entry> open = [];
     private long favouredBytes;
     private long limit;
+    private long reserved;
     private long damage;
     private bool isDisposed;
 
@@ -154,15 +155,20 @@ internal sealed class ChunkCache : IDisposable
         Delete(chunk.Value);
     }
 
-    /// <summary>
-    /// Shrinks the cache as far as it takes to keep a tenth of the disk, or 2 GiB, free for the metadata.
-    /// </summary>
-    public void FitToDisk()
+    /// <summary>Shrinks the cache as far as it takes to leave this much more of the disk free.</summary>
+    public void Reserve(long bytes)
+    {
+        Volatile.Write(ref reserved, bytes);
+        FitToDisk();
+    }
+
+    // A tenth of the disk, or 2 GiB, always stays free for the metadata to grow into.
+    private void FitToDisk()
     {
         var (free, total) = core.Disk.Measure(folder);
         lock (gate)
         {
-            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30), 0, core.Options.CacheSize);
+            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30) - reserved, 0, core.Options.CacheSize);
         }
 
         Evict();

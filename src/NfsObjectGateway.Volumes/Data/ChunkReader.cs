@@ -148,6 +148,7 @@ internal sealed class ChunkReader
 
     private async Task RunAsync(Fetch fetch, bool isWanted)
     {
+        using var abandon = new CancellationTokenSource(Timeout.InfiniteTimeSpan, core.Time);
         var hasSlot = false;
         await changed.UntilAsync(() =>
         {
@@ -158,7 +159,16 @@ internal sealed class ChunkReader
             }
 
             hasSlot = running < slots;
-            running += hasSlot ? 1 : 0;
+            if (hasSlot)
+            {
+                running++;
+                fetch.Running = (abandon, core.Time.GetTimestamp());
+            }
+            else if (!isWanted)
+            {
+                AbandonStuckFetches();
+            }
+
             return hasSlot;
         });
         if (!hasSlot)
@@ -169,8 +179,18 @@ internal sealed class ChunkReader
         var (chunk, first, end) = (fetch.Chunk, fetch.First, fetch.End);
         var length = chunk.PlainStart(end) - chunk.PlainStart(first);
         var plain = (fetch.Plain = core.Buffers.Rent(length)).AsMemory(0, length);
-        var isSound = await source.FetchAsync(chunk, first, end, plain, core.Stopping);
-        if (!isSound.Contains(false))
+        using var either = CancellationTokenSource.CreateLinkedTokenSource(abandon.Token, core.Stopping);
+        bool[]? isSound = null;
+        try
+        {
+            isSound = await source.FetchAsync(chunk, first, end, plain, either.Token);
+        }
+        catch (OperationCanceledException)
+        {
+            // No reader is waiting, and none can join.
+        }
+
+        if (isSound?.Contains(false) == false)
         {
             cache.Write(chunk, chunk.PlainStart(first), plain.Span);
         }
@@ -183,6 +203,15 @@ internal sealed class ChunkReader
             Leave(fetch);
         }
     }
+
+    // An error that lasts for a few objects must not keep the slots from all others.
+    private void AbandonStuckFetches() => fetches.RemoveAll(fetch =>
+    {
+        var isStuck = fetch is { Users: 1, Running.Since: var since }
+            && core.Time.GetElapsedTime(since) > core.Tuning.StorePatience;
+        (isStuck ? fetch.Running?.Abandon : null)?.CancelAfter(TimeSpan.Zero);
+        return isStuck;
+    });
 
     private void Leave(Fetch fetch)
     {
@@ -208,6 +237,9 @@ internal sealed class ChunkReader
 
         /// <summary>The readers, and the task that fetches.</summary>
         public int Users { get; set; } = 1;
+
+        /// <summary>Null until it has a slot.</summary>
+        public (CancellationTokenSource Abandon, long Since)? Running { get; set; }
 
         public byte[]? Plain { get; set; }
 

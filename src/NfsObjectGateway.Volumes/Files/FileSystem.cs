@@ -14,7 +14,6 @@ internal sealed class FileSystem : IFileSystem
     private readonly VolumeCore core;
     private readonly FileView view;
     private readonly Transactions transactions;
-    private readonly Holds holds;
     private readonly Space space;
 
     public FileSystem(
@@ -23,7 +22,7 @@ internal sealed class FileSystem : IFileSystem
         this.core = core;
         view = new FileView(core, cache);
         transactions = new Transactions(core, view, cache, flusher, journal);
-        holds = new Holds(view, transactions);
+        Holds = new Holds(core, view, transactions, journal);
         space = new Space(core, view, flusher);
         Reading = new Reading(core, view, reader, replica is null ? journal.ConfirmAsync : replica.CatchUpAsync);
         Writing = new Writing(core, view, cache, flusher, journal, space);
@@ -36,6 +35,8 @@ internal sealed class FileSystem : IFileSystem
         WriteVerifier =
             ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
     }
+
+    public Holds Holds { get; }
 
     public Reading Reading { get; }
 
@@ -100,11 +101,11 @@ internal sealed class FileSystem : IFileSystem
 
     public ValueTask<ChangeResult> RemoveAsync(
         Caller caller, Place place, RemoveKind kind, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Removal.Remove(call, holds, place, kind), Stopped, cancellation);
+        transactions.RunAsync(caller, call => Removal.Remove(call, Holds, place, kind), Stopped, cancellation);
 
     public ValueTask<RenameResult> RenameAsync(Caller caller, Place from, Place to, CancellationToken cancellation) =>
         transactions.RunAsync(
-            caller, call => Removal.Rename(call, holds, from, to), new(FileStatus.Busy), cancellation);
+            caller, call => Removal.Rename(call, Holds, from, to), new(FileStatus.Busy), cancellation);
 
     public ValueTask<ReadResult> ReadAsync(
         Caller caller, FilePosition at, Memory<byte> destination, CancellationToken cancellation) =>
@@ -170,11 +171,11 @@ internal sealed class FileSystem : IFileSystem
             Stopped,
             cancellation);
 
-    public bool TryHold(FileId file) => WithHolds(file, holds.Add);
+    public bool TryHold(FileId file) => WithHolds(file, Holds.Add);
 
-    public void Release(FileId file) => WithHolds(file, inode => holds.Remove(inode.Id));
+    public void Release(FileId file) => WithHolds(file, inode => Holds.Remove(inode.Id));
 
-    public void EndReclaim() => WithHolds(Root, _ => holds.EndReclaim());
+    public void EndReclaim() => WithHolds(Root, _ => Holds.EndReclaim());
 
     // These answer no client, and must not get lost while a lease has lapsed.
     private bool WithHolds(FileId file, Action<Inode> step) => Look(

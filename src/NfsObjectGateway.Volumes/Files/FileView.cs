@@ -10,7 +10,7 @@ internal sealed class FileView(VolumeCore core, WriteBackCache cache)
     public Tables Tables { get; } = core.Tables;
 
     public Inode? Find(FileId file) =>
-        Tables.Inodes.Find(file.Inode) is { } stored && stored.Birth == file.Birth ? Visible(stored) : null;
+        Tables.Inodes.Find(file.Inode) is { Birth: > 0 } stored && stored.Birth == file.Birth ? Visible(stored) : null;
 
     public Inode? Find(InodeId inode) => Tables.Inodes.Find(inode) is { } stored ? Visible(stored) : null;
 

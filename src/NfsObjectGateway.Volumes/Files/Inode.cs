@@ -15,7 +15,7 @@ internal sealed record Inode
     /// <summary>The twelve permission bits, without the type.</summary>
     public required UnixFileMode Mode { get; init; }
 
-    /// <summary>Zero for a file that was unlinked while it was held.</summary>
+    /// <summary>Zero for a file that was unlinked while it was held, or that is being cleared away.</summary>
     public required uint Links { get; init; }
 
     public required uint Uid { get; init; }

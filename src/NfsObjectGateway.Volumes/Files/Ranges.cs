@@ -5,8 +5,8 @@ namespace NfsObjectGateway.Volumes.Files;
 /// <summary>The calls that work on where a file's data is, and move none of it.</summary>
 internal static class Ranges
 {
-    // A clone is one change set, which has to fit in one log object.
-    private const int MostClonedExtents = 500_000;
+    // A clone is one change set, which is applied in one hold of the lock and has to fit in one log object.
+    private const int MostClonedExtents = 100_000;
 
     public static Result<long> Seek(FileView view, Caller caller, Inode file, (ulong Offset, bool Hole) from)
     {

@@ -141,7 +141,7 @@ internal static class Removal
         }
         else
         {
-            transaction.Delete(file.Id);
+            holds.Delete(transaction, file);
         }
     }
 }

@@ -62,13 +62,17 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
         changes.Add(new PutInode(file));
     }
 
-    public void Delete(InodeId inode)
+    public void DropDirtyData(InodeId inode)
     {
         if (cache.Find(inode) is { } dirty)
         {
             cache.Truncate(dirty, 0);
         }
+    }
 
+    public void Delete(InodeId inode)
+    {
+        DropDirtyData(inode);
         changes.Add(new DeleteInode(inode));
     }
 

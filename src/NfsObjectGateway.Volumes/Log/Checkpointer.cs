@@ -7,28 +7,39 @@ namespace NfsObjectGateway.Volumes.Log;
 internal sealed class Checkpointer(VolumeCore core, Journal journal, Shipper shipper)
 {
     /// <summary>Puts a checkpoint of the present state in the bucket. It counts once a change names it.</summary>
+    /// <exception cref="IOException">The data directory has no room for the image.</exception>
     public async Task<Checkpoint> UploadAsync()
     {
-        using var scratch = core.Site.Directory.NewScratch();
-        Task<LogPosition> boundary;
-        Timestamp time;
-        using (var copy = new ImageCopy(core.Metadata.Path, scratch.Path))
+        // Filling the disk on the way to finding that out would stall every change.
+        var needed = core.Locked(() => core.Tables.Bytes) / 8 * 9;
+        if (core.Disk.Measure(core.Site.Directory.Root).Free < needed)
         {
+            throw new IOException($"A checkpoint needs {(needed >> 20) + 1} MiB free in {core.Site.Directory.Root}.");
+        }
+
+        using var scratch = core.Site.Directory.NewScratch();
+        Task<LogPosition>? boundary = null;
+        Timestamp time;
+        try
+        {
+            using var copy = new ImageCopy(core.Metadata.Path, scratch.Path);
             (boundary, time) = core.Locked(() =>
             {
                 core.Metadata.Commit();
                 copy.Freeze();
                 return (shipper.EndObjectAsync(), new Timestamp(core.Tables.Counters[Counter.LastChangeTime]));
             });
-            try
-            {
-                copy.Copy();
-            }
-            catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
-            {
-                await boundary;
-                throw;
-            }
+            copy.Copy();
+        }
+        catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
+        {
+            await (boundary ?? Task.CompletedTask);
+            throw new IOException(error.Message, error);
+        }
+        catch (MetadataException error)
+        {
+            core.Lifetime.Fail(error);
+            throw;
         }
 
         var checkpoint = new Checkpoint(new(core.Ids.Next()), await boundary, time, 0, 0, IsRollBack: false);

@@ -72,16 +72,9 @@ internal sealed class Committer(VolumeCore core, Journal journal)
     // The bulk is copied outside the lock, which leaves only the last few pages to copy inside it.
     private void RestartLog()
     {
-        try
+        if (metadata.CopyLog())
         {
-            if (metadata.CopyLog())
-            {
-                core.Locked(() => TryCommit() is not null && metadata.RestartLog());
-            }
-        }
-        catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
-        {
-            // All is still in the write-ahead log. If that cannot grow either, the next commit reports it.
+            core.Locked(() => TryCommit() is not null && metadata.RestartLog());
         }
     }
 }

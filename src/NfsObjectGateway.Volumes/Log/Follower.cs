@@ -13,7 +13,7 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, Lock gat
 
     private readonly TimeProvider time = site.Environment.Time;
     private readonly LogStore log = new(site.Bucket);
-    private readonly Replay replay = new(site, metadata, gate);
+    private readonly Replay replay = new(site, metadata, gate) { WaitsForRoom = true };
     private long? listed;
     private long polled;
 
@@ -45,12 +45,12 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, Lock gat
 
         if (mustList)
         {
-            listed = time.GetTimestamp();
             await replay.ToAsync(await log.FindHeadAsync(Sequence, cancellation), cancellation);
+            listed = polled = time.GetTimestamp();
         }
         else if (Sequence != start)
         {
-            replay.Commit();
+            await replay.CommitAsync(cancellation);
         }
 
         return Sequence != start;

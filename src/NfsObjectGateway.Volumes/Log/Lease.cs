@@ -14,7 +14,7 @@ internal sealed class Lease(TimeProvider time)
     /// <summary>How long the store must have said "nothing new" before a standby takes over.</summary>
     public static readonly TimeSpan Silence = TimeSpan.FromSeconds(6);
 
-    private long? renewed;
+    private (long Steady, DateTimeOffset Wall)? renewed;
 
     public bool IsGivenUp { get; private set; }
 
@@ -22,9 +22,14 @@ internal sealed class Lease(TimeProvider time)
 
     public TimeSpan UntilHeartbeat => Age < Heartbeat ? Heartbeat - Age : TimeSpan.Zero;
 
-    private TimeSpan Age => renewed is { } sent ? time.GetElapsedTime(sent) : TimeSpan.MaxValue;
+    public (long Steady, DateTimeOffset Wall) Now => (time.GetTimestamp(), time.GetUtcNow());
 
-    public void Renew(long sent) => renewed = sent;
+    // The steady clock stands still while the machine is suspended, and the wall clock can step back.
+    private TimeSpan Age => renewed is var (steady, wall)
+        ? TimeSpan.FromTicks(Math.Max(time.GetElapsedTime(steady).Ticks, (time.GetUtcNow() - wall).Ticks))
+        : TimeSpan.MaxValue;
+
+    public void Renew((long Steady, DateTimeOffset Wall) sent) => renewed = sent;
 
     public void GiveUp() => IsGivenUp = true;
 }

@@ -37,12 +37,10 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         using var restored = await restorer.PresentAsync(cancellation);
         var unshipped = (int)(stale.Tables.LastChange - stale.Local.Position.LastChange);
         stale.Dispose();
-        if (unshipped > 0)
-        {
-            site.Environment.Logger.ChangesSetAside(unshipped, SetAside(withStaged: true));
-        }
-
-        return await InstallAsync(restored);
+        return await InstallAsync(
+            restored,
+            unshipped == 0 ? null : () =>
+                site.Environment.Logger.ChangesSetAside(unshipped, SetAside(withStaged: true)));
     }
 
     private MetadataStore OpenChecked()
@@ -94,8 +92,8 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
 
         var isSalvaged = metadata.Tables.LastChange > metadata.Local.Position.LastChange;
         metadata.Commit();
-        site.Environment.Logger.MetadataSetAside(reason, SetAside(withStaged: !isSalvaged));
-        return await InstallAsync(restored);
+        return await InstallAsync(
+            restored, () => site.Environment.Logger.MetadataSetAside(reason, SetAside(withStaged: !isSalvaged)));
     }
 
     private (LocalState? State, List<EncodedSet> Outbox) Salvage()
@@ -115,10 +113,10 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
 
     private string SetAside(bool withStaged) => directory.SetAside(site.Environment.Time.GetUtcNow(), withStaged);
 
-    private async Task<MetadataStore> InstallAsync(Restored restored)
+    private async Task<MetadataStore> InstallAsync(Restored restored, Action? makeWay = null)
     {
         restored.Metadata.Dispose();
-        await directory.InstallAsync(restored.Scratch);
+        await directory.InstallAsync(restored.Scratch, makeWay);
         return MetadataStore.Open(directory.Metadata, site.Memory);
     }
 }

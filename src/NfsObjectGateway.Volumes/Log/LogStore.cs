@@ -55,6 +55,28 @@ internal sealed class LogStore(VolumeBucket bucket)
         return true;
     }
 
+    /// <summary>
+    /// Like <see cref="TryWriteAsync"/>, but a request that is slow gets company: short attempts, one after another.
+    /// So a store that comes back is reached at once, and one that is merely slow still gets its time.
+    /// </summary>
+    public async Task<bool> TryWriteHastilyAsync(
+        long sequence, ReadOnlyMemory<byte> bytes, TimeProvider time, CancellationToken cancellation)
+    {
+        using var race = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
+        var limit = Lease.Heartbeat * (1 + (bytes.Length >> 20));
+        List<Task<bool>> attempts = [TryWriteAsync(sequence, bytes, null, race.Token)];
+        if (await Task.WhenAny(attempts[0], Task.Delay(limit / 2, time, CancellationToken.None)) != attempts[0])
+        {
+            attempts.Add(TryWriteAsync(sequence, bytes, limit, race.Token));
+        }
+
+        var first = await Task.WhenAny(attempts);
+        race.Cancel();
+        await ((Task)Task.WhenAll(attempts)).ConfigureAwait(
+            ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ContinueOnCapturedContext);
+        return await first;
+    }
+
     /// <summary>Tries to put a fence in a slot. A collision may be with this fence itself.</summary>
     public Task<bool> TryFenceAsync(long sequence, Guid writer, CancellationToken cancellation) =>
         bucket.Store.TryCreateAsync(Keys.Log(sequence), Fence(sequence, writer), cancellation);
@@ -70,7 +92,7 @@ internal sealed class LogStore(VolumeBucket bucket)
             return await bucket.Store.AttemptCreateAsync(
                 Keys.Log(sequence), Fence(sequence, writer), Lease.Heartbeat, cancellation);
         }
-        catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
+        catch (StoreException)
         {
             // Repeating it could fence a writer that the same outage had silenced.
             return false;

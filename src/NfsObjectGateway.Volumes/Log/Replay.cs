@@ -18,6 +18,9 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
 
     public IProgress<VolumeProgress>? Progress { get; init; }
 
+    /// <summary>Whether a full disk is waited out. Otherwise it is an error.</summary>
+    public bool WaitsForRoom { get; init; }
+
     /// <summary>The last object that was applied whole.</summary>
     public LogObject? Last { get; private set; }
 
@@ -34,13 +37,13 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
 
             if (metadata.UncommittedBytes > CommitBytes)
             {
-                Commit();
+                await CommitAsync(cancellation);
             }
 
             Progress?.Report(new("Replaying the log", metadata.Local.Position.Sequence - start, head - start));
         }
 
-        Commit();
+        await CommitAsync(cancellation);
     }
 
     /// <summary>Applies the object in the slot after the database's position.</summary>
@@ -89,15 +92,30 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
         return true;
     }
 
-    public void Commit()
+    public async Task CommitAsync(CancellationToken cancellation)
+    {
+        for (var attempt = 0; TryCommit() is { } failure; attempt++)
+        {
+            if (attempt == 0)
+            {
+                site.Environment.Logger.DiskFailing(WaitsForRoom ? failure.Message : throw failure);
+            }
+
+            await Task.Delay(TimeSpan.FromSeconds(1), site.Environment.Time, cancellation);
+        }
+    }
+
+    private MetadataException? TryCommit()
     {
         lock (gate)
         {
-            metadata.Commit();
-            if (metadata.LogPages > site.Options.Tuning.WalPages)
+            var failure = metadata.TryCommit();
+            if (failure is null && metadata.LogPages > site.Options.Tuning.WalPages)
             {
                 metadata.RestartLog();
             }
+
+            return failure;
         }
     }
 

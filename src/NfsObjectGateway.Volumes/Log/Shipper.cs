@@ -68,11 +68,14 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
     {
         var sequence = position.Sequence + 1;
         var (bytes, stored) = next.Encode(core.Bucket, sequence, core.Options.Compression);
-        var sent = core.Time.GetTimestamp();
+        var sent = lease?.Now ?? default;
 
-        // After an outage the writer has to be heard before a standby's patience ends, so a request may not hang long.
-        var limit = lease is null ? (TimeSpan?)null : Lease.Heartbeat * (1 + (bytes.Length >> 20));
-        if (!await log.TryWriteAsync(sequence, bytes, limit, core.Stopping))
+        // After an outage the writer has to be heard before a standby's patience ends, so it cannot wait for a time-
+        // out.
+        var isWritten = lease is null
+            ? await log.TryWriteAsync(sequence, bytes, null, core.Stopping)
+            : await log.TryWriteHastilyAsync(sequence, bytes, core.Time, core.Stopping);
+        if (!isWritten)
         {
             throw new FencedException(
                 $"Fenced: another gateway has taken over the volume in {core.Bucket.Store.Location}, so this one "

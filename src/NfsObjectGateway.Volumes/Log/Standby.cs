@@ -14,6 +14,7 @@ internal static class Standby
     /// <exception cref="DamageException">The log no longer continues this database.</exception>
     public static async Task WaitAsync(VolumeSite site, MetadataStore metadata, CancellationToken cancellation)
     {
+        site.Bucket.Store.WaitOutEverything();
         var time = site.Environment.Time;
         var follower = new Follower(site, metadata, new Lock());
         var quietSince = time.GetTimestamp();
@@ -21,7 +22,7 @@ internal static class Standby
         {
             await Task.Delay(Follower.Interval, time, cancellation);
             var isDue = time.GetElapsedTime(quietSince) > Lease.Silence;
-            if (await follower.PollAsync(isSure: isDue, cancellation)
+            if (await follower.PollAsync(isSure: false, cancellation)
                 || (time.GetElapsedTime(quietSince) > Overdue && !await TakesWritesAsync(site, cancellation))
                 || time.GetElapsedTime(answered) > LongestGap)
             {
@@ -29,6 +30,7 @@ internal static class Standby
             }
             else if (isDue)
             {
+                // If the empty slot was a collected one after all, the listing after the fence shows that.
                 return;
             }
 
@@ -45,7 +47,7 @@ internal static class Standby
             await site.Bucket.Store.AttemptCreateAsync(Keys.Volume, marker, LongestGap, cancellation);
             return true;
         }
-        catch (StoreException error) when (error.Fault == StoreFault.Unavailable)
+        catch (StoreException)
         {
             return false;
         }

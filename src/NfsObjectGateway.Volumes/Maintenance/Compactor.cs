@@ -12,6 +12,7 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     public const int MostExtents = 16384;
 
     private const int Page = 256;
+    private const int QuietIntervals = 2;
     private const int SmallExtent = 256 << 10;
 
     // Fewer tiny chunks or small extents than this are not worth a rewrite.
@@ -20,37 +21,55 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     private readonly Tuning tuning = core.Tuning;
     private readonly RecentCache<long, ulong> tidyFiles = new(16384);
     private readonly RecentCache<long, bool> unreadable = new(1024);
+    private bool wasInterrupted;
 
     public async Task RunAsync()
     {
+        var (seen, idlePasses) = (0L, 0);
         while (true)
         {
             await core.Lifetime.DelayAsync(tuning.MaintenanceInterval);
 
-            // Files go first, because joining their extents empties many sparse chunks anyway.
-            for (var after = default(InodeId);
-                core.Locked(() => core.Tables.Inodes.Shredded(after, Page)) is [_, ..] files;)
+            // Once all has been quiet for long enough, a further pass over the same metadata finds nothing new.
+            var now = core.Locked(() => core.Tables.LastChange);
+            (seen, idlePasses) = (now, now == seen && !wasInterrupted ? idlePasses + 1 : 0);
+            wasInterrupted = false;
+            if (idlePasses <= QuietIntervals)
             {
-                foreach (var file in files.Where(IsShredded))
-                {
-                    await JoinExtentsAsync(file);
-                }
-
-                after = files[^1].Id;
+                // Files go first, because joining their extents empties many sparse chunks anyway.
+                await JoinExtentsAsync();
+                await CompactChunksAsync();
             }
-
-            await CompactChunksAsync();
         }
     }
 
     // Data that is being rewritten anyway would be moved in vain.
     private bool IsQuiet(Timestamp lastChange) =>
-        (core.Now.ToDateTime() - lastChange.ToDateTime()).Duration() >= tuning.MaintenanceInterval * 2;
+        (core.Now.ToDateTime() - lastChange.ToDateTime()).Duration() >= tuning.MaintenanceInterval * QuietIntervals;
 
     private bool IsShredded(Inode file) =>
-        file.Extents >= tuning.ShreddedExtents
-        && IsQuiet(file.Ctime)
-        && !(tidyFiles.TryGet(file.Id.Value, out var change) && change == file.Change);
+        IsQuiet(file.Ctime) && !(tidyFiles.TryGet(file.Id.Value, out var change) && change == file.Change);
+
+    private async Task JoinExtentsAsync()
+    {
+        (long, InodeId) after = (tuning.ShreddedExtents, default);
+        while (await NextPageAsync(() => core.Tables.Inodes.Shredded(after, Page)) is [_, ..] files)
+        {
+            foreach (var file in files.Where(IsShredded))
+            {
+                await JoinExtentsAsync(file);
+            }
+
+            after = (files[^1].Extents, files[^1].Id);
+        }
+    }
+
+    // A pause before each page keeps a long scan, of chunks that snapshots hold for instance, from crowding the lock.
+    private async Task<List<T>> NextPageAsync<T>(Func<List<T>> read)
+    {
+        await core.Lifetime.DelayAsync(tuning.MaintenanceInterval / 100);
+        return core.Locked(read);
+    }
 
     private async Task JoinExtentsAsync(Inode file)
     {
@@ -86,7 +105,10 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
 
         EndRun();
         await MoveAsync(batch);
-        tidyFiles.Set(file.Id.Value, file.Change);
+        if (!wasInterrupted)
+        {
+            tidyFiles.Set(file.Id.Value, file.Change);
+        }
 
         void EndRun()
         {
@@ -103,7 +125,8 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     private async Task CompactChunksAsync()
     {
         var (batch, live) = (new List<ChunkUse>(), 0L);
-        for (var after = default(ChunkId); core.Locked(() => core.Tables.Chunks.Wasteful(after, Page)) is [_, ..] page;)
+        var after = default(ChunkId);
+        while (await NextPageAsync(() => core.Tables.Chunks.Wasteful(after, Page)) is [_, ..] page)
         {
             foreach (var chunk in page.Where(IsWorthMoving))
             {
@@ -156,10 +179,14 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
         }
 
         var started = core.Time.GetTimestamp();
-        foreach (var chunk in await relocator.MoveAsync(extents))
+        foreach (var (chunk, status) in await relocator.MoveAsync(extents))
         {
-            unreadable.Set(chunk.Value, true);
-            core.Logger.ChunkUnreadable(Keys.Chunk(chunk));
+            wasInterrupted |= status == FileStatus.Busy;
+            if (status == FileStatus.Damaged)
+            {
+                unreadable.Set(chunk.Value, true);
+                core.Logger.ChunkUnreadable(Keys.Chunk(chunk));
+            }
         }
 
         var rest = core.Time.GetElapsedTime(started) * 2;

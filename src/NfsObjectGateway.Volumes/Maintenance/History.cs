@@ -8,6 +8,7 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 internal sealed class History(VolumeCore core, Journal journal, Checkpointer checkpointer, Retention retention)
 {
     private const int MostSnapshots = 1000;
+    private const int IntervalsAfterFailure = 24;
 
     // Nothing may be condemned between a snapshot's moment and the change that records it.
     private readonly Slots turn = new(1, core.Lifetime);
@@ -16,21 +17,22 @@ internal sealed class History(VolumeCore core, Journal journal, Checkpointer che
 
     public async Task RunAsync()
     {
-        while (true)
+        for (var intervalsToRest = 0; ; intervalsToRest = Math.Max(0, intervalsToRest - 1))
         {
             var before = core.Locked(() => journal.LastChange);
             await core.Lifetime.DelayAsync(core.Tuning.MaintenanceInterval);
             using var mine = await turn.TakeAsync();
             try
             {
-                if (core.Locked(() => IsCheckpointDue(isIdle: journal.LastChange == before)))
+                if (intervalsToRest == 0 && core.Locked(() => IsCheckpointDue(isIdle: journal.LastChange == before)))
                 {
                     await checkpointer.TakeAsync();
                 }
             }
-            catch (Exception error) when (error is IOException or MetadataException { Fault: MetadataFault.Disk })
+            catch (IOException error)
             {
                 core.Logger.MaintenanceFailed(error.Message);
+                intervalsToRest = IntervalsAfterFailure;
             }
 
             await retention.CondemnAsync();

@@ -18,10 +18,10 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
     private const int ParallelReads = 16;
     private const int MovesInSet = 128;
 
-    /// <returns>The chunks whose data could not be read, and stays where it is.</returns>
-    public async Task<HashSet<ChunkId>> MoveAsync(IEnumerable<FileExtent> extents)
+    /// <returns>The chunks whose data could not be read, and why. That data stays where it is.</returns>
+    public async Task<Dictionary<ChunkId, FileStatus>> MoveAsync(IEnumerable<FileExtent> extents)
     {
-        var unreadable = new HashSet<ChunkId>();
+        var unreadable = new Dictionary<ChunkId, FileStatus>();
         var (batch, length) = (new List<Source>(), 0);
         foreach (var source in Sources(extents))
         {
@@ -57,7 +57,7 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
         return sources.OrderBy(source => source.Users.Min(user => (user.Inode.Value, user.Extent.Offset)));
     }
 
-    private async Task MoveAsync(List<Source> sources, int length, HashSet<ChunkId> unreadable)
+    private async Task MoveAsync(List<Source> sources, int length, Dictionary<ChunkId, FileStatus> unreadable)
     {
         using var buffer = core.Buffers.Borrow(length);
         var room = buffer.Memory;
@@ -79,9 +79,9 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
                 moves.AddRange(source.Users.Select(user => (user, offset + user.Extent.ChunkOffset - source.Start)));
                 offset += source.Length;
             }
-            else if (status == FileStatus.Damaged)
+            else
             {
-                unreadable.Add(source.Chunk);
+                unreadable[source.Chunk] = status;
             }
         }
 

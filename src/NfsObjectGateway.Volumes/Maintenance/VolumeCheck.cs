@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 
@@ -60,16 +59,7 @@ internal static class VolumeCheck
         ? check.PathsOf(inode).Select(path => new Damage(path, finding.Problem))
         : [new Damage(null, finding.Problem)];
 
-    private static List<Finding> CheckInlines(Tables tables)
-    {
-        var findings = new List<Finding>();
-        for (var after = default(ChunkId); tables.Inlines.After(after, 1000) is [_, ..] page; after = page[^1])
-        {
-            findings.AddRange(page.Where(id => !tables.Inlines.IsSound(id))
-                .SelectMany(id => tables.Extents.Using(id, int.MaxValue))
-                .Select(user => new Finding(user.Inode, "has inline data that fails its checksum")));
-        }
-
-        return findings;
-    }
+    private static IEnumerable<Finding> CheckInlines(Tables tables) => tables.Inlines.Damaged()
+        .SelectMany(id => tables.Extents.Using(id, int.MaxValue))
+        .Select(user => new Finding(user.Inode, "has inline data that fails its checksum"));
 }

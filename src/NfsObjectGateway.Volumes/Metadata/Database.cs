@@ -34,6 +34,10 @@ internal sealed class Database : IDisposable
             handle.Dispose();
             throw failure;
         }
+
+        // Otherwise a statement whose LIMIT is a parameter is compiled again each time that is bound.
+        const int StablePlans = 1007;
+        Check(raw.sqlite3_db_config(handle, StablePlans, 1, out _));
     }
 
     public string Path { get; }
@@ -97,7 +101,8 @@ internal sealed class Database : IDisposable
     }
 
     public MetadataException Failure(int code) =>
-        new((code & 0xff) is raw.SQLITE_FULL or raw.SQLITE_IOERR or raw.SQLITE_CANTOPEN or raw.SQLITE_READONLY
+        new(raw.sqlite3_extended_errcode(handle) == raw.SQLITE_IOERR_FSYNC ? MetadataFault.Fsync
+            : (code & 0xff) is raw.SQLITE_FULL or raw.SQLITE_IOERR or raw.SQLITE_CANTOPEN or raw.SQLITE_READONLY
                 or raw.SQLITE_NOMEM or raw.SQLITE_BUSY or raw.SQLITE_PERM or raw.SQLITE_PROTOCOL
                 ? MetadataFault.Disk
                 : MetadataFault.Damage,
@@ -124,5 +129,8 @@ internal enum MetadataFault
 {
     /// <summary>The disk is full or failing. The file may be sound.</summary>
     Disk,
+
+    /// <summary>The kernel may have dropped pages, and a later fsync would succeed without them.</summary>
+    Fsync,
     Damage,
 }

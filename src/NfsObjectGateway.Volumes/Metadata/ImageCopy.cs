@@ -28,6 +28,12 @@ internal sealed class ImageCopy : IDisposable
     {
         Schema.CopyFromImage(copy, Schema.Tree.Concat(Schema.Bookkeeping));
         copy.Execute("COMMIT");
+
+        // In the bucket, damage would get a good checksum and outlast the log that could repair it.
+        if (new InlineTable(copy).Damaged() is [var damaged, ..])
+        {
+            throw InlineTable.Wrong(damaged);
+        }
     }
 
     public void Dispose() => copy.Dispose();

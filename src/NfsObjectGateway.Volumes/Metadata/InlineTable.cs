@@ -6,8 +6,6 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <summary>File data that came inside a change, and waits in SQLite to be packed into a chunk.</summary>
 internal sealed class InlineTable(Database database)
 {
-    private const string Select = "SELECT checksum, data FROM inlines WHERE id = ?1";
-
     public void Add(ChunkId id, byte[] data) => database
         .Query("INSERT INTO inlines VALUES (?1, ?2, ?3)", id.Value, Checksum(id, data))
         .Bind(3, data)
@@ -24,23 +22,34 @@ internal sealed class InlineTable(Database database)
 
     public void Read(ChunkId id, int offset, Span<byte> destination)
     {
-        using var row = database.Query(Select, id.Value);
+        using var row = database.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
         var data = row.Next() ? row.Span(1) : default;
 
         // SQLite does not notice a flipped bit inside a value.
         if (data.Length < offset + destination.Length || row.Number(0) != Checksum(id, data))
         {
-            throw new MetadataException(MetadataFault.Damage, $"The inline data {id.Value:x16} is missing or wrong");
+            throw Wrong(id);
         }
 
         data.Slice(offset, destination.Length).CopyTo(destination);
     }
 
-    public bool IsSound(ChunkId id)
+    /// <summary>Reads every row, and gives those that fail their checksum.</summary>
+    public List<ChunkId> Damaged()
     {
-        using var row = database.Query(Select, id.Value);
-        return row.Next() && row.Number(0) == Checksum(id, row.Span(1));
+        var damaged = new List<ChunkId>();
+        using var row = database.Query("SELECT id, checksum, data FROM main.inlines");
+        while (row.Next())
+        {
+            var id = new ChunkId(row.Number(0));
+            damaged.AddRange(row.Number(1) == Checksum(id, row.Span(2)) ? [] : [id]);
+        }
+
+        return damaged;
     }
+
+    public static MetadataException Wrong(ChunkId id) =>
+        new(MetadataFault.Damage, $"The inline data {id.Value:x16} is missing or wrong");
 
     public List<ChunkId> After(ChunkId after, int most) => database
         .Query("SELECT id FROM inlines WHERE id > ?1 ORDER BY id LIMIT ?2", after.Value, most)

@@ -43,22 +43,26 @@ internal sealed class InodeTable(Database database, int cacheSize)
         database.Run("DELETE FROM inodes WHERE id = ?1", id.Value);
     }
 
-    public List<InodeId> Unlinked()
+    public List<Inode> Unlinked(InodeId after, int most)
     {
         Save();
-        return database.Query("SELECT id FROM inodes WHERE links = 0").ToList(row => new InodeId(row.Number(0)));
+        return database.Query(
+            "SELECT * FROM inodes WHERE links = 0 AND id > ?1 ORDER BY id LIMIT ?2", after.Value, most)
+            .ToList(Read);
     }
 
-    /// <summary>The next files whose extents are small on average.</summary>
-    public List<Inode> Shredded(InodeId after, int most)
+    /// <summary>The next files, by their number of extents, whose extents are small on average.</summary>
+    public List<Inode> Shredded((long Extents, InodeId Id) after, int most)
     {
         Save();
         return database.Query(
             """
             SELECT * FROM inodes INDEXED BY shredded_inodes
-            WHERE extents >= 4 AND used / extents < 131072 AND id > ?1 ORDER BY id LIMIT ?2
+            WHERE extents >= 4 AND used / extents < 131072 AND (extents, id) > (?1, ?2) AND links > 0
+            ORDER BY extents, id LIMIT ?3
             """,
-            after.Value,
+            after.Extents,
+            after.Id.Value,
             most).ToList(Read);
     }
 

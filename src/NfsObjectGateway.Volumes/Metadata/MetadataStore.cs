@@ -135,14 +135,22 @@ internal sealed class MetadataStore : IDisposable
     /// <summary>Copies the write-ahead log into the database. It may run beside any other call but itself.</summary>
     public bool CopyLog()
     {
-        if (copier is null)
+        try
         {
-            copier = new Database(Path);
-            copier.Execute("PRAGMA synchronous = NORMAL; PRAGMA cache_size = 16");
-            Schema.Verify(copier);
-        }
+            if (copier is null)
+            {
+                copier = new Database(Path);
+                copier.Execute("PRAGMA synchronous = NORMAL; PRAGMA cache_size = 16");
+                Schema.Verify(copier);
+            }
 
-        return copier.CopyLog();
+            return copier.CopyLog();
+        }
+        catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
+        {
+            // All is still in the write-ahead log. If that cannot grow either, the next commit reports it.
+            return false;
+        }
     }
 
     /// <summary>Right after a commit, copies the rest of the log, so that the next commit starts it over.</summary>

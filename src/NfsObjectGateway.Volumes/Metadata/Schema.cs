@@ -19,7 +19,7 @@ internal static class Schema
             ctime INTEGER, btime INTEGER, change INTEGER, parent INTEGER, next_cookie INTEGER, verifier INTEGER,
             target BLOB);
         CREATE INDEX unlinked_inodes ON inodes (id) WHERE links = 0;
-        CREATE INDEX shredded_inodes ON inodes (id) WHERE extents >= 4 AND used / extents < 131072;
+        CREATE INDEX shredded_inodes ON inodes (extents, id) WHERE extents >= 4 AND used / extents < 131072;
         CREATE TABLE entries (
             directory INTEGER, name BLOB, cookie INTEGER, inode INTEGER,
             PRIMARY KEY (directory, name)) WITHOUT ROWID;

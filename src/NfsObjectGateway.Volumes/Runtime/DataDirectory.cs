@@ -29,6 +29,9 @@ internal sealed class DataDirectory : IDisposable
 
     private string MetadataFolder => Path.Combine(Root, "metadata");
 
+    // Whole and durable before the old metadata goes, so that no crash leaves neither.
+    private string Successor => Path.Combine(Root, "metadata.next");
+
     private string Scratch => Path.Combine(Root, "scratch");
 
     private string Owner => Path.Combine(Root, "volume-id");
@@ -71,7 +74,7 @@ internal sealed class DataDirectory : IDisposable
             return id;
         }
 
-        if (new[] { Owner, MetadataFolder, Cache, Staged, Scratch }.FirstOrDefault(Path.Exists) is { } taken)
+        if (new[] { Owner, MetadataFolder, Successor, Cache, Staged, Scratch }.FirstOrDefault(Path.Exists) is { } taken)
         {
             throw new VolumeException(
                 $"The data directory {Root} holds {Path.GetFileName(taken)} but names no volume. "
@@ -98,6 +101,12 @@ internal sealed class DataDirectory : IDisposable
             LocalDisk.CreatePrivateDirectory(folder);
         }
 
+        if (Directory.Exists(Successor) && !Directory.Exists(MetadataFolder))
+        {
+            disk.Move(Successor, MetadataFolder);
+        }
+
+        Discard(Successor);
         Posix.SyncDirectory(Root);
     }
 
@@ -105,8 +114,9 @@ internal sealed class DataDirectory : IDisposable
     public ScratchDatabase NewScratch() =>
         new(Path.Combine(Scratch, Interlocked.Increment(ref scratchFiles).ToString(CultureInfo.InvariantCulture)));
 
-    /// <summary>Makes a closed scratch database the volume's metadata, in one step.</summary>
-    public async Task InstallAsync(ScratchDatabase database)
+    /// <summary>Makes a closed scratch database the volume's metadata.</summary>
+    /// <param name="makeWay">May move the old metadata elsewhere. Otherwise it is deleted.</param>
+    public async Task InstallAsync(ScratchDatabase database, Action? makeWay)
     {
         // Closing leaves the write-ahead log behind if the disk had no room to fold it in.
         foreach (var file in Directory.GetFiles(database.Folder))
@@ -115,8 +125,10 @@ internal sealed class DataDirectory : IDisposable
         }
 
         Posix.SyncDirectory(database.Folder);
-        DiscardMetadata();
-        disk.Move(database.Folder, MetadataFolder);
+        disk.Move(database.Folder, Successor);
+        makeWay?.Invoke();
+        Discard(MetadataFolder);
+        disk.Move(Successor, MetadataFolder);
     }
 
     /// <summary>Moves the metadata, and perhaps the staged chunks, to where no later start touches them.</summary>
@@ -143,12 +155,12 @@ internal sealed class DataDirectory : IDisposable
 
     public void Dispose() => lockFile.Dispose();
 
-    private void DiscardMetadata()
+    private void Discard(string folder)
     {
-        if (Directory.Exists(MetadataFolder))
+        if (Directory.Exists(folder))
         {
             using var old = NewScratch();
-            disk.Move(MetadataFolder, Path.Combine(old.Folder, "old"));
+            disk.Move(folder, Path.Combine(old.Folder, "old"));
         }
     }
 }

@@ -128,19 +128,29 @@ internal sealed class SimulatedProcess : SynchronizationContext
 
         public override ITimer CreateTimer(TimerCallback callback, object? state, TimeSpan dueTime, TimeSpan period)
         {
-            var timer = new OneShot(() => callback(state));
-            scheduler.After(dueTime, () => scheduler.Post(process, timer.Fire));
+            var timer = new OneShot(scheduler, process, () => callback(state));
+            timer.Change(dueTime, period);
             return timer;
         }
     }
 
-    private sealed class OneShot(Action? callback) : ITimer
+    private sealed class OneShot(Scheduler scheduler, SimulatedProcess process, Action callback) : ITimer
     {
-        public void Fire() => callback?.Invoke();
+        private int settings;
 
-        public bool Change(TimeSpan dueTime, TimeSpan period) => throw new NotSupportedException();
+        public bool Change(TimeSpan dueTime, TimeSpan period)
+        {
+            var setting = ++settings;
+            if (dueTime != Timeout.InfiniteTimeSpan)
+            {
+                scheduler.After(
+                    dueTime, () => scheduler.Post(process, () => (setting == settings ? callback : null)?.Invoke()));
+            }
 
-        public void Dispose() => callback = null;
+            return true;
+        }
+
+        public void Dispose() => settings++;
 
         public ValueTask DisposeAsync()
         {

@@ -47,7 +47,8 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
         {
             var name = Path.GetRelativePath(root, file);
             var isCache = name.StartsWith("cache/", StringComparison.Ordinal);
-            if (name.Split('/')[0] is "cache" or "volume-id" or "staged" or "metadata" && file != Database + "-shm")
+            if (name.Split('/')[0] is "cache" or "volume-id" or "staged" or "metadata" or "metadata.next"
+                && file != Database + "-shm")
             {
                 var content = Read(file);
                 Write(

@@ -44,6 +44,7 @@ internal sealed class World : IDisposable
                 CheckpointLogObjects = Pick(20, 100),
                 CheckpointPartSize = 64 * KiB,
                 ShreddedExtents = 4,
+                ExtentsInStep = Pick(2, 1000),
                 WalPages = 40,
                 FlushAge = TimeSpan.FromSeconds(Pick(0.3, 5)),
                 RoomPatience = TimeSpan.FromSeconds(1),

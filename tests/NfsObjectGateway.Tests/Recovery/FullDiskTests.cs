@@ -28,6 +28,7 @@ public sealed class FullDiskTests
                 await using (new Launch(
                     "bash", "-c", $"while :; do cat /dev/zero >>{disk}/hog 2>&-; sleep 0.05; done").Start())
                 {
+                    await Rig.UntilAsync("the cache gave way", () => Directory.GetFiles($"{disk}/data/cache") is []);
                     await Rig.UntilAsync("the disk was full", () => new DriveInfo(disk).AvailableFreeSpace == 0);
                     await mount.Client.WriteAsync(during, 0, content.AsMemory(0, 1 << 20));
                     change = Task.WhenAll(mount.MakeDirectoryAsync("made"), mount.CommitAsync(during));

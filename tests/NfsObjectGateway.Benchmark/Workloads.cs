@@ -46,6 +46,7 @@ internal static class Workloads
             await bench.SettleAsync();
         }
 
+        await bench.S3.ReserveAsync(load == "write" ? clients * bench.FileMebibytes * 9 / 8 : 0);
         await PrepareAsync(Target.Of(gateway));
         var (ours, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), load, clients));
         await PrepareAsync(bench.Ganesha);

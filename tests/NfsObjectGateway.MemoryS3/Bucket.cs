@@ -15,7 +15,7 @@ internal sealed class Bucket
 
     private const int PageSize = 1000;
 
-    private readonly ConcurrentDictionary<string, byte[]> objects = new();
+    private readonly ConcurrentDictionary<string, Memory<byte>> objects = new();
 
     public long Bytes => objects.Sum(item => (long)item.Value.Length);
 
@@ -25,14 +25,14 @@ internal sealed class Bucket
         return SendAsync(http, new("Error", new XElement("Code", code)));
     }
 
-    public bool TryAdd(string key, byte[] content) => objects.TryAdd(key, content);
+    public bool TryAdd(string key, Memory<byte> content) => objects.TryAdd(key, content);
 
-    public Task AnswerAsync(HttpContext http, string key, byte[] body)
+    public Task AnswerAsync(HttpContext http, string key, Memory<byte> body)
     {
         http.Response.Headers.ETag = ETag;
         if (http.Request.Method == "PUT" && http.Request.Headers.TryGetValue(CrcHeader, out var crc))
         {
-            if (!Convert.FromBase64String(crc!).Reverse().SequenceEqual(Crc32.Hash(body)))
+            if (!Convert.FromBase64String(crc!).Reverse().SequenceEqual(Crc32.Hash(body.Span)))
             {
                 return FailAsync(http, 400, "BadDigest");
             }
@@ -54,7 +54,7 @@ internal sealed class Bucket
                 http.Response.StatusCode = 204;
                 return Task.CompletedTask;
             case "POST" when http.Request.Query.ContainsKey("delete"):
-                foreach (var named in XElement.Load(new MemoryStream(body)).Descendants())
+                foreach (var named in XElement.Load(new MemoryStream(body.ToArray())).Descendants())
                 {
                     _ = named.Name.LocalName == "Key" && objects.TryRemove(named.Value, out _);
                 }
@@ -78,7 +78,7 @@ internal sealed class Bucket
             return FailAsync(http, 404, "NoSuchKey");
         }
 
-        var content = stored.AsMemory();
+        var content = stored;
         if (http.Request.GetTypedHeaders().Range?.Ranges.Single() is { From: { } from } range)
         {
             if (from >= stored.Length)

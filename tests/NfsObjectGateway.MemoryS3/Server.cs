@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using System.Globalization;
 using Microsoft.AspNetCore.Http;
 using NfsObjectGateway.Testing.Rigs;
 
@@ -8,6 +9,7 @@ namespace NfsObjectGateway.MemoryS3;
 internal sealed class Server(Latency latency)
 {
     private readonly Bucket bucket = new();
+    private readonly Reserve reserve = new();
     private readonly ConcurrentDictionary<string, long> requests = new();
     private volatile S3Fault fault;
     private volatile Dictionary<string, string> lastPut = [];
@@ -37,7 +39,7 @@ internal sealed class Server(Latency latency)
 
     private async Task ServeAsync(HttpContext http, string[] path)
     {
-        var body = GC.AllocateUninitializedArray<byte>((int)(http.Request.ContentLength ?? 0));
+        var body = reserve.Take((int)(http.Request.ContentLength ?? 0));
         await http.Request.Body.ReadExactlyAsync(body);
         Interlocked.Add(ref received, body.Length);
         requests.AddOrUpdate(http.Request.Method, 1, (_, count) => count + 1);
@@ -69,12 +71,16 @@ internal sealed class Server(Latency latency)
         {
             fault = Enum.Parse<S3Fault>(kind, ignoreCase: true);
         }
+        else if (control.Split('/') is ["reserve", var mebibytes])
+        {
+            reserve.Fill(int.Parse(mebibytes, CultureInfo.InvariantCulture));
+        }
 
         return http.Response.WriteAsJsonAsync(
             new S3Traffic(new(requests), faulted, inFlight, received, bucket.Bytes, lastPut));
     }
 
-    private Task? Misbehave(HttpContext http, string key, byte[] body)
+    private Task? Misbehave(HttpContext http, string key, Memory<byte> body)
     {
         var headers = http.Request.Headers;
         var isPut = http.Request.Method == "PUT";

@@ -7,7 +7,7 @@ namespace NfsObjectGateway.Volumes.Data;
 /// <summary>Reads chunks through the cache. Readers that miss the same frames share one fetch.</summary>
 internal sealed class ChunkReader
 {
-    private const int MostFramesInFetch = 32;
+    private const int MostFramesInFetch = 64;
     private const int MostFramesGuessed = 16;
 
     private readonly VolumeCore core;
@@ -178,12 +178,12 @@ internal sealed class ChunkReader
 
         var (chunk, first, end) = (fetch.Chunk, fetch.First, fetch.End);
         var length = chunk.PlainStart(end) - chunk.PlainStart(first);
-        var plain = (fetch.Plain = core.Buffers.Rent(length)).AsMemory(0, length);
+        Memory<byte> Plain() => (fetch.Plain ??= core.Buffers.Rent(length)).AsMemory(0, length);
         using var either = CancellationTokenSource.CreateLinkedTokenSource(abandon.Token, core.Stopping);
         bool[]? isSound = null;
         try
         {
-            isSound = await source.FetchAsync(chunk, first, end, plain, either.Token);
+            isSound = await source.FetchAsync(chunk, first, end, Plain, either.Token);
         }
         catch (OperationCanceledException)
         {
@@ -192,7 +192,7 @@ internal sealed class ChunkReader
 
         if (isSound?.Contains(false) == false)
         {
-            cache.Write(chunk, chunk.PlainStart(first), plain.Span);
+            cache.Write(chunk, chunk.PlainStart(first), Plain().Span);
         }
 
         lock (gate)

@@ -9,9 +9,10 @@ namespace NfsObjectGateway.Volumes.Data;
 internal sealed class FrameSource(VolumeBucket bucket, BufferPool buffers, Staging? staging)
 {
     /// <summary>Decodes the frames from <paramref name="first"/> up to, but without, <paramref name="end"/>.</summary>
+    /// <param name="plain">Gives the target. It is not asked before the answer has come, to save memory.</param>
     /// <returns>For each of them, whether it is sound. Only then do its bytes mean anything.</returns>
     public async Task<bool[]> FetchAsync(
-        Chunk chunk, int first, int end, Memory<byte> plain, CancellationToken cancellation)
+        Chunk chunk, int first, int end, Func<Memory<byte>> plain, CancellationToken cancellation)
     {
         var key = Keys.Chunk(chunk.Id);
         var start = chunk.FrameStart(first);
@@ -28,7 +29,7 @@ internal sealed class FrameSource(VolumeBucket bucket, BufferPool buffers, Stagi
             for (var frame = first; frame < end && chunk.FrameEnds[frame] - start <= length; frame++)
             {
                 var bytes = stored.Span[(chunk.FrameStart(frame) - start)..(chunk.FrameEnds[frame] - start)];
-                var target = plain.Span.Slice(
+                var target = plain().Span.Slice(
                     (frame - first) * Chunk.FrameSize, chunk.PlainStart(frame + 1) - chunk.PlainStart(frame));
                 isSound[frame - first] = isSound[frame - first]
                     || (Frame.Open(bytes, seal, frame) == target.Length && Frame.TryDecode(bytes, seal, target));

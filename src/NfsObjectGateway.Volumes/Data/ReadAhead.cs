@@ -7,14 +7,14 @@ namespace NfsObjectGateway.Volumes.Data;
 /// <summary>Notices files that are read in order, and fetches ahead of their readers.</summary>
 internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
 {
-    private const int Step = 2 << 20;
+    private const int Step = 4 << 20;
     private const int MostExtents = 64;
 
     // A client's parallel reads arrive shuffled, so "in order" has some slack.
     private const int SlackInReads = 8;
 
     private readonly RecentCache<long, Run> runs = new(1024);
-    private readonly long largestWindow = Math.Min(32 << 20, core.Options.CacheSize / 8);
+    private readonly long largestWindow = Math.Min(core.Options.Memory / 8, core.Options.CacheSize / 4);
 
     /// <summary>Notes a read. Call under the volume's lock.</summary>
     /// <returns>What to pass to <see cref="Fetch"/> outside the lock, or null.</returns>
@@ -40,13 +40,15 @@ internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
         run.Next = Math.Max(run.Next, end);
         run.Bytes += length;
         var start = Math.Max(run.FetchedTo, run.Next);
-        var wanted = Math.Min(Math.Min(run.Bytes * 4, largestWindow), file.Size - run.Next) - (start - run.Next);
-        if (run.Bytes < 2 * Chunk.FrameSize || wanted <= 0 || (wanted < Step / 4 && wanted < file.Size - start))
+        var wanted = Math.Min(Math.Min(run.Bytes * 8, largestWindow), file.Size - run.Next) - (start - run.Next);
+        if (run.Bytes < 2 * Chunk.FrameSize || wanted <= 0)
         {
             return null;
         }
 
-        var stop = start + Math.Min(Math.Max(wanted, Step), file.Size - start);
+        // Whole steps make few and large requests. They grow with the run, so a short one wastes little.
+        var step = Math.Min(Step, (long)System.Numerics.BitOperations.RoundUpToPowerOf2((ulong)run.Bytes * 4));
+        var stop = start + Math.Min(wanted + step - 1 - ((start + wanted - 1) % step), file.Size - start);
         var extents = core.Tables.Extents.Overlapping(file.Id, start, stop, MostExtents);
         run.FetchedTo = extents.Count == MostExtents ? extents[^1].End : stop;
         return new Plan(run, [.. extents.Where(extent => !extent.Chunk.IsInline)

@@ -7,6 +7,7 @@ internal sealed class Committer(VolumeCore core, Journal journal)
 {
     private const long EagerBytes = 2 << 20;
     private static readonly TimeSpan Delay = TimeSpan.FromMilliseconds(200);
+    private static readonly TimeSpan Linger = TimeSpan.FromMilliseconds(1);
 
     private readonly MetadataStore metadata = core.Metadata;
     private readonly Watermark onDisk = journal.OnDisk;
@@ -15,11 +16,15 @@ internal sealed class Committer(VolumeCore core, Journal journal)
     {
         Func<bool> hasWork = () => metadata.HasUncommitted || journal.LastChange > onDisk.Reached;
         Func<bool> isUrgent = () => onDisk.IsWanted || metadata.UncommittedBytes > EagerBytes;
+
+        // A commit costs as much as several calls, so half of a crowd shares one while the other half keeps working.
+        Func<bool> hasCompany = () => onDisk.Waiting >= onDisk.Crowd / 2 || !onDisk.IsWanted;
         Func<long?> commit = TryCommit;
         while (true)
         {
             await onDisk.Work.UntilAsync(hasWork);
             await onDisk.Work.WaitAsync(isUrgent, Delay);
+            await onDisk.Work.WaitAsync(hasCompany, Linger);
             if (core.Locked(commit) is not { } number)
             {
                 await core.Lifetime.DelayAsync(Delay);

@@ -5,6 +5,8 @@ namespace NfsObjectGateway.Volumes.Log;
 /// <summary>Sends the outbox to the log, one object at a time. All that comes meanwhile shares the next.</summary>
 internal sealed class Shipper(VolumeCore core, Journal journal)
 {
+    private static readonly TimeSpan LongestLinger = TimeSpan.FromMilliseconds(15);
+
     private readonly LogStore log = new(core.Bucket);
     private readonly Watermark inBucket = journal.InBucket;
     private readonly Outbox outbox = journal.Outbox;
@@ -43,20 +45,29 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
 
     public async Task RunAsync()
     {
+        var linger = TimeSpan.Zero;
         while (!hasResigned)
         {
             var untilHeartbeat = core.Locked(() => lease?.UntilHeartbeat ?? Timeout.InfiniteTimeSpan);
             if (await inBucket.Work.WaitAsync(() => outbox.IsReady || IsResigning, untilHeartbeat))
             {
                 await inBucket.Work.WaitAsync(IsUrgent, core.Tuning.ShipDelay);
+                await inBucket.Work.WaitAsync(HasCompany, linger);
             }
 
             var (position, next) = core.Locked(() => (journal.Position, Next()));
+            var started = core.Time.GetTimestamp();
             await ShipAsync(position, next);
+            linger = TimeSpan.FromTicks(Math.Min(core.Time.GetElapsedTime(started).Ticks / 2, LongestLinger.Ticks));
         }
     }
 
     private bool IsUrgent() => inBucket.IsWanted || outbox.Bytes >= core.Tuning.LogObjectSize / 4 || IsResigning;
+
+    // Leaving with the first caller to come back would make all the others wait for two PUTs instead of one.
+    private bool HasCompany() => inBucket.Waiting >= inBucket.Crowd - ((inBucket.Crowd + 6) / 8)
+        || !inBucket.IsWanted
+        || outbox.Bytes >= core.Tuning.LogObjectSize;
 
     // With nothing to ship, this is a heartbeat.
     private LogObject Next() => LogObject.After(

@@ -5,7 +5,7 @@ namespace NfsObjectGateway.Volumes.Log;
 /// <summary>The number up to which change sets have reached some place, and the callers who wait for more.</summary>
 internal sealed class Watermark(Lock gate, Lifetime lifetime, long reached, Func<long> last)
 {
-    private readonly Condition advanced = lifetime.NewCondition(gate);
+    private readonly Condition advanced = lifetime.NewCondition(gate, wakesInTurn: true);
     private long wanted;
 
     /// <summary>For the task that does the work. It is pulsed when a caller begins to wait.</summary>
@@ -16,6 +16,11 @@ internal sealed class Watermark(Lock gate, Lifetime lifetime, long reached, Func
     public bool IsWanted => wanted > Reached;
 
     public int Waiting => advanced.Waiting;
+
+    /// <summary>
+    /// How many callers were waiting at the last advance. Those that it let go tend to come back soon.
+    /// </summary>
+    public int Crowd { get; private set; }
 
     public ValueTask<bool> WaitAsync(long number, TimeSpan limit, CancellationToken cancellation = default)
     {
@@ -49,12 +54,15 @@ internal sealed class Watermark(Lock gate, Lifetime lifetime, long reached, Func
         {
             throw new OperationCanceledException(lifetime.Stopping);
         }
+
+        // Background work must not hold up the replies that the same advance lets go.
+        await Task.Yield();
     }
 
     /// <summary>Call under the lock.</summary>
     public void Advance(long number)
     {
-        Reached = number;
+        (Reached, Crowd) = (number, Waiting);
         advanced.Pulse();
     }
 }

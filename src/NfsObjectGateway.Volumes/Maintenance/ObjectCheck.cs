@@ -133,7 +133,7 @@ internal sealed class ObjectCheck(
 
         using var plain = buffers.Borrow(chunk.Length);
         var isSound = await new FrameSource(site.Bucket, buffers, null)
-            .FetchAsync(chunk, 0, chunk.FrameEnds.Length, plain.Memory, cancellation);
+            .FetchAsync(chunk, 0, chunk.FrameEnds.Length, () => plain.Memory, cancellation);
         var damaged = isSound.Count(sound => !sound);
         return damaged == 0
             ? null

@@ -10,10 +10,16 @@ internal sealed class Condition
     private readonly Lock gate;
     private readonly TimeProvider time;
     private readonly CancellationToken closing;
+    private readonly bool wakesInTurn;
     private readonly LinkedList<Waiter> waiters = [];
 
-    public Condition(Lock gate, TimeProvider time, CancellationToken closing)
+    /// <param name="wakesInTurn">
+    /// Whether those that one pulse wakes run one after another on one thread. That is much cheaper than a thread for
+    /// each, but none of them may then take long.
+    /// </param>
+    public Condition(Lock gate, TimeProvider time, bool wakesInTurn, CancellationToken closing)
     {
+        this.wakesInTurn = wakesInTurn;
         this.gate = gate;
         this.time = time;
         this.closing = closing;
@@ -39,7 +45,7 @@ internal sealed class Condition
                 return new(true);
             }
 
-            node = waiters.AddLast(new Waiter(test));
+            node = waiters.AddLast(new Waiter(test, wakesInTurn));
         }
 
         return SleepAsync(node, limit, cancellation);
@@ -57,16 +63,35 @@ internal sealed class Condition
     /// <summary>Wakes the waits whose test now holds. Call under the lock.</summary>
     public void Pulse()
     {
+        List<Waiter>? woken = null;
         for (var node = waiters.First; node is not null;)
         {
             var next = node.Next;
             if (node.Value.Test())
             {
                 waiters.Remove(node);
-                node.Value.SetResult(true);
+                (woken ??= []).Add(node.Value);
             }
 
             node = next;
+        }
+
+        if (woken is not null)
+        {
+            _ = WakeAsync(woken, true);
+        }
+    }
+
+    private async Task WakeAsync(List<Waiter> woken, bool holds)
+    {
+        if (wakesInTurn)
+        {
+            await Task.Yield();
+        }
+
+        foreach (var waiter in woken)
+        {
+            waiter.SetResult(holds);
         }
     }
 
@@ -93,7 +118,7 @@ internal sealed class Condition
             if (node.List is not null)
             {
                 waiters.Remove(node);
-                node.Value.SetResult(false);
+                _ = WakeAsync([node.Value], false);
             }
         }
     }
@@ -109,8 +134,8 @@ internal sealed class Condition
         }
     }
 
-    private sealed class Waiter(Func<bool> test)
-        : TaskCompletionSource<bool>(TaskCreationOptions.RunContinuationsAsynchronously)
+    private sealed class Waiter(Func<bool> test, bool runsOnWaker)
+        : TaskCompletionSource<bool>(runsOnWaker ? default : TaskCreationOptions.RunContinuationsAsynchronously)
     {
         public Func<bool> Test { get; } = test;
     }

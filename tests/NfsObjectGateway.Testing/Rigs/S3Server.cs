@@ -106,6 +106,9 @@ internal sealed class MemoryS3Server : S3Server
     public async Task SetFaultAsync(S3Fault fault) =>
         (await control.PutAsync($"/-/fault/{fault}", null)).EnsureSuccessStatusCode();
 
+    public async Task ReserveAsync(int mebibytes) =>
+        (await control.PutAsync($"/-/reserve/{mebibytes}", null)).EnsureSuccessStatusCode();
+
     public async Task<S3Traffic> TrafficAsync() => (await control.GetFromJsonAsync<S3Traffic>("/-/traffic"))!;
 
     public override ValueTask DisposeAsync()

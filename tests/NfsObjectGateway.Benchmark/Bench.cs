@@ -17,7 +17,7 @@ internal sealed record Target(string Url)
 /// <summary>The servers, which last for all rounds, and the load generator.</summary>
 internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatewayFlags) : IAsyncDisposable
 {
-    private const int GaneshaPort = 2049;
+    public const int GaneshaPort = 2049;
 
     private readonly Scratch scratch = new();
     private readonly Dictionary<string, Gateway> gateways = [];
@@ -26,12 +26,17 @@ internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatew
 
     public MemoryS3Server S3 => s3;
 
+    public Scratch Scratch => scratch;
+
+    /// <summary>The directory that Ganesha serves.</summary>
+    public string Export => scratch["export"];
+
     public int Seconds { get; set; }
 
     public int FileMebibytes => fileMebibytes;
 
     public Target Ganesha =>
-        new($"nfs://127.0.0.1{scratch["export"]}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
+        new($"nfs://127.0.0.1{Export}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
 
     public long PeakMemory => gateways.Values.Max(g => Process.GetProcessById(g.Process.Id).PeakWorkingSet64);
 
@@ -92,8 +97,8 @@ internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatew
     {
         await new Launch("cc", "-O2", "-pthread", Rig.Script("nfs-load.c"), "-lnfs", "-o", scratch["nfs-load"])
             .OutputAsync();
-        Directory.CreateDirectory(scratch["export"]);
-        ganesha = new Launch(Rig.Script("ganesha"), scratch["export"], $"{GaneshaPort}").Start();
+        Directory.CreateDirectory(Export);
+        ganesha = new Launch(Rig.Script("ganesha"), Export, $"{GaneshaPort}").Start();
         await ganesha.UntilAsync("Ganesha answered", async () =>
             (await new Launch("rpcinfo", "-T", "tcp", "-a", "127.0.0.1.8.1", "100003", "3").RunAsync()).Status == 0);
     }

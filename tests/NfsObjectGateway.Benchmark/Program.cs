@@ -5,6 +5,7 @@ var rounds = new Option<int>("--rounds") { Description = "Measured rounds.", Def
 var seconds = new Option<int>("--seconds") { Description = "Length of a timed run.", DefaultValueFactory = _ => 5 };
 var mebibytes = new Option<int>("--file-mib") { Description = "Size of each file.", DefaultValueFactory = _ => 256 };
 var latency = new Option<int>("--latency-ms") { Description = "Added by S3.", DefaultValueFactory = _ => 20 };
+latency.Recursive = true;
 var chart = new Option<FileInfo>("--chart") { Description = "Write the ratios to this SVG file." };
 var only = new Option<string[]>(
     "--workloads") { Description = "Run only these.", AllowMultipleArgumentsPerToken = true };
@@ -15,6 +16,14 @@ RootCommand command = new("Runs one load against the gateway and against NFS-Gan
 {
     rounds, seconds, mebibytes, latency, chart, only, flags,
 };
+var sizes = new Argument<int[]>("FILES") { DefaultValueFactory = _ => [100_000, 1_000_000] };
+Command growth = new("growth", "Measures calls, starts, checkpoints and memory as a directory grows.") { sizes };
+growth.SetAction((given, _) => Growth.RunAsync(given.GetValue(latency), given.GetRequiredValue(sizes)));
+var gibibytes = new Argument<int>("GIB") { DefaultValueFactory = _ => 20 };
+Command traffic = new("traffic", "Counts requests, bytes and memory for small files and a long stream.") { gibibytes };
+traffic.SetAction((given, _) => StoreTraffic.RunAsync(given.GetValue(latency), given.GetValue(gibibytes)));
+command.Add(growth);
+command.Add(traffic);
 command.Validators.Add(given =>
 {
     if (new[] { rounds, seconds, mebibytes }.Any(option => given.GetValue(option) < 1))

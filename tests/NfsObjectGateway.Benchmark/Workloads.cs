@@ -35,6 +35,7 @@ internal static class Workloads
         new("smallfile-64", "small files, 64 clients", "/s", null, ManySmallFilesAsync),
         new("smallfile-busy", "a small file beside a streaming writer, median", " ms", null, BesideStreamAsync),
         new("read-cold", "1 MiB reads, 1 client, empty cache", " MiB/s", "raw GETs", ColdReadAsync),
+        .. FeatureCosts.All,
     ];
 
     private static async Task<Trial> BesideGaneshaAsync(Bench bench, string load, int clients, Gateway? gateway = null)
@@ -127,7 +128,7 @@ internal static class Workloads
         return chunks.Sum(chunk => chunk.Size) / 1048576.0 / Stopwatch.GetElapsedTime(start).TotalSeconds;
     }
 
-    private static async Task<(Load Load, double Cores)> MeasureAsync(Gateway gateway, Func<Task<Load>> run)
+    public static async Task<(T Result, double Cores)> MeasureAsync<T>(Gateway gateway, Func<Task<T>> run)
     {
         TimeSpan Used() => Process.GetProcessById(gateway.Process.Id).TotalProcessorTime;
 

@@ -24,7 +24,11 @@ public abstract class ServerTests : IAsyncLifetime
 
     private protected static CancellationToken Cancellation => TestContext.Current.CancellationToken;
 
-    private protected TestVolume Volume { get; } = new() { KeepsReclaiming = true };
+    private protected TestVolume Volume { get; } =
+        new(o => o with { Tuning = o.Tuning with { StorePatience = Rig.Patience, RoomPatience = Rig.Patience } })
+        {
+            KeepsReclaiming = true,
+        };
 
     private protected MemoryStore Store => Volume.Store;
 

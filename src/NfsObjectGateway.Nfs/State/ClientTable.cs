@@ -160,10 +160,11 @@ internal sealed class ClientTable(ServerState state)
         if (!client.Owners.TryGetValue((isLock, name), out var owner)
             && state.HasRoom(client, client.Owners.Count, state.Limits.OpensPerClient))
         {
-            client.Owners.Add((isLock, name), owner = new(new(client, name), isLock) { LastUsed = state.Now });
+            client.Owners.Add((isLock, name), owner = new(new(client, name), isLock));
             state.Charge(client, 1);
         }
 
+        owner?.LastUsed = state.Now;
         return owner;
     }
 

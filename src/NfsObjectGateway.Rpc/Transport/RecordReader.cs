@@ -57,7 +57,8 @@ internal sealed class RecordReader(Stream stream, Deadline deadline, Action wait
         Fill(Math.Min(length, ahead.Length / 2));
         if (kept <= ByteBudget.SmallMessage && kept + length > ByteBudget.SmallMessage)
         {
-            deadline.Stop();
+            // The wait counts too, so that records that each hold a little cannot wait on each other for ever.
+            deadline.Start();
             waitForMemory();
         }
 

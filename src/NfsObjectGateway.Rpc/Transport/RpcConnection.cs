@@ -46,7 +46,7 @@ internal sealed class RpcConnection : IDisposable
         receiving = new(settings.Time, settings.Limits.RecordTime);
         sending = new(settings.Time, settings.Limits.RecordTime);
         var stream = new NetworkStream(socket);
-        reader = new(stream, receiving, () => WaitWhile(static budget => budget.IsExhausted));
+        reader = new(stream, receiving, () => WaitWhile(static budget => !budget.Admits || budget.IsExhausted));
         writer = new(socket, stream, sending, Dispose);
         Outbound = new(writer);
     }

@@ -101,6 +101,8 @@ public sealed class RestartTests : ServerTests
         }
 
         var held = eager.TryOpenAsync("file");
+        await eager.RenewAsync();
+        Assert.False(held.IsCompleted);
         await ConnectAsync(1);
         await PassAsync(Lease / 10);
 

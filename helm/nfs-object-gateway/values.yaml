@@ -55,6 +55,18 @@ allow:
   - 100.64.0.0/10
   - fc00::/7
 
+# Rules for each directory and client, as in docs/security.md. If there are any, "allow" does not apply.
+# Running pods take up a change here without a restart.
+exports: []
+# - {path: /team-a, clients: [10.0.1.0/24], squash: root}
+
+# RPC-with-TLS on the NFS port. The Secrets can rotate without a restart.
+tls:
+  # A Secret with tls.crt and tls.key.
+  existingSecret: ""
+  # A Secret with ca.crt. TLS clients then need a certificate from one of its authorities.
+  clientCaSecret: ""
+
 # Also serve port 111, which NFSv3 locks and showmount need.
 portmapper: false
 
@@ -68,6 +80,18 @@ persistence:
   size: 20Gi
   # By default, the cluster's default class. Choose a fast block device.
   storageClass: ""
+
+# Two pods behind the one Service: one serves, and the other takes over within seconds. Needs "durability: bucket".
+highAvailability:
+  enabled: false
+  # The two never share a value of this node label. Use topology.kubernetes.io/zone to outlive a zone.
+  topologyKey: kubernetes.io/hostname
+
+# Read-only gateways that follow the volume, behind a Service whose name ends in "-read". Each has an emptyDir.
+readReplicas:
+  count: 0
+  # A Secret with an access key that can only read, under the key names in "credentials". By default, the writer's.
+  existingSecret: ""
 
 image:
   # Build this from the Dockerfile, and push it where the cluster can pull it.
@@ -110,7 +134,7 @@ staticVolume:
 
 networkPolicy:
   enabled: false
-  # Peers that can reach NFS. By default, the ranges in "allow".
+  # Peers that can reach NFS. By default, the ranges in "exports" or "allow".
   nfsFrom: []
   # Peers that can reach the status page and metrics. By default, every pod in the cluster.
   httpFrom:

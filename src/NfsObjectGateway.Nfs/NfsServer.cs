@@ -91,6 +91,9 @@ internal sealed class NfsServer : IAsyncDisposable
     public ServerSnapshot Snapshot() =>
         ServerSnapshot.Take(backend?.State, listener.CountConnections(), listener.BytesInFlight);
 
+    /// <summary>Makes every client connect again, which may lead it to another gateway. Its state stays.</summary>
+    public void CloseConnections() => listener.CloseConnections();
+
     /// <summary>Closes every connection and waits until no call is running. It may be called twice.</summary>
     public async ValueTask DisposeAsync()
     {

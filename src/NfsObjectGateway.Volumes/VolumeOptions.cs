@@ -34,6 +34,17 @@ internal sealed record VolumeOptions
     public bool SingleWriter { get; init; }
 
     public Tuning Tuning { get; init; } = new();
+
+    /// <summary>Why a writer cannot have these options together, or null if it can.</summary>
+    public string? Conflict => this switch
+    {
+        { Standby: true, SingleWriter: true } =>
+            "--standby needs a store with conditional PUT, which alone decides who serves. Drop --single-writer.",
+        { Standby: true, Durability: not Durability.Bucket } =>
+            "--standby needs --durability bucket: a standby has only the bucket, so it would lose changes that "
+            + "were acknowledged from this gateway's disk.",
+        _ => null,
+    };
 }
 
 internal enum Durability

@@ -13,12 +13,9 @@ internal sealed record VolumeSite(
     public static async Task<VolumeSite> OpenAsync(
         VolumeOptions options, VolumeEnvironment environment, bool write, CancellationToken cancellation)
     {
-        if (options.Standby && write && (options.Durability != Durability.Bucket || options.SingleWriter))
+        if (write && options.Conflict is { } conflict)
         {
-            throw new VolumeException(options.SingleWriter
-                ? "--standby needs a store with conditional PUT, which alone decides who serves. Drop --single-writer."
-                : "--standby needs --durability bucket: a standby has only the bucket, so it would lose changes that "
-                    + "were acknowledged from this gateway's disk.");
+            throw new VolumeException(conflict);
         }
 
         var directory = DataDirectory.Lock(options.DataDirectory, environment.Disk);

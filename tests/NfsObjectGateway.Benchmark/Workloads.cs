@@ -36,6 +36,9 @@ internal static class Workloads
         new("smallfile-busy", "a small file beside a streaming writer, median", " ms", null, BesideStreamAsync),
         new("read-cold", "1 MiB reads, 1 client, empty cache", " MiB/s", "raw GETs", ColdReadAsync),
         .. FeatureCosts.All,
+        new("failover", "from SIGKILL until a standby serves", " s", null, bench => TakeOverAsync(bench, "KILL")),
+        new("hand-over", "from SIGTERM until a standby serves", " s", null, bench => TakeOverAsync(bench, "TERM")),
+        new("replica-lag", "from a COMMIT until a replica shows it", " s", null, ReplicaLagAsync),
     ];
 
     private static async Task<Trial> BesideGaneshaAsync(Bench bench, string load, int clients, Gateway? gateway = null)
@@ -103,6 +106,41 @@ internal static class Workloads
         await bench.SettleAsync();
         var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1));
         return new(load.Rate, cores, await RawGetsAsync(bench));
+    }
+
+    private static async Task<Trial> TakeOverAsync(Bench bench, string signal)
+    {
+        string[] arguments = [.. bench.S3.Arguments($"{Guid.NewGuid()}"), "--standby", "--durability", "bucket"];
+        await using var active = await Gateway.StartAsync(arguments);
+        await using var standby = new Gateway(arguments);
+        await standby.Launch().UntilAsync("it stood by", () => Rig.AnswersAsync(standby.Http, "/readyz/standby"));
+        await bench.LoadAsync(Target.Of(active), "smallfile", 16);
+        return await TimeAsync(standby, async () =>
+        {
+            await active.Process.SignalAsync(signal);
+            await standby.Process.UntilAsync("it took over", standby.IsReadyAsync);
+        });
+    }
+
+    private static async Task<Trial> ReplicaLagAsync(Bench bench)
+    {
+        var writer = await bench.GatewayAsync("followed");
+        await using var replica = await Gateway.StartAsync([.. bench.S3.Arguments("followed"), "--read-only"]);
+        await bench.LoadAsync(Target.Of(writer), "smallfile", 1);
+        var files = await writer.MetricAsync("nfsgw_files");
+        return await TimeAsync(replica, () =>
+            Rig.UntilAsync("it caught up", async () => await replica.MetricAsync("nfsgw_files") == files));
+    }
+
+    private static async Task<Trial> TimeAsync(Gateway gateway, Func<Task> wait)
+    {
+        var (seconds, cores) = await MeasureAsync(gateway, async () =>
+        {
+            var start = Stopwatch.GetTimestamp();
+            await wait();
+            return Stopwatch.GetElapsedTime(start).TotalSeconds;
+        });
+        return new(seconds, cores);
     }
 
     /// <summary>MiB a second from fetching as many bytes of whole chunks with a bare HTTP client.</summary>

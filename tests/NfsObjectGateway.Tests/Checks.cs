@@ -1,4 +1,6 @@
 using System.Security.Cryptography;
+using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests;
 
@@ -11,6 +13,19 @@ internal static class Checks
         Assert.All(parts, part => Assert.Contains(part, line));
         Assert.Equal((int)status, ending.Status);
         Assert.Empty(ending.Output);
+    }
+
+    /// <summary>False for an error, and for a connection that closes without an answer.</summary>
+    public static async Task<bool> SucceedsAsync<T>(Task<Reply3<T>> call)
+    {
+        try
+        {
+            return (await call).Status == NfsStatus.Ok;
+        }
+        catch (IOException)
+        {
+            return false;
+        }
     }
 
     /// <summary>Waits until the gateway has tried the failing store several more times.</summary>

@@ -11,11 +11,12 @@ groups:
           runbook: docs/monitoring.md#nfsgatewaydown
 
       - alert: NfsGatewayNotReady
-        expr: nfsgw_ready{job="nfs-gateway"} == 0
+        expr: nfsgw_ready{job="nfs-gateway"}
+          + nfsgw_standby{job="nfs-gateway"} == 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The gateway has been starting or stopping for 15 minutes.
+          summary: The gateway has neither served nor stood by for 15 minutes.
           runbook: docs/monitoring.md#nfsgatewaynotready
 
       - alert: NfsGatewayUploadLagging
@@ -25,6 +26,14 @@ groups:
         annotations:
           summary: Data has been outside the bucket for {{ $value | humanizeDuration }}.
           runbook: docs/monitoring.md#nfsgatewayuploadlagging
+
+      - alert: NfsGatewayReplicaLagging
+        expr: nfsgw_replica_lag_seconds{job="nfs-gateway"} > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A read-only gateway is {{ $value | humanizeDuration }} behind the bucket.
+          runbook: docs/monitoring.md#nfsgatewayreplicalagging
 
       - alert: NfsGatewayStoreFailing
         expr: max_over_time(nfsgw_store_failing{job="nfs-gateway"}[1m]) == 1

@@ -21,9 +21,20 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 {{- end }}
 
-{{/* The pods that are gateways, which the test pod is not. */}}
-{{- define "gateway.pods" -}}
+{{/* Every pod that runs a gateway, which the test pod does not. */}}
+{{- define "gateway.served" -}}
 {{ include "gateway.selector" . }}
+app.kubernetes.io/part-of: nfs-gateway
+{{- end }}
+
+{{- define "gateway.replicas" -}}
+{{ include "gateway.served" . }}
+app.kubernetes.io/component: replica
+{{- end }}
+
+{{/* The pods that write, or stand by to. */}}
+{{- define "gateway.pods" -}}
+{{ include "gateway.served" . }}
 app.kubernetes.io/component: gateway
 {{- end }}
 
@@ -50,30 +61,52 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- .Values.mount.server | default .Values.service.clusterIP | default $service }}
 {{- end }}
 
+{{- define "gateway.readServer" -}}
+{{ include "gateway.fullname" . }}-read.{{ .Release.Namespace }}.svc.cluster.local
+{{- end }}
+
+{{- define "gateway.ports" -}}
+- {name: nfs, port: 2049, protocol: TCP}
+{{- if .Values.portmapper }}
+- {name: portmap, port: 111, protocol: TCP}
+- {name: portmap-udp, port: 111, protocol: UDP}
+{{- end }}
+{{- end }}
+
 {{- define "gateway.mebibytes" -}}
 {{ mul (regexFind "^[0-9]+" . | atoi) (get (dict "Mi" 1 "Gi" 1024 "Ti" 1048576) (regexFind "[MGT]i" .)) }}
 {{- end }}
 
-{{/* The gateway's configuration file. */}}
+{{/* A gateway's configuration file. Takes (list ROOT IS_REPLICA). */}}
 {{- define "gateway.config" -}}
+{{- $replica := last . }}
+{{- with first . }}
+{{- $standby := and .Values.highAvailability.enabled (not $replica) }}
 {{- $store := .Values.store }}
 {{- $own := dict
   "store" (required "Set store.url to the bucket and prefix: --set store.url=s3://BUCKET/PREFIX" $store.url)
   "endpoint" $store.endpoint
   "region" $store.region
-  "ca-bundle" (or $store.caBundle.existingConfigMap $store.caBundle.existingSecret | empty | ternary "" "/etc/nfs-gateway-ca/ca.pem")
+  "ca-bundle" (and (or $store.caBundle.existingConfigMap $store.caBundle.existingSecret) "/etc/nfs-gateway-ca/ca.pem")
   "data-dir" "/var/lib/nfs-gateway/data"
   "durability" .Values.durability
   "history" .Values.history
   "compression" .Values.compression
   "capacity" .Values.capacity
-  "key-file" (.Values.encryption.existingSecret | empty | ternary "" "/etc/nfs-gateway-key/key")
+  "key-file" (and .Values.encryption.existingSecret "/etc/nfs-gateway-key/key")
   "memory" .Values.memory
   "cache-size" .Values.cacheSize
   "listen" ":2049"
   "http" ":9049"
-  "allow" .Values.allow
-  "advertise" (include "gateway.server" .)
+  "allow" (and (not .Values.exports) .Values.allow)
+  "exports" .Values.exports
+  "tls-cert" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.crt")
+  "tls-key" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.key")
+  "tls-client-ca" (and .Values.tls.clientCaSecret "/etc/nfs-gateway-client-ca/ca.crt")
+  "advertise" (include ($replica | ternary "gateway.readServer" "gateway.server") .)
+  "read-only" $replica
+  "standby" $standby
+  "kubernetes-service" (and $standby (include "gateway.fullname" .))
   "portmapper" .Values.portmapper
 }}
 {{- $taken := list "accesskeyid" "secretaccesskey" }}
@@ -90,8 +123,15 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- end }}
 {{- toYaml $config }}
 {{- end }}
+{{- end }}
 
 {{- define "gateway.validate" -}}
+{{- if and .Values.tls.clientCaSecret (not .Values.tls.existingSecret) }}
+  {{- fail "tls.clientCaSecret needs tls.existingSecret." }}
+{{- end }}
+{{- if and .Values.highAvailability.enabled (ne .Values.durability "bucket") }}
+  {{- fail "highAvailability needs durability=bucket, because a standby has only what is in the bucket." }}
+{{- end }}
 {{- if and (not .Values.persistence.enabled) (ne .Values.durability "bucket") }}
   {{- fail "persistence.enabled=false loses the data directory with the pod, so it needs durability=bucket." }}
 {{- end }}

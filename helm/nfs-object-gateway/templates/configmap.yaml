@@ -4,4 +4,4 @@ metadata:
   {{- include "gateway.metadata" (list . "" dict) | nindent 2 }}
 data:
   config.yaml: |
-    {{- include "gateway.config" . | nindent 4 }}
+    {{- include "gateway.config" (list . false) | nindent 4 }}

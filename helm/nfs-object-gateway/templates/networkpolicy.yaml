@@ -6,7 +6,7 @@ metadata:
 spec:
   podSelector:
     matchLabels:
-      {{- include "gateway.pods" . | nindent 6 }}
+      {{- include "gateway.served" . | nindent 6 }}
   policyTypes: [Ingress]
   # Each rule admits the release's own pods, for "helm test". That also keeps an empty list from meaning everyone.
   ingress:
@@ -23,7 +23,9 @@ spec:
         {{- with .Values.networkPolicy.nfsFrom }}
         {{- toYaml . | nindent 8 }}
         {{- else }}
-        {{- range .Values.allow }}
+        {{- $clients := list }}
+        {{- range .Values.exports }}{{ $clients = concat $clients .clients }}{{ end }}
+        {{- range $clients | uniq | default .Values.allow }}
         - ipBlock:
             cidr: {{ contains "/" . | ternary . (printf "%s/%s" . (contains ":" . | ternary "128" "32")) | quote }}
         {{- end }}

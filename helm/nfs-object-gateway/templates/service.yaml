@@ -19,14 +19,15 @@ spec:
   loadBalancerSourceRanges:
     {{- toYaml . | nindent 4 }}
   {{- end }}
+  {{- if .Values.highAvailability.enabled }}
+  # No selector: the pod that serves writes the EndpointSlice.
+  ipFamilyPolicy: SingleStack
+  {{- else }}
   selector:
     {{- include "gateway.pods" . | nindent 4 }}
+  {{- end }}
   ports:
-    - {name: nfs, port: 2049, protocol: TCP}
-    {{- if .Values.portmapper }}
-    - {name: portmap, port: 111, protocol: TCP}
-    - {name: portmap-udp, port: 111, protocol: UDP}
-    {{- end }}
+    {{- include "gateway.ports" . | nindent 4 }}
 ---
 # HTTP has its own Service, so that it stays inside the cluster and answers during a restore.
 apiVersion: v1
@@ -37,6 +38,6 @@ spec:
   clusterIP: None
   publishNotReadyAddresses: true
   selector:
-    {{- include "gateway.pods" . | nindent 4 }}
+    {{- include "gateway.served" . | nindent 4 }}
   ports:
     - {name: http, port: 9049, protocol: TCP}

@@ -77,8 +77,10 @@ internal sealed partial class RpcListener : IAsyncDisposable
         _ = stopping.CancelAsync();
         socket.Dispose();
         watchdog.Dispose();
-        Array.ForEach(Connections(_ => true), connection => connection.Dispose());
+        CloseConnections();
     }
+
+    public void CloseConnections() => Array.ForEach(Connections(_ => true), connection => connection.Dispose());
 
     /// <summary>Closes, and waits until no call is running.</summary>
     public async ValueTask DisposeAsync()

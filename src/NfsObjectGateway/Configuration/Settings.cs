@@ -81,6 +81,17 @@ internal static class Settings
         "history", Kinds.Duration("0s", "3650d"), "How far back every moment stays restorable.")
     { Default = "24h" };
 
+    public static readonly Setting<bool> Standby = new(
+        "standby",
+        Kinds.Switch,
+        "Share the volume with other such gateways: one serves, and the rest wait to take over.")
+    { Default = "false" };
+
+    public static readonly Setting<string?> KubernetesService = new(
+        "kubernetes-service",
+        Kinds.Word("NAME", Addresses.ParseHost)!,
+        "With --standby, a Service without a selector that the serving pod points at itself.");
+
     public static readonly Setting<bool> ReadOnly = new(
         "read-only", Kinds.Switch, "Only read: follow the gateway that writes, or with --at serve the past.")
     { Default = "false" };

@@ -72,6 +72,7 @@ internal static class Wiring
             Compression = config.Get(Settings.Compression),
             Capacity = config.IsGiven(Settings.Capacity) ? config.Get(Settings.Capacity) : null,
             History = config.Get(Settings.History),
+            Standby = config.Get(Settings.Standby),
             TakeOver = config.Get(Settings.TakeOver),
             SingleWriter = config.Get(Settings.SingleWriter),
         };
@@ -135,7 +136,6 @@ internal static class Wiring
     public static List<string> CheckForServing(this Config config)
     {
         config.S3Options();
-        config.VolumeOptions();
         if (config.IsGiven(Settings.At) && !config.Get(Settings.ReadOnly))
         {
             throw CommandException.Usage(
@@ -143,6 +143,7 @@ internal static class Wiring
         }
 
         config.OpenTls(NullLogger.Instance);
+        CheckStandby(config);
         var listen = config.NfsOptions().Listen;
         List<string> warnings = [.. config.Warnings];
         if (IPAddress.IsLoopback(listen.Address)
@@ -152,6 +153,25 @@ internal static class Wiring
         }
 
         return warnings;
+    }
+
+    private static void CheckStandby(Config config)
+    {
+        var standby = config.Get(Settings.Standby);
+        if (standby && config.Get(Settings.ReadOnly))
+        {
+            throw CommandException.Usage("A read-only gateway never takes over. Drop --standby or --read-only.");
+        }
+
+        if (!standby && config.IsGiven(Settings.KubernetesService))
+        {
+            throw CommandException.Usage("Only a gateway with --standby moves a Service. Drop --kubernetes-service.");
+        }
+
+        if (config.VolumeOptions().Conflict is { } conflict)
+        {
+            throw CommandException.Usage(conflict);
+        }
     }
 
     private static bool Holds(string folder, string path) =>

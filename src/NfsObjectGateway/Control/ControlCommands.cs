@@ -32,18 +32,21 @@ internal static class ControlCommands
 
     private static readonly TimeSpan DrainPause = TimeSpan.FromMilliseconds(100);
 
-    public static void AnswerOn(ControlServer server, Volume volume, GatewayState state)
+    public static void AnswerOn(ControlServer server, GatewayState state)
     {
+        Volume Open() =>
+            state.Volume ?? throw new CommandException("This gateway is standing by. Ask the one that serves.");
+
         server.Answer(Status, (_, _) => Task.FromResult(state.Report()));
-        server.Answer(ListSnapshots, (_, _) => Task.FromResult(SnapshotReport.Of(volume.Snapshots)));
+        server.Answer(ListSnapshots, (_, _) => Task.FromResult(SnapshotReport.Of(Open().Snapshots)));
         server.Answer(CreateSnapshot, async (snapshot, call) =>
         {
             call.Progress = state.DescribeBacklog;
-            return (await volume.CreateSnapshotAsync(snapshot.Name, call.Cancellation)).Time.ToDateTime();
+            return (await Open().CreateSnapshotAsync(snapshot.Name, call.Cancellation)).Time.ToDateTime();
         });
         server.Answer(DeleteSnapshot, async (snapshot, call) =>
         {
-            await volume.DeleteSnapshotAsync(snapshot.Name, call.Cancellation);
+            await Open().DeleteSnapshotAsync(snapshot.Name, call.Cancellation);
             return snapshot;
         });
         server.Answer(Drain, async (_, call) =>
@@ -52,7 +55,7 @@ internal static class ControlCommands
             call.Progress = state.DescribeBacklog;
             while (true)
             {
-                await volume.DrainAsync(call.Cancellation);
+                await Open().DrainAsync(call.Cancellation);
                 if (state.Report() is { Safe: true } report)
                 {
                     return report;

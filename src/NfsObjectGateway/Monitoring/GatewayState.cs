@@ -10,6 +10,7 @@ namespace NfsObjectGateway.Monitoring;
 internal enum Phase
 {
     Starting,
+    Standby,
     Serving,
     Stopping,
     Fenced,
@@ -34,7 +35,10 @@ internal sealed class GatewayState(Config config)
 
     public IReadOnlyList<string> MountCommands { get; set; } = [];
 
-    public bool IsReady => Phase == Phase.Serving;
+    public string StatusPage { get; set; } = "";
+
+    /// <summary>Not so for a gateway with standbys whose lease has lapsed.</summary>
+    public bool IsReady => Phase == Phase.Serving && Volume is { IsServing: true };
 
     public TimeSpan Uptime => Stopwatch.GetElapsedTime(started);
 
@@ -53,7 +57,8 @@ internal sealed class GatewayState(Config config)
     {
         var (phase, open) = (Phase, Volume?.Status);
         var (volume, server) = (open ?? new(), ServerSnapshot());
-        var safe = phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false };
+        var safe = phase == Phase.Standby
+            || (phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false });
         return new()
         {
             State = Kinds.NameOf(phase),
@@ -61,6 +66,12 @@ internal sealed class GatewayState(Config config)
             Summary = phase switch
             {
                 Phase.Starting or Phase.Fenced => $"{phase}: {Detail}",
+                Phase.Standby => "Standing by: another gateway serves this volume.",
+                _ when config.Get(Settings.At) is { } point => $"Read-only: the volume as it was at {point}.",
+                _ when config.Get(Settings.ReadOnly) =>
+                    $"Read-only: at most {RoughDuration(volume.ReplicaLag)} behind the bucket.",
+                Phase.Serving when open is { IsFenced: false } && !IsReady =>
+                    "Waiting: the lease has lapsed, so calls wait until the store answers.",
                 _ when safe => "Safe: the bucket holds everything.",
                 _ when open is null => "Stopping.",
                 _ => $"Behind: {RoughSize(volume.PendingBytes)} not in the bucket yet, "
@@ -69,6 +80,7 @@ internal sealed class GatewayState(Config config)
             Problems = [.. Problems(volume)],
             PendingBytes = volume.PendingBytes,
             PendingAgeSeconds = volume.PendingAge.TotalSeconds,
+            ReplicaLagSeconds = volume.ReplicaLag.TotalSeconds,
             Store = config.Get(Settings.Store).ToString(),
             Durability = Kinds.NameOf(config.Get(Settings.Durability)),
             Epoch = volume.Epoch,

@@ -89,10 +89,8 @@ internal sealed class HttpServer : IAsyncDisposable
         {
             // Alive whatever the store does: a restart would only lose the cache and the dirty data.
             "/healthz" => SendAsync(response, HttpStatusCode.OK, "ok"),
-            "/readyz" => SendAsync(
-                response,
-                state.IsReady ? HttpStatusCode.OK : HttpStatusCode.ServiceUnavailable,
-                Kinds.NameOf(state.Phase)),
+            "/readyz" => SendPhaseAsync(response, state.IsReady),
+            "/readyz/standby" => SendPhaseAsync(response, state.Phase is Phase.Serving or Phase.Standby),
             MetricsPath => ScrapeAsync(http, exporter),
             "/status.json" => response.WriteAsJsonAsync(state.Report(), Product.Json),
             "/" => SendAssetAsync(response, "status.html", "text/html"),
@@ -101,6 +99,9 @@ internal sealed class HttpServer : IAsyncDisposable
             _ => SendAsync(response, HttpStatusCode.NotFound, "Try /, /status.json, /metrics, /healthz or /readyz."),
         };
     }
+
+    private Task SendPhaseAsync(HttpResponse response, bool isReady) =>
+        SendAsync(response, isReady ? HttpStatusCode.OK : HttpStatusCode.ServiceUnavailable, Kinds.NameOf(state.Phase));
 
     private Task ScrapeAsync(HttpContext http, RequestDelegate exporter)
     {

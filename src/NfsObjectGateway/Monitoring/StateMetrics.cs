@@ -32,6 +32,9 @@ internal sealed class StateMetrics
     private void AddVolume(Instruments add)
     {
         add.Gauge("ready", "1 while NFS calls are served.", () => Bit(state.IsReady));
+        add.Gauge("standby", "1 while it waits to take over from another.", () => Bit(state.Phase == Phase.Standby));
+        add.Gauge(
+            "replica_lag_seconds", "How far a read-only gateway is behind.", () => volume.ReplicaLag.TotalSeconds);
         add.Gauge("fenced", "1 if another gateway has taken the volume.", () => Bit(state.Phase == Phase.Fenced));
         add.Gauge("epoch", "Rises at each start of any gateway on this volume.", () => volume.Epoch);
         add.Gauge("pending_bytes", "Data and changes that are not in the bucket yet.", () => volume.PendingBytes);

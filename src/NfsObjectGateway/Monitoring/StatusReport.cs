@@ -17,6 +17,9 @@ internal sealed record StatusReport
 
     public required double PendingAgeSeconds { get; init; }
 
+    /// <summary>Zero except on a read-only gateway that follows a writer.</summary>
+    public required double ReplicaLagSeconds { get; init; }
+
     public required string Store { get; init; }
 
     public required string Durability { get; init; }

@@ -102,17 +102,7 @@ internal sealed class Gateway : IAsyncDisposable
     public Launch Command(params string[] words) =>
         network.Enter(new([Executable, .. words]) { Environment = Environment });
 
-    public async Task<bool> IsReadyAsync()
-    {
-        try
-        {
-            return (await Http.GetAsync("/readyz")).IsSuccessStatusCode;
-        }
-        catch (HttpRequestException)
-        {
-            return false;
-        }
-    }
+    public Task<bool> IsReadyAsync() => Rig.AnswersAsync(Http, "/readyz");
 
     /// <summary>Sums the series of a metric whose labels hold all the given parts.</summary>
     public async Task<double> MetricAsync(string name, params string[] labels)

@@ -79,6 +79,18 @@ internal static class Rig
         }
     }
 
+    public static async Task<bool> AnswersAsync(HttpClient http, string route)
+    {
+        try
+        {
+            return (await http.GetAsync(route)).IsSuccessStatusCode;
+        }
+        catch (HttpRequestException)
+        {
+            return false;
+        }
+    }
+
     private static string FindRepository()
     {
         var folder = new DirectoryInfo(AppContext.BaseDirectory);

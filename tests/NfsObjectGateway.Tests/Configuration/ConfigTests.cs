@@ -112,6 +112,10 @@ public sealed class ConfigTests : IDisposable
     [InlineData("endpoint: http://127.0.0.1:1", "is for an S3 store")]
     [InlineData("storage-class: glacier", "read at once")]
     [InlineData("store: s3://b\naccess-key-id: a", "Set both")]
+    [InlineData("standby: true", "--durability bucket")]
+    [InlineData("standby: true\ndurability: bucket\nsingle-writer: true", "conditional PUT")]
+    [InlineData("standby: true\ndurability: bucket\nread-only: true", "never takes over")]
+    [InlineData("kubernetes-service: files", "Only a gateway with --standby")]
     [InlineData("store: /a/store\ndata-dir: /a", "overlap")]
     [InlineData("lease: 5s\n---\nmemory: 1GiB", "line 3: a second YAML document")]
     [InlineData("allow: [10.0.0.1\nlease: 5s", "not valid YAML")]
@@ -156,7 +160,7 @@ public sealed class ConfigTests : IDisposable
 
     [Fact]
     public void No_setting_can_be_mistaken_for_a_service_variable() =>
-        Assert.All(Settings.All, setting => Assert.DoesNotMatch("_(PORT|SERVICE)(_|$)", setting.Variable));
+        Assert.All(Settings.All, setting => Assert.DoesNotMatch("_(PORT|SERVICE_HOST)(_|$)", setting.Variable));
 
     [Fact]
     public void Allowing_clients_that_cannot_reach_the_listener_is_reported() =>

@@ -32,9 +32,9 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
 
     public static Task<Chart> RenderAsync(params string[] values) => RenderAsync(4, [Store, .. values]);
 
-    public static async Task<Chart> RenderAsync(int version, string[] values)
+    public static async Task<Chart> RenderAsync(int version, string[] values, params string[] flags)
     {
-        var text = await Helm(version, ["template", "--namespace", "team", "files"], values).OutputAsync();
+        var text = await Helm(version, ["template", "--namespace", "team", .. flags, "files"], values).OutputAsync();
         return new(
             [.. Regex.Split(text, "^---\n", RegexOptions.Multiline).Where(part => part.Length > 0).Select(Read)]);
     }
@@ -55,6 +55,10 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
             "v1 Pod" => As<V1Pod>(),
             "v1 Service" => As<V1Service>(),
             "v1 ServiceAccount" => As<V1ServiceAccount>(),
+            "apps/v1 Deployment" => As<V1Deployment>(),
+            "policy/v1 PodDisruptionBudget" => As<V1PodDisruptionBudget>(),
+            "rbac.authorization.k8s.io/v1 Role" => As<V1Role>(),
+            "rbac.authorization.k8s.io/v1 RoleBinding" => As<V1RoleBinding>(),
             "apps/v1 StatefulSet" => As<V1StatefulSet>(),
             "networking.k8s.io/v1 NetworkPolicy" => As<V1NetworkPolicy>(),
             "storage.k8s.io/v1 StorageClass" => As<V1StorageClass>(),

@@ -1,3 +1,5 @@
+using System.Security.Cryptography;
+using System.Security.Cryptography.X509Certificates;
 using k8s;
 using k8s.Models;
 
@@ -43,6 +45,7 @@ public sealed class ChartTests
     [InlineData("durabilty=disk", "durabilty")]
     [InlineData("durability=never", "durability")]
     [InlineData("persistence.enabled=false", "needs durability=bucket")]
+    [InlineData("highAvailability.enabled=true", "highAvailability needs durability=bucket")]
     [InlineData("cacheSize=17Gi", "80% of persistence.size")]
     [InlineData("memory=128Mi", "256Mi or more")]
     [InlineData("resources.limits.memory=1Gi", "Set memory")]
@@ -91,6 +94,35 @@ public sealed class ChartTests
             before.StatefulSet.Spec.Template.Metadata.Annotations,
             after.StatefulSet.Spec.Template.Metadata.Annotations);
         Assert.Equal(Lasting(before), Lasting(after));
+    }
+
+    [Fact]
+    public async Task Exports_replace_allow_and_change_without_a_restart_and_tls_comes_from_secrets()
+    {
+        Rig.RequireRoot();
+        string[] values =
+        [
+            "tls.existingSecret=a", "tls.clientCaSecret=b", "networkPolicy.enabled=true", "exports[0].path=/team",
+            "exports[0].clients={10.0.1.0/24}",
+        ];
+        var (chart, edited) =
+            (await Chart.RenderAsync(values), await Chart.RenderAsync([.. values, "exports[0].require-tls=true"]));
+        using var key = ECDsa.Create(ECCurve.NamedCurves.nistP256);
+        using var certificate = new CertificateRequest("CN=files", key, HashAlgorithmName.SHA256)
+            .CreateSelfSigned(DateTimeOffset.UtcNow.AddDays(-1), DateTimeOffset.UtcNow.AddDays(1));
+        using var pod = new RenderedPod(edited, edited.Pod, new()
+        {
+            ["tls.crt"] = certificate.ExportCertificatePem(),
+            ["tls.key"] = key.ExportPkcs8PrivateKeyPem(),
+            ["ca.crt"] = certificate.ExportCertificatePem(),
+        });
+
+        Assert.Matches(
+            "(?s)allow: \\[].*/team.*require-tls: true.*tls-client-ca",
+            await pod.Exec("config", "check").OutputAsync());
+        Assert.Equal(KubernetesYaml.Serialize(chart.StatefulSet), KubernetesYaml.Serialize(edited.StatefulSet));
+        Assert.Equal(
+            "10.0.1.0/24", chart.All<V1NetworkPolicy>().Single().Spec.Ingress[0].FromProperty[^1].IpBlock.Cidr);
     }
 
     [Fact]

@@ -1,18 +1,16 @@
 using System.Net;
-using System.Runtime.InteropServices;
 using k8s.Models;
 
 namespace NfsObjectGateway.Tests.Deployment;
 
-/// <summary>Stands in for the kubelet: it runs the real program from the rendered pod and nothing else.</summary>
 public sealed class RenderedPodTests
 {
     [Fact]
     public async Task The_pod_serves_a_mount_unprivileged_with_a_secret_and_a_private_authority()
     {
         await using var network = await Network.StartAsync();
-        using var root = new Scratch();
-        var authority = PrivateAuthority.Create(root, IPAddress.Loopback);
+        using var scratch = new Scratch();
+        var authority = PrivateAuthority.Create(scratch, IPAddress.Loopback);
         await using var s3 = await MemoryS3Server.StartAsync(
             network: network, certificate: authority.ServerCertificate);
         string[] values =
@@ -22,16 +20,10 @@ public sealed class RenderedPodTests
             "encryption.existingSecret=keys", "capacity=1Gi",
         ];
         var chart = await Chart.RenderAsync(values);
-        var cluster = chart.All<V1ConfigMap>().ToDictionary(map => map.Name(), map => map.Data);
-        cluster["ca"] = new Dictionary<string, string> { ["ca.crt"] = authority.Bundle };
-        cluster["keys"] = new Dictionary<string, string>
-        {
-            ["key"] = new('k', 32),
-            ["AWS_ACCESS_KEY_ID"] = S3Server.AccessKey,
-            ["AWS_SECRET_ACCESS_KEY"] = S3Server.SecretKey,
-        };
+        using var rendered = new RenderedPod(
+            chart, chart.Pod, new(RenderedPod.AccessKey) { ["ca.crt"] = authority.Bundle, ["key"] = new('k', 32) });
 
-        await using var pod = network.Enter(Contain(chart, cluster, root, chart.Container.Args)).Start();
+        await using var pod = network.Enter(rendered.Serve()).Start();
         await pod.UntilPrintedAsync("Serving s3://test/volume");
 
         using var http = network.Http(
@@ -57,46 +49,10 @@ public sealed class RenderedPodTests
         });
         Assert.Contains("answers NFS calls", await helmTest.OutputAsync());
         Assert.Contains(
-            "s3://test/volume", await network.Enter(Contain(chart, cluster, root, ["status"])).OutputAsync());
+            "s3://test/volume", await network.Enter(rendered.Exec("status")).OutputAsync());
 
         await pod.SignalAsync("TERM");
         (await pod.EndAsync()).Succeeded();
         Assert.NotEqual(0, (await helmTest.RunAsync()).Status);
-    }
-
-    /// <param name="cluster">The data of each ConfigMap and Secret, by its name.</param>
-    private static Launch Contain(
-        Chart chart, Dictionary<string, IDictionary<string, string>> cluster, Scratch root, IList<string> arguments)
-    {
-        foreach (var mount in chart.Container.VolumeMounts)
-        {
-            var volume = chart.Pod.Volumes.SingleOrDefault(volume => volume.Name == mount.Name);
-            if ((volume?.ConfigMap?.Name ?? volume?.Secret?.SecretName) is { } source)
-            {
-                var items = volume!.ConfigMap?.Items ?? volume.Secret?.Items;
-                foreach (var key in items?.Select(item => item.Key) ?? cluster[source].Keys)
-                {
-                    var name = items?.Single(item => item.Key == key).Path ?? key;
-                    root.Write($"{mount.MountPath[1..]}/{name}", cluster[source][key]);
-                }
-            }
-        }
-
-        var variables = chart.Container.Env.Select(variable => variable.ValueFrom?.SecretKeyRef is { } secret
-            ? $"{variable.Name}={cluster[secret.Name][secret.Key]}"
-            : $"{variable.Name}={variable.Value}");
-        var writable = chart.Container.VolumeMounts.Where(mount => mount.ReadOnlyProperty != true);
-
-        // The image has the runtime inside it. The last variable keeps a defect from reaching a cloud's metadata.
-        var runtime = Path.GetFullPath(Path.Combine(RuntimeEnvironment.GetRuntimeDirectory(), "../../.."));
-        return new(
-        [
-            Rig.Script("container"), root.Root,
-            $"{chart.Pod.SecurityContext.RunAsUser}:{chart.Pod.SecurityContext.RunAsGroup}",
-            string.Join(':', writable.Select(mount => mount.MountPath)),
-            $"{runtime}=/dotnet:{AppContext.BaseDirectory}=/app",
-            .. variables, "DOTNET_ROOT=/dotnet", "AWS_EC2_METADATA_DISABLED=true",
-            "/app/nfs-gateway", .. arguments,
-        ]);
     }
 }

@@ -29,6 +29,7 @@ tests:
     input_series:
       - {series: 'up{job="nfs-gateway"}', values: 1x90}
       - {series: 'nfsgw_ready{job="nfs-gateway"}', values: 0x16 1}
+      - {series: 'nfsgw_standby{job="nfs-gateway"}', values: 0x17}
     promql_expr_test:
       - {expr: *firing, eval_time: 14m, exp_samples: []}
       - expr: *firing
@@ -48,6 +49,26 @@ tests:
         eval_time: 6m
         exp_samples: [{labels: '{alertname="NfsGatewayUploadLagging"}', value: 1}]
       - {expr: *firing, eval_time: 7m, exp_samples: []}
+
+  - name: A standby is not ready, and that is well
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x90}
+      - {series: 'nfsgw_ready{job="nfs-gateway"}', values: 0x30}
+      - {series: 'nfsgw_standby{job="nfs-gateway"}', values: 1x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: A replica falls behind
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x90}
+      - {series: 'nfsgw_replica_lag_seconds{job="nfs-gateway"}', values: 1 61 121 181}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+      - expr: *firing
+        eval_time: 3m
+        exp_samples: [{labels: '{alertname="NfsGatewayReplicaLagging"}', value: 1}]
 
   - name: A store may fail for a moment
     interval: 1m

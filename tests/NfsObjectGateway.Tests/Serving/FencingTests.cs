@@ -1,4 +1,3 @@
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests.Serving;
@@ -77,16 +76,6 @@ public sealed class FencingTests(SharedCeph ceph) : IClassFixture<SharedCeph>
         Assert.Matches("(?i)^nfs-gateway: .*another gateway.*--take-over", ending.Errors.TrimEnd().Split('\n')[^1]);
     }
 
-    private static async Task<bool> IsAcknowledgedAsync(Mounted mount, Handle file)
-    {
-        try
-        {
-            var reply = await mount.Client.WriteAsync(file, 0, "stale"u8.ToArray(), Stability.FileSync);
-            return reply.Status == NfsStatus.Ok;
-        }
-        catch (IOException)
-        {
-            return false;
-        }
-    }
+    private static Task<bool> IsAcknowledgedAsync(Mounted mount, Handle file) =>
+        Checks.SucceedsAsync(mount.Client.WriteAsync(file, 0, "stale"u8.ToArray(), Stability.FileSync));
 }

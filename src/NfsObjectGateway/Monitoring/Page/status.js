@@ -80,7 +80,8 @@ function showClients(clients) {
 }
 
 function show(status) {
-  const bad = status.state === "fenced" || status.problems.length || status.pendingAgeSeconds > LAGGING_SECONDS;
+  const lag = Math.max(status.pendingAgeSeconds, status.replicaLagSeconds);
+  const bad = status.state === "fenced" || status.problems.length || lag > LAGGING_SECONDS;
   showVerdict(bad ? "bad" : status.safe ? "good" : "warn", status.summary, status.problems);
   fill("store", status.store);
   fill("version", `version ${status.version}`);

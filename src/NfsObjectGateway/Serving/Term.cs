@@ -1,0 +1,170 @@
+using System.Diagnostics;
+using Microsoft.Extensions.Logging;
+using NfsObjectGateway.Configuration;
+using NfsObjectGateway.Control;
+using NfsObjectGateway.Monitoring;
+using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Volumes;
+
+namespace NfsObjectGateway.Serving;
+
+/// <summary>Opens the volume, standing by first if it must, and serves it until a signal or a fence.</summary>
+internal sealed class Term(
+    Config config, GatewayState state, ILogger logger, StopSignals signals, KubernetesService? service)
+    : IProgress<VolumeProgress>, IAsyncDisposable
+{
+    private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan WatchPeriod = TimeSpan.FromSeconds(2);
+
+    private Volume? opened;
+    private NfsServer? server;
+    private ControlServer? control;
+    private (string? Step, long At) logged;
+
+    public async Task RunAsync(
+        VolumeEnvironment environment, Func<Task<NfsServer>> listen, Func<NfsServer, ExportWatch> watch)
+    {
+        state.Volume = opened = await OpenAsync(environment);
+        opened.Committed += state.Calls!.Committed;
+        server = await listen();
+        await ServeAsync(opened, server, watch(server));
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        (state.Volume, state.Server) = (null, null);
+
+        // The socket goes while the data directory is still locked. A call may wait until the volume closes.
+        var closing = server?.DisposeAsync() ?? default;
+        await (control?.DisposeAsync() ?? default);
+        await (opened?.DisposeAsync() ?? default);
+        await closing;
+    }
+
+    /// <summary>Logs each step of the opening as it begins, and then every few seconds.</summary>
+    public void Report(VolumeProgress value)
+    {
+        state.Detail = value.Total > 0 ? $"{value.Step}, {100 * value.Done / value.Total}%" : value.Step;
+        if (value == VolumeProgress.StandingBy)
+        {
+            StartControl();
+            state.Phase = Phase.Standby;
+        }
+
+        if (value.Step != logged.Step || Stopwatch.GetElapsedTime(logged.At) > ProgressPeriod)
+        {
+            logged = (value.Step, Stopwatch.GetTimestamp());
+            logger.Progressing(state.Detail);
+        }
+    }
+
+    private Task<Volume> OpenAsync(VolumeEnvironment environment)
+    {
+        var options = config.VolumeOptions();
+        if (config.Get(Settings.At) is { } point)
+        {
+            logger.Progressing($"Opening the volume as it was at {point}");
+            return Volume.OpenPastAsync(options, environment, point, this, signals.Stop);
+        }
+
+        return config.Get(Settings.ReadOnly)
+            ? Volume.OpenReplicaAsync(options, environment, this, signals.Stop)
+            : Volume.OpenAsync(options, environment, this, signals.Stop);
+    }
+
+    private void StartControl()
+    {
+        if (control is null)
+        {
+            control = new(config.Get(Settings.DataDir), logger);
+            ControlCommands.AnswerOn(control, state);
+            control.Start();
+        }
+    }
+
+    private async Task ServeAsync(Volume volume, NfsServer nfs, ExportWatch exports)
+    {
+        StartControl();
+        await nfs.StartAsync(volume.Files, volume.Records, signals.Stop);
+        state.MountCommands = MountCommands.For(config, nfs.Address);
+        (state.Server, state.Phase) = (nfs, Phase.Serving);
+        Announce(nfs);
+
+        using (var serving = CancellationTokenSource.CreateLinkedTokenSource(signals.Stop))
+        {
+            var watching = Task.WhenAll(
+                exports.RunAsync(serving.Token),
+                config.Get(Settings.Standby) ? SteerClientsAsync(volume, nfs, serving.Token) : Task.CompletedTask);
+            await volume.Stopped.WaitAsync(signals.Stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            state.Phase = Phase.Stopping;
+            await serving.CancelAsync();
+            await watching.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
+        await (volume.Stopped.IsCompleted ? volume.Stopped : UploadTheRestAsync(volume, nfs));
+    }
+
+    /// <summary>Draws clients here while the lease holds, and sends them looking again while it does not.</summary>
+    private async Task SteerClientsAsync(Volume volume, NfsServer nfs, CancellationToken cancellation)
+    {
+        using var timer = new PeriodicTimer(WatchPeriod);
+        do
+        {
+            if (!volume.IsServing)
+            {
+                // Cut off from the store, it cannot learn that a standby took over, and would hold clients for ever.
+                nfs.CloseConnections();
+            }
+            else if (service is not null)
+            {
+                // Again and again, because a request that the last gateway sent may land late.
+                await service.PointHereAsync(cancellation);
+            }
+        }
+        while (await timer.WaitForNextTickAsync(cancellation));
+    }
+
+    private void Announce(NfsServer nfs)
+    {
+        var store = config.Get(Settings.Store).ToString();
+        logger.Serving(store, nfs.Address, state.StatusPage);
+        if (config.Get(Settings.LogFormat) == LogFormat.Json)
+        {
+            logger.MountWith(state.MountCommands[0]);
+        }
+        else
+        {
+            Console.WriteLine(
+                $"Mount it with:\n  {state.MountCommands[0]}\nor over NFSv3:\n  {state.MountCommands[1]}");
+        }
+    }
+
+    private async Task UploadTheRestAsync(Volume volume, NfsServer nfs)
+    {
+        async Task UploadAsync()
+        {
+            await nfs.DisposeAsync();
+            await volume.DrainAsync(signals.Abandon);
+            if (config.Get(Settings.Standby))
+            {
+                await volume.ResignAsync(signals.Abandon);
+            }
+        }
+
+        var upload = UploadAsync();
+        while (await Task.WhenAny(upload, Task.Delay(ProgressPeriod, signals.Abandon)) != upload || upload.IsCanceled)
+        {
+            if (signals.Abandon.IsCancellationRequested || upload.IsCanceled)
+            {
+                throw new CommandException(
+                    $"Stopped before the store held everything. Keep {config.Get(Settings.DataDir)} and start again "
+                    + "to upload the rest.");
+            }
+
+            logger.Progressing($"Stopping: {state.DescribeBacklog()} A second signal gives up.");
+        }
+
+        await upload;
+        logger.Stopped();
+    }
+}

@@ -78,7 +78,11 @@ internal static class FeatureCosts
                 await socket.ExchangeAsync(WireValues.Encode(1, 0, 2, 100003, 3, 0, 7, 0, 0, 0));
                 var secure = new SslStream(socket.Stream, false, (_, shown, _, _) => trusted.Equals(shown));
                 await secure.AuthenticateAsClientAsync(
-                    new SslClientAuthenticationOptions { TargetHost = "gateway", ApplicationProtocols = [new("sunrpc")] });
+                    new SslClientAuthenticationOptions
+                    {
+                        TargetHost = "gateway",
+                        ApplicationProtocols = [new("sunrpc")],
+                    });
                 socket.Stream = secure;
             }
 

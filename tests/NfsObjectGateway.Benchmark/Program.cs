@@ -7,8 +7,7 @@ var mebibytes = new Option<int>("--file-mib") { Description = "Size of each file
 var latency = new Option<int>("--latency-ms") { Description = "Added by S3.", DefaultValueFactory = _ => 20 };
 latency.Recursive = true;
 var chart = new Option<FileInfo>("--chart") { Description = "Write the ratios to this SVG file." };
-var only = new Option<string[]>(
-    "--workloads") { Description = "Run only these.", AllowMultipleArgumentsPerToken = true };
+var only = new Option<string[]>("--workloads") { Description = "Only these.", AllowMultipleArgumentsPerToken = true };
 only.AcceptOnlyFromAmong([.. Workloads.All.Select(workload => workload.Name)]);
 var flags = new Option<string>("--gateway-flags") { Description = "More flags for the gateway, in one word." };
 

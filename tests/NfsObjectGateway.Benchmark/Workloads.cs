@@ -147,8 +147,8 @@ internal static class Workloads
     private static async Task<double> RawGetsAsync(Bench bench)
     {
         using var store = new S3Store(bench.S3.Options("cold"));
-        using var http = new HttpClient(
-            new SocketsHttpHandler { UseProxy = false }) { BaseAddress = bench.S3.Endpoint };
+        using var handler = new SocketsHttpHandler { UseProxy = false };
+        using var http = new HttpClient(handler) { BaseAddress = bench.S3.Endpoint };
         var bytes = 0L;
         var chunks = await store.ListAsync("chunks/", null, default)
             .OrderByDescending(chunk => chunk.Size)

@@ -99,9 +99,8 @@ public sealed class StoredFormatTests
             Caller.Root, files.Place("symlink"), new(FileType.SymbolicLink) { Target = Utf8("d") }, Cancel);
         await files.CreateAsync(
             Caller.Root, files.Place("device"), new(FileType.BlockDevice) { Device = new(8, 1) }, Cancel);
-        await files.CreateAsync(
-            Caller.Root, files.Place("exclusive"), new(
-                FileType.Regular) { Mode = CreateMode.Exclusive, Verifier = 42 }, Cancel);
+        var exclusive = new NewFile(FileType.Regular) { Mode = CreateMode.Exclusive, Verifier = 42 };
+        await files.CreateAsync(Caller.Root, files.Place("exclusive"), exclusive, Cancel);
         await test.Volume.Records.SetAsync("fixture", [1], [2], Cancel);
         await test.Volume.DrainAsync(Cancel);
 

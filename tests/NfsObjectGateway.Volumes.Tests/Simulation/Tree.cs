@@ -78,8 +78,12 @@ internal sealed class Tree
             }
 
             Assert.True(read.Status == FileStatus.Ok, $"Reading {paths.First().Path} gave {read.Status}.");
-            var node = new Node(
-                -tree.Paths.Count, file.IsDirectory) { Mode = file.Mode, Id = file.File, Versions = [content] };
+            var node = new Node(-tree.Paths.Count, file.IsDirectory)
+            {
+                Mode = file.Mode,
+                Id = file.File,
+                Versions = [content],
+            };
             paths.ToList().ForEach(name => tree.Paths[name.Path] = node);
         }
 

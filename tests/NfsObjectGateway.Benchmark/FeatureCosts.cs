@@ -27,8 +27,8 @@ internal static class FeatureCosts
     private static readonly Lazy<byte[]> Text = new(() =>
     {
         var files = Directory.GetFiles(Path.Combine(Rig.Repository, "src"), "*.cs", SearchOption.AllDirectories);
-        return [.. Enumerable.Repeat(files.Order(), 10).SelectMany(all => all).SelectMany(File.ReadAllBytes).Take(
-            Mebibyte)];
+        var source = files.Order().SelectMany(File.ReadAllBytes);
+        return [.. Enumerable.Repeat(source, 10).SelectMany(bytes => bytes).Take(Mebibyte)];
     });
 
     private static async Task<Trial> SessionsAsync(Bench bench)

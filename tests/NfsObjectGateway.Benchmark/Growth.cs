@@ -98,8 +98,11 @@ internal sealed class Growth(MemoryS3Server s3, Gateway gateway)
         async Task CreateAsync() => _ = (await client.CreateAsync(root, Name(files++))).Value;
         async Task ListAsync() => _ = (await client.ReadDirPlusAsync(root, (ulong)random.NextInt64(3, files))).Value;
         string[] calls =
-            [await MedianAsync(Samples, LookUpAsync), await MedianAsync(Samples, CreateAsync), await MedianAsync(
-                300, ListAsync)];
+        [
+            await MedianAsync(Samples, LookUpAsync),
+            await MedianAsync(Samples, CreateAsync),
+            await MedianAsync(Samples / 10, ListAsync),
+        ];
 
         var (longest, wal) = (0.0, 0L);
         var checkpoint = gateway.Command("snapshot", "create", "probe", "--data-dir", gateway.DataDirectory)

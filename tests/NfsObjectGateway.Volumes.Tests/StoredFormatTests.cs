@@ -24,8 +24,8 @@ public sealed class StoredFormatTests
     {
         await using var test = new TestVolume(options => Configure(options, name));
         await using var archive = new GZipStream(
-            File.OpenRead(
-                Path.Combine(AppContext.BaseDirectory, "Fixtures", $"{name}.tar.gz")), CompressionMode.Decompress);
+            File.OpenRead(Path.Combine(AppContext.BaseDirectory, "Fixtures", $"{name}.tar.gz")),
+            CompressionMode.Decompress);
         await using var reader = new TarReader(archive);
         while (await reader.GetNextEntryAsync(cancellationToken: Cancel) is { } entry)
         {

@@ -14,9 +14,10 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
 {
     private readonly GatewayState state = new(config);
     private readonly Func<Stream, Stream>? startTls = config.OpenTls(logger);
+    private Config? reloaded;
 
     /// <summary>The settings whose exports a new server starts with.</summary>
-    private Config exported = config;
+    private Config Exported => reloaded ?? config;
 
     public async Task RunAsync()
     {
@@ -34,7 +35,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         {
             await using var term = new Term(config, state, logger, signals, service);
             await term.RunAsync(
-                VolumeEnvironment.Real(store, logger), listen, server => new(exported, reread, server, logger));
+                VolumeEnvironment.Real(store, logger), listen, server => new(Exported, reread, server, logger));
         }
 
         try
@@ -89,7 +90,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         {
             var current = reread();
             current.ExportRules();
-            exported = current;
+            reloaded = current;
         }
         catch (CommandException e)
         {
@@ -103,7 +104,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
     {
         var options = config.NfsOptions() with
         {
-            Exports = exported.ExportRules(),
+            Exports = Exported.ExportRules(),
             Observer = state.Calls,
             Logger = logger,
             StartTls = startTls,

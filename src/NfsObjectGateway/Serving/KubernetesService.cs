@@ -51,8 +51,8 @@ internal sealed class KubernetesService : IDisposable
 
         var host = Addresses.Mountable(Environment.GetEnvironmentVariable("KUBERNETES_SERVICE_HOST") ?? "");
         var port = Environment.GetEnvironmentVariable("KUBERNETES_SERVICE_PORT");
-        return Uri.TryCreate($"https://{host}:{port}", UriKind.Absolute, out var server) && File.Exists(
-            $"{Account}/token")
+        return Uri.TryCreate($"https://{host}:{port}", UriKind.Absolute, out var server)
+            && File.Exists($"{Account}/token")
             ? new(name, server, logger)
             : throw CommandException.Usage(
                 $"{Settings.KubernetesService.Flag} works only in a pod that has its service account's token mounted.");

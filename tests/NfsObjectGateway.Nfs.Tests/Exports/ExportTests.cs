@@ -174,8 +174,8 @@ public sealed class ExportTests : ServerTests
             (await v3.CreateAsync(top, "x")).Status, (await v3.MkDirAsync(top, "x")).Status,
             (await v3.SymlinkAsync(top, "x", "y")).Status, (await v3.LinkAsync(file, top, "x")).Status,
             (await v3.RemoveAsync(top, "file")).Status, (await v3.RenameAsync(top, "file", top, "x")).Status,
-            (await v4.OnAsync(file, Ops.Write(id, 0, [1]))).Status, (await v4.OnAsync(
-                file, Ops.Allocate(id, 0, 9))).Status,
+            (await v4.OnAsync(file, Ops.Write(id, 0, [1]))).Status,
+            (await v4.OnAsync(file, Ops.Allocate(id, 0, 9))).Status,
             (await v4.OnAsync(file, Ops.SetXattr("a", "b"))).Status, (await v4.OnAsync(top, Ops.Remove("file"))).Status,
             (await v4.OnAsync(top, v4.Open(new(), 0, "file"))).Status,
             (await v4.OnAsync(file, new Op(12, 2, false, 0UL, 9UL, true, 0, id.Words, 0, 0UL, "locker"))).Status,

@@ -196,7 +196,7 @@ public sealed class NlmTests : ServerTests
     {
         using var socket = new UdpClient(new IPEndPoint(from, 0));
         await socket.SendAsync(call, Server.PortmapperAddress, Cancellation);
-        return (await socket.ReceiveAsync(Cancellation).AsTask().WaitAsync(
-            TimeSpan.FromSeconds(90), Cancellation)).Buffer;
+        var reply = await socket.ReceiveAsync(Cancellation).AsTask().WaitAsync(TimeSpan.FromSeconds(90), Cancellation);
+        return reply.Buffer;
     }
 }

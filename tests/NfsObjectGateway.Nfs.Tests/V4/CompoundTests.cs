@@ -179,8 +179,8 @@ public sealed class CompoundTests : ServerTests
     {
         await ReconfigureAsync(o => o with { StateLimits = new() { OpensPerClient = 3, LocksPerClient = 2 } });
         var (greedy, other) = (await ConnectAsync(minor), await ConnectAsync(minor, "b"));
-        var (first, second) = (await greedy.OpenAsync("1", OpenHow.Unchecked), await greedy.OpenAsync(
-            "2", OpenHow.Unchecked));
+        var first = await greedy.OpenAsync("1", OpenHow.Unchecked);
+        var second = await greedy.OpenAsync("2", OpenHow.Unchecked);
         (await greedy.LockAsync(first, 0, 10)).Succeeded();
         (await greedy.LockAsync(first, 20, 10)).Succeeded();
 

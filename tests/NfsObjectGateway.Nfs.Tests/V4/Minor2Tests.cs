@@ -13,8 +13,10 @@ public sealed class Minor2Tests : ServerTests
         var file = await client.OpenAsync("file", OpenHow.Unchecked);
         Task<Reply4> DoAsync(params Op[] ops) => client.OnAsync(file.Handle, ops);
         var data = Noise(MiB);
-        (await DoAsync(Ops.Write(file.Id, 0, data), Ops.Deallocate(file.Id, 4096, 8192), Ops.Allocate(
-            file.Id, 0, 3 * MiB))).Succeeded();
+        (await DoAsync(
+            Ops.Write(file.Id, 0, data),
+            Ops.Deallocate(file.Id, 4096, 8192),
+            Ops.Allocate(file.Id, 0, 3 * MiB))).Succeeded();
         Array.Clear(data, 4096, 8192);
 
         Assert.Equal((false, 4096UL), (await DoAsync(Ops.Seek(file.Id, 0, hole: true))).Get<(bool, ulong)>());

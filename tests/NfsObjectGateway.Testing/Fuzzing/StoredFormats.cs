@@ -77,8 +77,8 @@ internal sealed class StoredFormats : FuzzTarget
 
     private static async Task WorkAsync(IFileSystem files)
     {
-        var (root, name, link) = (Caller.Root, new Place(files.Root, "a"u8.ToArray()), new Place(
-            files.Root, "b"u8.ToArray()));
+        var root = Caller.Root;
+        var (name, link) = (new Place(files.Root, "a"u8.ToArray()), new Place(files.Root, "b"u8.ToArray()));
         var file = (await files.CreateAsync(root, name, new(FileType.Regular), default)).File!.File;
         await files.CreateAsync(root, link, new(FileType.SymbolicLink) { Target = name.Name }, default);
         await files.WriteAsync(root, new(file, 3), new byte[20], stable: true, default);

@@ -57,8 +57,8 @@ public sealed class LinuxFailoverTests
         {
             var (fromA, fromB) = (Times(a).Length, Times(b).Length);
             await Rig.UntilAsync("both clients wrote on", () =>
-                writers.Any(
-                    writer => writer.IsCompleted) || (Times(a).Length > fromA + 2 && Times(b).Length > fromB + 2));
+                writers.Any(writer => writer.IsCompleted)
+                || (Times(a).Length > fromA + 2 && Times(b).Length > fromB + 2));
             await Task.WhenAll(writers.Where(writer => writer.IsCompleted));
         }
 

@@ -88,8 +88,9 @@ public sealed class PrometheusTests
         Assert.Equal(
             ["Is my data safe?", "Is it fast?", "What does it cost in requests?", "Who is using it?"],
             panels.Where(panel => (string)panel!["type"]! == "row").Select(panel => (string)panel!["title"]!));
-        var unanswered = panels.SelectMany(panel => panel!["targets"]?.AsArray() ?? []).Select(
-            t => (string)t!["expr"]!).ToList();
+        var unanswered = panels.SelectMany(panel => panel!["targets"]?.AsArray() ?? [])
+            .Select(target => (string)target!["expr"]!)
+            .ToList();
         Assert.NotEmpty(unanswered);
         try
         {
@@ -98,8 +99,9 @@ public sealed class PrometheusTests
                 await WorkAsync(gateway, $"{Guid.NewGuid()}");
                 if (await HasDataAsync(api, "count_over_time(nfsgw_ready[5m]) > 1"))
                 {
-                    unanswered = await unanswered.ToAsyncEnumerable().Where(
-                        async (q, _) => !await HasDataAsync(api, q)).ToListAsync(Token);
+                    unanswered = await unanswered.ToAsyncEnumerable()
+                        .Where(async (query, _) => !await HasDataAsync(api, query))
+                        .ToListAsync(Token);
                 }
 
                 await Task.Delay(500, Token);

@@ -134,6 +134,7 @@ public sealed class AccessControlTests : IDisposable
         try
         {
             await Task.WhenAll(hostile.Select((socket, i) => socket.SendAsync(i % 2 == 0 ? neverRead : neverEnded)));
+            await Rig.UntilAsync("all were in", async () => await gateway.MetricAsync("nfsgw_connections") == 1001);
             for (var round = 0; round < 20; round++)
             {
                 Assert.Equal(

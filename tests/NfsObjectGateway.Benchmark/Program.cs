@@ -23,13 +23,17 @@ Command traffic = new("traffic", "Counts requests, bytes and memory for small fi
 traffic.SetAction((given, _) => StoreTraffic.RunAsync(given.GetValue(latency), given.GetValue(gibibytes)));
 command.Add(growth);
 command.Add(traffic);
-command.Validators.Add(given =>
+foreach (var option in new[] { rounds, seconds, mebibytes })
 {
-    if (new[] { rounds, seconds, mebibytes }.Any(option => given.GetValue(option) < 1))
+    option.Validators.Add(given =>
     {
-        given.AddError("Rounds, seconds and the file size must be 1 or more.");
-    }
-});
+        if (given.GetValueOrDefault<int>() < 1)
+        {
+            given.AddError($"{option.Name} must be 1 or more.");
+        }
+    });
+}
+
 command.SetAction(async (given, _) =>
 {
     var chosen = Workloads.All.Where(w => given.GetValue(only) is not [_, ..] names || names.Contains(w.Name)).ToList();

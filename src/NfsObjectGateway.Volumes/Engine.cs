@@ -62,6 +62,7 @@ internal sealed class Engine
     {
         staging.Resume(Core.Metadata.ReadOutbox());
         Core.Lifetime.Run(new Committer(Core, Journal).RunAsync);
+        Core.Lifetime.Run(new RedoWriter(Core, Journal).RunAsync);
         Core.Lifetime.Run(Shipper.RunAsync);
         Core.Lifetime.Run(Flusher.RunAsync);
         Core.Lifetime.Run(Files.Holds.RunAsync);

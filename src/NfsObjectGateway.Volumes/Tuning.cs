@@ -32,6 +32,11 @@ internal sealed record Tuning
     /// <summary>The most extents of a deleted file that are cleared away in one hold of the lock.</summary>
     public int ExtentsInStep { get; init; } = 1024;
 
+    /// <summary>The change sets after which SQLite commits. More make a commit cheaper, but a longer stall.</summary>
+    public int SetsInCommit { get; init; } = 1024;
+
+    public int RedoSize { get; init; } = 4 << 20;
+
     public int WalPages { get; init; } = 4000;
 
     /// <summary>How long dirty data may wait for a commit.</summary>

@@ -1,3 +1,5 @@
+using Microsoft.Win32.SafeHandles;
+
 namespace NfsObjectGateway.Volumes.Tests;
 
 public sealed class DamageTests
@@ -306,6 +308,9 @@ public sealed class DamageTests
 
         public ValueTask SyncAsync(string path) =>
             IsFailing ? throw new IOException("Input/output error") : disk.SyncAsync(path);
+
+        public ValueTask WriteAsync(SafeFileHandle file, long offset, ReadOnlyMemory<byte> content) =>
+            IsFailing ? throw new IOException("Input/output error") : disk.WriteAsync(file, offset, content);
 
         public ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content) => disk.CreateAsync(path, content);
 

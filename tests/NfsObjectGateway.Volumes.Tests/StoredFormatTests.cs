@@ -37,9 +37,7 @@ public sealed class StoredFormatTests
             }
             else if (withDataDirectory)
             {
-                var path = Path.Combine(test.Options.DataDirectory, entry.Name["data/".Length..]);
-                Directory.CreateDirectory(Path.GetDirectoryName(path)!);
-                File.WriteAllBytes(path, content.ToArray());
+                test.WriteDataFile(entry.Name["data/".Length..], content.ToArray());
             }
         }
 
@@ -55,9 +53,12 @@ public sealed class StoredFormatTests
         await PopulateAsync(test);
         if (Environment.GetEnvironmentVariable("FIXTURE_OUTPUT") is { } folder)
         {
+            // Taken while it runs, so that the last changes are only in the redo file.
             Archive(test, Path.Combine(folder, $"{name}.tar.gz"));
         }
 
+        await test.CrashAsync();
+        test.Store.Resume();
         await AssertWholeAsync(test, withDataDirectory: true);
     }
 
@@ -66,7 +67,7 @@ public sealed class StoredFormatTests
         Key = name.EndsWith("encrypted", StringComparison.Ordinal) ? Utf8("the key of the fixture, no secret") : null,
         Durability = Durability.Disk,
         History = TimeSpan.FromDays(36500),
-        Tuning = new() { InlineSize = KiB },
+        Tuning = new() { InlineSize = KiB, RedoSize = 64 * KiB },
     };
 
     private static async Task PopulateAsync(TestVolume test)
@@ -106,8 +107,6 @@ public sealed class StoredFormatTests
 
         test.Store.Silence();
         await files.SaveAsync("staged", Raw[..3000]);
-        await test.CrashAsync();
-        test.Store.Resume();
     }
 
     private static async Task AssertWholeAsync(TestVolume test, bool withDataDirectory)
@@ -141,10 +140,8 @@ public sealed class StoredFormatTests
 
     private static void Archive(TestVolume test, string path)
     {
-        var data = test.Options.DataDirectory;
         var entries = test.Store.Keys().Select(key => ($"bucket/{key}", test.Store[key]!))
-            .Concat(Directory.GetFiles(data, "*", SearchOption.AllDirectories)
-                .Select(file => ($"data/{Path.GetRelativePath(data, file)}", File.ReadAllBytes(file))));
+            .Concat(test.ReadDataDirectory().Select(file => ($"data/{file.Name}", file.Content)));
         using var writer = new TarWriter(new GZipStream(File.Create(path), CompressionLevel.SmallestSize));
         foreach (var (name, content) in entries)
         {

@@ -28,6 +28,22 @@ internal static class VolumeSteps
         await test.Volume.DeleteSnapshotAsync("passing", Cancel);
     }
 
+    /// <summary>What SIGKILL would leave now. A test's crash leaves more, as closing the volume commits.</summary>
+    public static List<(string Name, byte[] Content)> ReadDataDirectory(this TestVolume test) =>
+    [
+        .. Directory.GetFiles(test.Options.DataDirectory, "*", SearchOption.AllDirectories)
+            .Select(file => (Name: Path.GetRelativePath(test.Options.DataDirectory, file), Path: file))
+            .Where(file => file.Name is not ("lock" or "metadata/metadata.db-shm"))
+            .Select(file => (file.Name, File.ReadAllBytes(file.Path))),
+    ];
+
+    public static void WriteDataFile(this TestVolume test, string name, byte[] content)
+    {
+        var path = Path.Combine(test.Options.DataDirectory, name);
+        Directory.CreateDirectory(Path.GetDirectoryName(path)!);
+        File.WriteAllBytes(path, content);
+    }
+
     public static void FlipBit(this MemoryStore store, string key, Index at)
     {
         var content = store[key]!;

@@ -2,29 +2,26 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Log;
 
-/// <summary>Makes changes durable on the local disk, with one fsync for all that came during the last one.</summary>
+/// <summary>Commits and syncs SQLite, seldom enough for many changes to share each page that it writes.</summary>
 internal sealed class Committer(VolumeCore core, Journal journal)
 {
-    private const long EagerBytes = 2 << 20;
+    private const long EagerBytes = 1 << 20;
     private static readonly TimeSpan Delay = TimeSpan.FromMilliseconds(200);
-    private static readonly TimeSpan Linger = TimeSpan.FromMilliseconds(1);
 
     private readonly MetadataStore metadata = core.Metadata;
-    private readonly Watermark onDisk = journal.OnDisk;
+    private readonly Watermark inDatabase = journal.InDatabase;
 
     public async Task RunAsync()
     {
-        Func<bool> hasWork = () => metadata.HasUncommitted || journal.LastChange > onDisk.Reached;
-        Func<bool> isUrgent = () => onDisk.IsWanted || metadata.UncommittedBytes > EagerBytes;
-
-        // A commit costs as much as several calls, so half of a crowd shares one while the other half keeps working.
-        Func<bool> hasCompany = () => onDisk.Waiting >= onDisk.Crowd / 2 || !onDisk.IsWanted;
+        Func<bool> hasWork = () => metadata.HasUncommitted || journal.LastChange > inDatabase.Reached;
+        Func<bool> isUrgent = () => inDatabase.IsWanted
+            || metadata.UncommittedBytes > EagerBytes
+            || metadata.UncommittedSets >= core.Tuning.SetsInCommit;
         Func<long?> commit = TryCommit;
         while (true)
         {
-            await onDisk.Work.UntilAsync(hasWork);
-            await onDisk.Work.WaitAsync(isUrgent, Delay);
-            await onDisk.Work.WaitAsync(hasCompany, Linger);
+            await inDatabase.Work.UntilAsync(hasWork);
+            await inDatabase.Work.WaitAsync(isUrgent, Delay);
             if (core.Locked(commit) is not { } number)
             {
                 await core.Lifetime.DelayAsync(Delay);
@@ -34,7 +31,8 @@ internal sealed class Committer(VolumeCore core, Journal journal)
             await SyncAsync();
             lock (core.Gate)
             {
-                onDisk.Advance(number);
+                inDatabase.Advance(number);
+                journal.Synced(number);
             }
 
             if (metadata.LogPages > core.Tuning.WalPages)

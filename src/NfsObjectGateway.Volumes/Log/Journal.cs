@@ -13,6 +13,7 @@ internal sealed class Journal
     private readonly VolumeCore core;
     private readonly MetadataStore metadata;
     private readonly Condition room;
+    private readonly Queue<EncodedSet> unsynced = [];
 
     public Journal(VolumeCore core)
     {
@@ -24,6 +25,7 @@ internal sealed class Journal
         // A volume that only reads has no changes of its own to wait for.
         long Last() => core.IsReadOnly ? 0 : LastChange;
         OnDisk = new Watermark(core.Gate, core.Lifetime, LastChange, Last);
+        InDatabase = new Watermark(core.Gate, core.Lifetime, LastChange, Last);
         InBucket = new Watermark(core.Gate, core.Lifetime, Position.LastChange, Last);
         if (!core.IsReadOnly)
         {
@@ -36,7 +38,11 @@ internal sealed class Journal
 
     public Outbox Outbox { get; } = new();
 
+    /// <summary>Durable in the redo file or in SQLite, with the log's position as of that change.</summary>
     public Watermark OnDisk { get; }
+
+    /// <summary>Durable in SQLite alone.</summary>
+    public Watermark InDatabase { get; }
 
     public Watermark InBucket { get; }
 
@@ -83,6 +89,24 @@ internal sealed class Journal
         }
     }
 
+    /// <summary>Gives the sets that are not on the disk yet, or null if one needs more than its bytes.</summary>
+    public RedoGroup? Unsynced() => unsynced.Any(encoded => encoded.Set.Changes is [RollBack])
+        ? null
+        : new(Position, [.. unsynced.Select(encoded => encoded.Bytes)]);
+
+    public void Synced(long number)
+    {
+        while (unsynced.TryPeek(out var encoded) && encoded.Set.Number <= number)
+        {
+            unsynced.Dequeue();
+        }
+
+        if (number > OnDisk.Reached)
+        {
+            OnDisk.Advance(number);
+        }
+    }
+
     public void Committed(string? diskError)
     {
         DiskError = diskError;
@@ -94,7 +118,7 @@ internal sealed class Journal
         metadata.Local = metadata.Local with { Position = position };
         Outbox.Trim(position.LastChange);
         InBucket.Advance(position.LastChange);
-        OnDisk.Work.Pulse();
+        InDatabase.Work.Pulse();
         room.Pulse();
     }
 
@@ -113,7 +137,8 @@ internal sealed class Journal
         }
 
         Outbox.Add(encoded, since ?? core.Time.GetTimestamp());
-        OnDisk.Work.Pulse();
+        unsynced.Enqueue(encoded);
+        InDatabase.Work.Pulse();
         InBucket.Work.Pulse();
         Appended.Pulse();
         return set.Number;

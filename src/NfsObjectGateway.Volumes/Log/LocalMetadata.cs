@@ -59,6 +59,7 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
                 metadata.CheckStructure();
             }
 
+            Redo(metadata);
             return metadata.ReadOutbox().Count == metadata.Tables.LastChange - metadata.Local.Position.LastChange
                 ? metadata
                 : throw new MetadataException(MetadataFault.Damage, "The outbox has a gap");
@@ -70,10 +71,28 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         }
     }
 
-    // Changes that were acknowledged but not shipped are carried over if the outbox can still be read.
+    // A set that does not follow means that SQLite has lost a synced commit, and applying it reports that damage.
+    private void Redo(MetadataStore metadata)
+    {
+        var (position, sets) = RedoFile.Read(directory.Redo);
+        foreach (var encoded in sets.Where(encoded => encoded.Set.Number > metadata.Tables.LastChange))
+        {
+            metadata.Apply(encoded);
+        }
+
+        if (position.Sequence > metadata.Local.Position.Sequence)
+        {
+            metadata.Local = metadata.Local with { Position = position };
+        }
+
+        metadata.Commit();
+    }
+
+    // Changes that were acknowledged but not shipped are carried over as far as they can still be read.
     private async Task<MetadataStore> RebuildAsync(string reason, CancellationToken cancellation)
     {
         var (state, outbox) = Salvage();
+        outbox.AddRange(RedoFile.Read(directory.Redo).Sets);
         using var restored = await restorer.PresentAsync(cancellation);
         var metadata = restored.Metadata;
         var isOurs = state is not null && state.Writers.Contains(metadata.Local.Position.Writer);

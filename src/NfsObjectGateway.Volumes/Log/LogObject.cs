@@ -1,3 +1,4 @@
+using System.Buffers;
 using System.Buffers.Binary;
 using System.IO.Hashing;
 using NfsObjectGateway.Volumes.Bucket;
@@ -48,8 +49,12 @@ internal sealed record LogObject(
     /// <returns>The bytes, and this object as it will be read back.</returns>
     public (ReadOnlyMemory<byte> Bytes, LogObject Stored) Encode(VolumeBucket bucket, long sequence, Compression codec)
     {
-        var content = Binary.Encode(Write, 64 + Sets.Sum(set => set.Length + 4));
-        var bytes = bucket.Wrap(Keys.Log(sequence), ObjectKind.Log, content, codec);
+        var content = ArrayPool<byte>.Shared.Rent(64 + Sets.Sum(set => set.Length + 5));
+        using var writer = new BinaryWriter(new MemoryStream(content));
+        Write(writer);
+        var length = (int)writer.BaseStream.Position;
+        var bytes = bucket.Wrap(Keys.Log(sequence), ObjectKind.Log, content.AsSpan(0, length), codec);
+        ArrayPool<byte>.Shared.Return(content);
         return (bytes, this with { Hash = XxHash128.HashToUInt128(bytes.Span), StoredLength = bytes.Length });
     }
 

@@ -5,7 +5,8 @@ namespace NfsObjectGateway.Volumes.Log;
 /// <summary>Sends the outbox to the log, one object at a time. All that comes meanwhile shares the next.</summary>
 internal sealed class Shipper(VolumeCore core, Journal journal)
 {
-    private static readonly TimeSpan LongestLinger = TimeSpan.FromMilliseconds(15);
+    private const int MostLingersSkipped = 32;
+    private static readonly TimeSpan LongestLinger = TimeSpan.FromMilliseconds(30);
 
     private readonly LogStore log = new(core.Bucket);
     private readonly Watermark inBucket = journal.InBucket;
@@ -14,6 +15,8 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
     private long boundary = long.MaxValue;
     private LogPosition boundaryPosition;
     private bool hasResigned;
+    private int lingersToSkip;
+    private int nextSkip;
 
     private bool IsResigning => lease?.IsGivenUp == true;
 
@@ -52,20 +55,28 @@ internal sealed class Shipper(VolumeCore core, Journal journal)
             if (await inBucket.Work.WaitAsync(() => outbox.IsReady || IsResigning, untilHeartbeat))
             {
                 await inBucket.Work.WaitAsync(IsUrgent, core.Tuning.ShipDelay);
-                await inBucket.Work.WaitAsync(HasCompany, linger);
+                await LingerAsync(linger);
             }
 
             var (position, next) = core.Locked(() => (journal.Position, Next()));
             var started = core.Time.GetTimestamp();
             await ShipAsync(position, next);
-            linger = TimeSpan.FromTicks(Math.Min(core.Time.GetElapsedTime(started).Ticks / 2, LongestLinger.Ticks));
+            linger = TimeSpan.FromTicks(Math.Min(core.Time.GetElapsedTime(started).Ticks, LongestLinger.Ticks));
         }
     }
 
     private bool IsUrgent() => inBucket.IsWanted || outbox.Bytes >= core.Tuning.LogObjectSize / 4 || IsResigning;
 
-    // Leaving with the first caller to come back would make all the others wait for two PUTs instead of one.
-    private bool HasCompany() => inBucket.Waiting >= inBucket.Crowd - ((inBucket.Crowd + 6) / 8)
+    // Leaving with the first caller to come back would make all the others wait for two PUTs instead of one. But where
+    // callers do not come back, lingering only delays, so it is tried less and less often.
+    private async ValueTask LingerAsync(TimeSpan limit)
+    {
+        (lingersToSkip, nextSkip) = lingersToSkip > 0 ? (lingersToSkip - 1, nextSkip)
+            : await inBucket.Work.WaitAsync(HasCompany, limit) ? (0, 0)
+            : (nextSkip, Math.Min((nextSkip * 2) + 1, MostLingersSkipped));
+    }
+
+    private bool HasCompany() => inBucket.Waiting >= inBucket.Crowd - (inBucket.Crowd / 64)
         || !inBucket.IsWanted
         || outbox.Bytes >= core.Tuning.LogObjectSize;
 

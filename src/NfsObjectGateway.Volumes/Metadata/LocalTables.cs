@@ -22,7 +22,7 @@ internal static class LocalTables
     public static List<EncodedSet> ReadOutbox(Database database) =>
         database.Query("SELECT checksum, changes FROM outbox ORDER BY number")
             .ToList(Verified)
-            .ConvertAll(bytes => new EncodedSet(ChangeCodec.Decode(bytes), bytes));
+            .ConvertAll(EncodedSet.Decode);
 
     public static void AddToOutbox(Database database, EncodedSet encoded) => database
         .Query("INSERT INTO outbox VALUES (?1, ?2, ?3)", encoded.Set.Number, Checksum(encoded.Bytes))

@@ -3,7 +3,10 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>A change set that is applied, with its bytes.</summary>
-internal sealed record EncodedSet(ChangeSet Set, byte[] Bytes);
+internal sealed record EncodedSet(ChangeSet Set, byte[] Bytes)
+{
+    public static EncodedSet Decode(byte[] bytes) => new(ChangeCodec.Decode(bytes), bytes);
+}
 
 /// <summary>The SQLite database, and its transactions. It is not thread-safe.</summary>
 /// <remarks>
@@ -39,6 +42,8 @@ internal sealed class MetadataStore : IDisposable
     public string LogPath => database.Path + "-wal";
 
     public long UncommittedBytes { get; private set; }
+
+    public int UncommittedSets => uncommitted.Count;
 
     public bool HasUncommitted => uncommitted.Count > 0 || !ReferenceEquals(Local, savedLocal);
 

@@ -22,6 +22,8 @@ internal sealed class DataDirectory : IDisposable
 
     public string Metadata => Path.Combine(Root, "metadata", "metadata.db");
 
+    public string Redo => Path.Combine(MetadataFolder, "redo");
+
     public string Cache => Path.Combine(Root, "cache");
 
     /// <summary>Chunks that are published and wait for their upload.</summary>

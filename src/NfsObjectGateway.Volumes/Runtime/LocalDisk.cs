@@ -34,6 +34,13 @@ internal sealed partial class LocalDisk : IDisk
         return default;
     }
 
+    public ValueTask WriteAsync(SafeFileHandle file, long offset, ReadOnlyMemory<byte> content)
+    {
+        RandomAccess.Write(file, content.Span, offset);
+        Sync(file, "a file");
+        return default;
+    }
+
     public ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content)
     {
         var partial = path + ".partial";

@@ -20,6 +20,7 @@ internal sealed class ServeCommand() : ConfiguredCommand(
         {
             config.CheckForServing().ForEach(logger.Warn);
             using var signals = new StopSignals();
+            using var memory = new MemoryWatch(config.Get(Settings.Memory));
 
             // The past is served beside the live gateway, which has the configured data directory.
             using var own = config.IsGiven(Settings.At) && config.OriginOf(Settings.DataDir) != Settings.DataDir.Flag

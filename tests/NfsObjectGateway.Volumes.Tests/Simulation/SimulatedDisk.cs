@@ -1,3 +1,4 @@
+using Microsoft.Win32.SafeHandles;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Tests.Simulation;
@@ -17,6 +18,20 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
         var written = path == Database + "-wal" ? ReadLogState() : null;
         await process.DelayAsync(weather.UpTo(weather.Chance(weather.FaultRate) ? 0.5 : 0.005));
         synced = written ?? synced;
+    }
+
+    public async ValueTask WriteAsync(SafeFileHandle file, long offset, ReadOnlyMemory<byte> content)
+    {
+        await process.DelayAsync(weather.UpTo(0.002));
+        RandomAccess.Write(file, content.Span[..(content.Length / 2)], offset);
+        await process.DelayAsync(weather.UpTo(weather.Chance(weather.FaultRate) ? 0.5 : 0.002));
+        if (weather.Chance(weather.FaultRate))
+        {
+            throw new IOException("No space left on device");
+        }
+
+        RandomAccess.Write(file, content.Span, offset);
+        await process.DelayAsync(weather.UpTo(0.001));
     }
 
     public async ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content)

@@ -45,6 +45,8 @@ internal sealed class World : IDisposable
                 CheckpointPartSize = 64 * KiB,
                 ShreddedExtents = 4,
                 ExtentsInStep = Pick(2, 1000),
+                SetsInCommit = Pick(4, 1000),
+                RedoSize = Pick(2, 32) * KiB,
                 WalPages = 40,
                 FlushAge = TimeSpan.FromSeconds(Pick(0.3, 5)),
                 RoomPatience = TimeSpan.FromSeconds(1),

@@ -1,0 +1,153 @@
+using System.Buffers.Binary;
+using System.IO.Hashing;
+using Microsoft.Win32.SafeHandles;
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
+
+namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>Change sets that became durable together, and how far the log had got by then.</summary>
+internal sealed record RedoGroup(LogPosition Position, IReadOnlyList<byte[]> Sets);
+
+/// <summary>Holds on the disk the change sets since SQLite's last durable commit.</summary>
+/// <remarks>
+/// A commit writes a page for each table and directory that it touches, where this writes one for them all. The file's
+/// two halves are written over in turn, so what follows the last group in each is stale. The checksums have a secret
+/// seed, or file data in a stale part could pose as a group.
+/// </remarks>
+internal sealed class RedoFile : IDisposable
+{
+    private const int SeedSize = sizeof(long);
+    private const int HeaderSize = sizeof(ulong) + sizeof(int);
+
+    private readonly IDisk disk;
+    private readonly SafeFileHandle file;
+    private readonly int size;
+    private readonly long seed;
+    private readonly BinaryWriter writer = new(new MemoryStream());
+    private int end = SeedSize;
+    private int limit;
+    private long lastInHalf;
+    private long lastInOtherHalf;
+
+    private RedoFile(IDisk disk, string path, int size, long seed)
+    {
+        (this.disk, this.size, this.seed, limit) = (disk, size, seed, size / 2);
+        file = LocalDisk.OpenPrivate(path, FileMode.Open);
+    }
+
+    /// <summary>Replaces the last run's file, all of which must be durable in SQLite.</summary>
+    /// <returns>Null if the disk has no room for it.</returns>
+    public static async Task<RedoFile?> TryCreateAsync(VolumeSite site)
+    {
+        // Writing over blocks that exist spares each fsync the file system's own journal.
+        var content = new byte[site.Options.Tuning.RedoSize];
+        site.Environment.NewId().ToByteArray().AsSpan(0, SeedSize).CopyTo(content);
+        try
+        {
+            await site.Environment.Disk.CreateAsync(site.Directory.Redo, content);
+            return new(site.Environment.Disk, site.Directory.Redo, content.Length, Seed(content));
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>Gives the newest position, and the sets in order. Stale ones come first, with gaps.</summary>
+    public static (LogPosition Position, List<EncodedSet> Sets) Read(string path)
+    {
+        var content = File.Exists(path) ? File.ReadAllBytes(path) : [];
+        var middle = content.Length / 2;
+        List<RedoGroup> groups =
+            [.. ReadHalf(path, content, SeedSize, middle), .. ReadHalf(path, content, middle, content.Length)];
+        return (
+            groups.MaxBy(group => group.Position.Sequence)?.Position ?? default,
+            [.. groups.SelectMany(group => group.Sets).Select(EncodedSet.Decode).OrderBy(set => set.Set.Number)]);
+    }
+
+    /// <param name="last">The number of the group's last set.</param>
+    /// <param name="committed">The number up to which sets are durable in SQLite, and so may be written over.</param>
+    /// <returns>False if there is no room for the group, or the disk did not take it.</returns>
+    public async ValueTask<bool> TryAppendAsync(RedoGroup group, long last, long committed)
+    {
+        if (group.Sets.Sum(set => (long)set.Length) > size / 2)
+        {
+            return false;
+        }
+
+        var record = Encode(group);
+        if (end + record.Length > limit && lastInOtherHalf <= committed)
+        {
+            (end, limit) = limit == size ? (SeedSize, size / 2) : (size / 2, size);
+            (lastInOtherHalf, lastInHalf) = (lastInHalf, 0);
+        }
+
+        if (end + record.Length > limit)
+        {
+            return false;
+        }
+
+        try
+        {
+            await disk.WriteAsync(file, end, record);
+        }
+        catch (IOException)
+        {
+            // A file system that copies on write can be too full to overwrite. The commit that follows reports it.
+            return false;
+        }
+
+        (end, lastInHalf) = (end + record.Length, last);
+        return true;
+    }
+
+    public void Dispose()
+    {
+        writer.Dispose();
+        file.Dispose();
+    }
+
+    private static IEnumerable<RedoGroup> ReadHalf(string path, byte[] content, int at, int limit)
+    {
+        while (at + HeaderSize <= limit)
+        {
+            var rest = content.AsSpan(at..limit);
+            var length = BinaryPrimitives.ReadInt32LittleEndian(rest[sizeof(ulong)..]);
+            if (length < HeaderSize || length > rest.Length
+                || BinaryPrimitives.ReadUInt64LittleEndian(rest) != Checksum(rest[..length], Seed(content)))
+            {
+                yield break;
+            }
+
+            yield return Binary.Decode(
+                rest[HeaderSize..length].ToArray(),
+                path,
+                reader => new RedoGroup(LogPosition.Read(reader), reader.List(Binary.Bytes)));
+            at += length;
+        }
+    }
+
+    private static long Seed(ReadOnlySpan<byte> content) => BinaryPrimitives.ReadInt64LittleEndian(content);
+
+    private static ulong Checksum(ReadOnlySpan<byte> record, long seed) =>
+        XxHash3.HashToUInt64(record[sizeof(ulong)..], seed);
+
+    private Memory<byte> Encode(RedoGroup group)
+    {
+        var stream = (MemoryStream)writer.BaseStream;
+        stream.Position = HeaderSize;
+        group.Position.Write(writer);
+        writer.Number(group.Sets.Count);
+        foreach (var set in group.Sets)
+        {
+            writer.Bytes(set);
+        }
+
+        var record = stream.GetBuffer().AsMemory(0, (int)stream.Position);
+        BinaryPrimitives.WriteInt32LittleEndian(record.Span[sizeof(ulong)..], record.Length);
+        BinaryPrimitives.WriteUInt64LittleEndian(record.Span, Checksum(record.Span, seed));
+        return record;
+    }
+}

@@ -61,8 +61,14 @@ internal sealed class Engine
     public void StartWriting()
     {
         staging.Resume(Core.Metadata.ReadOutbox());
-        Core.Lifetime.Run(new Committer(Core, Journal).RunAsync);
         Core.Lifetime.Run(new RedoWriter(Core, Journal).RunAsync);
+        var committer = new Committer(Core, Journal);
+        Core.Lifetime.Run(committer.RunAsync);
+        if (Core.Lease is not null)
+        {
+            Core.Lifetime.Run(committer.WatchAsync);
+        }
+
         Core.Lifetime.Run(Shipper.RunAsync);
         Core.Lifetime.Run(Flusher.RunAsync);
         Core.Lifetime.Run(Files.Holds.RunAsync);

@@ -17,6 +17,9 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Information, "The data directory takes changes again")]
     public static partial void DiskRecovered(this ILogger logger);
 
+    [LoggerMessage(LogLevel.Warning, "The redo file cannot be written, so changes wait longer, for SQLite: {Reason}")]
+    public static partial void RedoFailing(this ILogger logger, string reason);
+
     [LoggerMessage(LogLevel.Error, "Data of inode {Inode} at offset {Offset} is damaged or missing in {Key}")]
     public static partial void DataDamaged(this ILogger logger, long inode, long offset, string key);
 

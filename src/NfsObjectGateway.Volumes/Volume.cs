@@ -39,15 +39,19 @@ internal sealed class Volume : IAsyncDisposable
     /// <summary>Ends when the volume stops. If it was fenced or failed, it faults with the reason.</summary>
     public Task Stopped => core.Lifetime.Stopped;
 
-    /// <summary>False once the volume has stopped, and while its lease has lapsed.</summary>
+    /// <summary>False once the volume has stopped, and while its lease has lapsed, also behind a hung lock.</summary>
     public bool IsServing
     {
         get
         {
-            lock (core.Gate)
+            if (core.Lease is null || !core.Gate.TryEnter(Lease.Length))
             {
-                return core.IsServing;
+                return core.Lease is null && core.IsServing;
             }
+
+            var isServing = core.IsServing;
+            core.Gate.Exit();
+            return isServing;
         }
     }
 

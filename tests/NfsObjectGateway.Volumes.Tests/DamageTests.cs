@@ -1,5 +1,3 @@
-using Microsoft.Win32.SafeHandles;
-
 namespace NfsObjectGateway.Volumes.Tests;
 
 public sealed class DamageTests
@@ -85,8 +83,9 @@ public sealed class DamageTests
     }
 
     [Theory]
-    [InlineData("header", false)]
-    [InlineData("emptied", false)]
+    [InlineData("header and redo", false)]
+    [InlineData("header", true)]
+    [InlineData("emptied", true)]
     [InlineData("inodes", true)]
     public async Task A_damaged_database_is_set_aside_and_rebuilt_with_what_is_left_of_its_outbox(
         string where, bool keepsOutbox)
@@ -103,7 +102,12 @@ public sealed class DamageTests
         }
         else
         {
-            Overwrite(database, where == "header" ? 0 : 4096, Noise(4096));
+            Overwrite(database, where == "inodes" ? 4096 : 0, Noise(4096));
+        }
+
+        if (where is "header and redo" or "inodes")
+        {
+            File.Delete(Path.Combine(test.Options.DataDirectory, "metadata", "redo"));
         }
 
         await test.RestartAsync();
@@ -298,24 +302,5 @@ public sealed class DamageTests
     {
         using var file = File.OpenHandle(path, FileMode.Open, FileAccess.Write);
         RandomAccess.Write(file, bytes, offset);
-    }
-
-    private sealed class FailingDisk(Runtime.IDisk disk) : Runtime.IDisk
-    {
-        public bool IsFailing { get; set; }
-
-        public string? FailsMoveTo { get; set; }
-
-        public ValueTask SyncAsync(string path) =>
-            IsFailing ? throw new IOException("Input/output error") : disk.SyncAsync(path);
-
-        public ValueTask WriteAsync(SafeFileHandle file, long offset, ReadOnlyMemory<byte> content) =>
-            IsFailing ? throw new IOException("Input/output error") : disk.WriteAsync(file, offset, content);
-
-        public ValueTask CreateAsync(string path, ReadOnlyMemory<byte> content) => disk.CreateAsync(path, content);
-
-        public void Move(string from, string to) => disk.Move(from, to == FailsMoveTo ? throw new IOException() : to);
-
-        public (long Free, long Total) Measure(string directory) => disk.Measure(directory);
     }
 }

@@ -47,6 +47,85 @@ public sealed class FailoverTests
         });
 
     [Fact]
+    public void A_store_that_is_slow_at_everything_does_not_keep_a_standby_from_taking_over() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            standby.Store.Interceptor = async (_, run, cancellation) =>
+            {
+                await Task.Delay(TimeSpan.FromSeconds(0.6), active.Environment.Time, cancellation);
+                run();
+            };
+            await active.CrashAsync();
+
+            var takeOver = standby.OpenAsync();
+            await time.PassAsync(40);
+
+            Assert.True(takeOver.IsCompletedSuccessfully);
+        });
+
+    [Fact]
+    public void A_writer_whose_disk_hangs_makes_way_for_a_standby() => SimulatedTime.Run(async time =>
+    {
+        await using var active = time.Prepare(Standby);
+        var (disk, mended) = (new FailingDisk(active.Environment.Disk), new TaskCompletionSource());
+        active.Environment = active.Environment with { Disk = disk };
+        await active.OpenAsync();
+        await using var standby = time.Prepare(Standby, active.Store.Share());
+        var takeOver = standby.OpenAsync();
+
+        disk.Delay = mended.Task;
+        await active.Files.MakeAsync("f");
+        await time.PassAsync(30);
+        mended.SetResult();
+
+        Assert.True(takeOver.IsCompletedSuccessfully);
+        Assert.Contains("makes way", (await Assert.ThrowsAsync<VolumeException>(() => active.Volume.Stopped)).Message);
+        Assert.Equal(["f"], standby.Files.Names());
+    });
+
+    [Fact]
+    public void A_gateway_without_standbys_follows_one_that_has_resigned_but_not_one_that_serves() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var first = await time.StartAsync(Standby);
+            await first.CrashAsync();
+            await using var second = await time.StartAsync(Standby, first.Store.Share());
+            await second.Files.MakeAsync("f");
+            first.Options = first.Options with { Standby = false };
+            Assert.Contains("--take-over", await first.RefusalAsync());
+
+            await second.Volume.ResignAsync(Cancel);
+            await first.OpenAsync();
+
+            Assert.Equal(["f"], first.Files.Names());
+        });
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void A_standby_sets_overtaken_changes_aside_only_if_they_may_have_been_acknowledged(bool wereAcknowledged) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var first = await time.StartAsync(options => wereAcknowledged ? options : Standby(options));
+            await using var second = time.Prepare(Standby, first.Store.Share());
+            first.Store.Silence();
+            var call = first.Files.CreateAsync(Caller.Root, first.Files.Place("f"), new(FileType.Regular), Cancel);
+            await time.PassAsync(1);
+            await first.CrashAsync();
+            Assert.Equal(wereAcknowledged, (await call).Status == FileStatus.Ok);
+            await second.OpenAsync();
+            await second.CrashAsync();
+
+            first.Options = Standby(first.Options);
+            await first.RestartAsync();
+
+            Assert.Empty(first.Files.Names());
+            Assert.Equal(wereAcknowledged, Directory.Exists(Path.Combine(first.Options.DataDirectory, "set-aside")));
+        });
+
+    [Fact]
     public void A_lease_lapses_when_the_machine_has_been_suspended() =>
         SimulatedTime.Run(async time =>
         {

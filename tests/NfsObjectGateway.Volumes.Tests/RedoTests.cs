@@ -62,6 +62,23 @@ public sealed class RedoTests
             Assert.Contains(test.Log.Lines, line => line.Contains("metadata is damaged"));
         });
 
+    [Fact]
+    public void A_redo_file_that_takes_no_writes_is_reported_once_and_loses_nothing() => SimulatedTime.Run(async time =>
+    {
+        await using var test = time.Prepare();
+        var disk = new FailingDisk(test.Environment.Disk) { FailsOverwrites = true };
+        test.Environment = test.Environment with { Disk = disk };
+        await test.OpenAsync();
+        test.Store.Silence();
+        await test.Files.MakeAsync("a");
+        await test.Files.MakeAsync("b");
+
+        await KillAndStartAsync(test, (_, content) => content);
+
+        Assert.Equal(["a", "b"], test.Files.Names());
+        Assert.Single(test.Log.Lines, line => line.Contains("redo file cannot be written"));
+    });
+
     private static async Task<TestVolume> StartAsync(SimulatedTime time)
     {
         var test = await time.StartAsync(options =>

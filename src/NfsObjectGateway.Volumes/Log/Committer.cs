@@ -6,6 +6,7 @@ namespace NfsObjectGateway.Volumes.Log;
 internal sealed class Committer(VolumeCore core, Journal journal)
 {
     private const long EagerBytes = 1 << 20;
+    private const int StuckSeconds = 15;
     private static readonly TimeSpan Delay = TimeSpan.FromMilliseconds(200);
 
     private readonly MetadataStore metadata = core.Metadata;
@@ -40,6 +41,26 @@ internal sealed class Committer(VolumeCore core, Journal journal)
                 RestartLog();
             }
         }
+    }
+
+    /// <summary>Stops a gateway that has standbys once its disk is of no use, as its heartbeats need none.</summary>
+    public async Task WatchAsync()
+    {
+        var (reached, seconds) = (0L, 0);
+        while (seconds < StuckSeconds)
+        {
+            await core.Lifetime.DelayAsync(TimeSpan.FromSeconds(1));
+            lock (core.Gate)
+            {
+                var isStuck = journal.DiskError is not null
+                    || (reached == inDatabase.Reached && reached < journal.LastChange);
+                (reached, seconds) = (inDatabase.Reached, isStuck ? seconds + 1 : 0);
+            }
+        }
+
+        throw new VolumeException(
+            $"The data directory has taken no changes for {StuckSeconds} s ({journal.DiskError ?? "it hangs"}), so "
+            + "this gateway makes way for a standby. Free or repair its disk, then start again.");
     }
 
     private long? TryCommit()

@@ -36,10 +36,13 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         // Nothing local is touched unless the bucket proves to be whole.
         using var restored = await restorer.PresentAsync(cancellation);
         var unshipped = (int)(stale.Tables.LastChange - stale.Local.Position.LastChange);
+
+        // A standby does this after most failovers, and must not fill its disk with changes that nobody was promised.
+        var isWorthless = site.Options.Standby && stale.Local.Promised <= stale.Local.Position.LastChange;
         stale.Dispose();
         return await InstallAsync(
             restored,
-            unshipped == 0 ? null : () =>
+            unshipped == 0 || isWorthless ? null : () =>
                 site.Environment.Logger.ChangesSetAside(unshipped, SetAside(withStaged: true)));
     }
 
@@ -92,7 +95,9 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
     private async Task<MetadataStore> RebuildAsync(string reason, CancellationToken cancellation)
     {
         var (state, outbox) = Salvage();
-        outbox.AddRange(RedoFile.Read(directory.Redo).Sets);
+        var (position, redone) = RedoFile.Read(directory.Redo);
+        outbox.AddRange(redone);
+        state ??= redone.Count == 0 ? null : new(position, [position.Writer], HasServed: true, long.MaxValue);
         using var restored = await restorer.PresentAsync(cancellation);
         var metadata = restored.Metadata;
         var isOurs = state is not null && state.Writers.Contains(metadata.Local.Position.Writer);

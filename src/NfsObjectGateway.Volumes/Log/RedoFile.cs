@@ -21,7 +21,7 @@ internal sealed class RedoFile : IDisposable
     private const int SeedSize = sizeof(long);
     private const int HeaderSize = sizeof(ulong) + sizeof(int);
 
-    private readonly IDisk disk;
+    private readonly VolumeEnvironment environment;
     private readonly SafeFileHandle file;
     private readonly int size;
     private readonly long seed;
@@ -30,10 +30,11 @@ internal sealed class RedoFile : IDisposable
     private int limit;
     private long lastInHalf;
     private long lastInOtherHalf;
+    private bool hasFailed;
 
-    private RedoFile(IDisk disk, string path, int size, long seed)
+    private RedoFile(VolumeEnvironment environment, string path, int size, long seed)
     {
-        (this.disk, this.size, this.seed, limit) = (disk, size, seed, size / 2);
+        (this.environment, this.size, this.seed, limit) = (environment, size, seed, size / 2);
         file = LocalDisk.OpenPrivate(path, FileMode.Open);
     }
 
@@ -47,10 +48,11 @@ internal sealed class RedoFile : IDisposable
         try
         {
             await site.Environment.Disk.CreateAsync(site.Directory.Redo, content);
-            return new(site.Environment.Disk, site.Directory.Redo, content.Length, Seed(content));
+            return new(site.Environment, site.Directory.Redo, content.Length, Seed(content));
         }
-        catch (IOException)
+        catch (IOException error)
         {
+            site.Environment.Logger.RedoFailing(error.Message);
             return null;
         }
     }
@@ -91,11 +93,17 @@ internal sealed class RedoFile : IDisposable
 
         try
         {
-            await disk.WriteAsync(file, end, record);
+            await environment.Disk.WriteAsync(file, end, record);
         }
-        catch (IOException)
+        catch (IOException error)
         {
-            // A file system that copies on write can be too full to overwrite. The commit that follows reports it.
+            // A file system that copies on write can be too full to overwrite. A commit takes this write's place.
+            if (!hasFailed)
+            {
+                environment.Logger.RedoFailing(error.Message);
+            }
+
+            hasFailed = true;
             return false;
         }
 

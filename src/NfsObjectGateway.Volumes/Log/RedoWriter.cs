@@ -5,9 +5,12 @@ internal sealed class RedoWriter(VolumeCore core, Journal journal)
 {
     private readonly Watermark onDisk = journal.OnDisk;
 
+    // After a failed fsync, only copying the write-ahead log proves that the last run's file is no longer needed.
+    private readonly bool mayReplaceFile = core.Metadata.LogPages == 0;
+
     public async Task RunAsync()
     {
-        using var file = await RedoFile.TryCreateAsync(core.Site);
+        using var file = mayReplaceFile ? await RedoFile.TryCreateAsync(core.Site) : null;
         Func<bool> isWanted = () => onDisk.IsWanted;
         Func<(RedoGroup?, long, long)> look =
             () => (journal.Unsynced(), journal.LastChange, journal.InDatabase.Reached);

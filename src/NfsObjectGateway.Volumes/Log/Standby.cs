@@ -18,13 +18,25 @@ internal static class Standby
         var time = site.Environment.Time;
         var follower = new Follower(site, metadata, new Lock());
         var quietSince = time.GetTimestamp();
-        for (var answered = quietSince; !follower.SawResignation;)
+        var answered = quietSince;
+        bool WasPrompt()
+        {
+            var before = answered;
+            answered = time.GetTimestamp();
+            return time.GetElapsedTime(before, answered) <= LongestGap;
+        }
+
+        while (!follower.SawResignation)
         {
             await Task.Delay(Follower.Interval, time, cancellation);
             var isDue = time.GetElapsedTime(quietSince) > Lease.Silence;
-            if (await follower.PollAsync(isSure: false, cancellation)
-                || (time.GetElapsedTime(quietSince) > Overdue && !await TakesWritesAsync(site, cancellation))
-                || time.GetElapsedTime(answered) > LongestGap)
+            var isQuiet = !await follower.PollAsync(isSure: false, cancellation) & WasPrompt();
+            if (isQuiet && time.GetElapsedTime(quietSince) > Overdue)
+            {
+                isQuiet = await TakesWritesAsync(site, cancellation) & WasPrompt();
+            }
+
+            if (!isQuiet)
             {
                 quietSince = time.GetTimestamp();
             }
@@ -33,8 +45,6 @@ internal static class Standby
                 // If the empty slot was a collected one after all, the listing after the fence shows that.
                 return;
             }
-
-            answered = time.GetTimestamp();
         }
     }
 

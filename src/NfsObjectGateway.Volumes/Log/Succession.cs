@@ -27,7 +27,10 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
                 else if (metadata.Local.Position.Writer == writer)
                 {
                     // The listing that found this fence found nothing later, so its slot is not a collected one.
-                    await SaveAsync(metadata, metadata.Local with { Writers = [writer], HasServed = true });
+                    var promised = site.Options.Durability == Durability.Bucket
+                        ? Math.Min(metadata.Local.Promised, metadata.Tables.LastChange)
+                        : long.MaxValue;
+                    await SaveAsync(metadata, new(metadata.Local.Position, [writer], HasServed: true, promised));
                     return metadata;
                 }
                 else if (!site.Options.Standby || await TryStandByAsync(metadata, cancellation))
@@ -49,7 +52,7 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
 
     private async Task<bool> TryCatchUpAsync(MetadataStore metadata, bool mayTakeOver, CancellationToken cancellation)
     {
-        var (position, writers, _) = metadata.Local;
+        var (position, writers, _, _) = metadata.Local;
         var head = await log.FindHeadAsync(position.Sequence, cancellation);
         if (head == 0)
         {
@@ -58,7 +61,10 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
 
         // Only a live writer can have collected the head, by writing on.
         newest = await log.TryReadAsync(head, cancellation);
-        if (!mayTakeOver && (newest is null || !writers.Contains(newest.Writer)))
+
+        // Following a writer that has resigned stops nobody, and with an empty outbox it loses nothing.
+        var isVacant = newest?.Kind == LogKind.Resignation && metadata.Tables.LastChange == position.LastChange;
+        if (!mayTakeOver && !isVacant && (newest is null || !writers.Contains(newest.Writer)))
         {
             throw new FencedException(
                 $"Another gateway has written to the volume in {site.Bucket.Store.Location} since this one did. "
@@ -103,7 +109,7 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
 
     private async Task FenceAsync(MetadataStore metadata, bool mayTakeOver, CancellationToken cancellation)
     {
-        var (position, writers, _) = metadata.Local;
+        var (position, writers, _, _) = metadata.Local;
         if (position.Epoch >= EpochCounter.LastEpoch)
         {
             throw new VolumeException("The volume has used up its epochs. Copy its files to a new volume.");

@@ -9,7 +9,7 @@ internal static class LocalTables
     public static LocalState ReadState(Database database) =>
         database.Query("SELECT checksum, state FROM local").FirstOrDefault(Verified) is { } stored
             ? Binary.Decode(stored, $"The state in {database.Path}", LocalState.Read)
-            : new LocalState(default, [], HasServed: false);
+            : new LocalState(default, [], HasServed: false, Promised: 0);
 
     /// <summary>Stores the state, and drops from the outbox what its position has passed.</summary>
     public static void WriteState(Database database, LocalState state)

@@ -93,10 +93,11 @@ internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastC
 /// <param name="Position">How far the log is known to hold what this database does.</param>
 /// <param name="Writers">The ids under which this data directory may have written the newest log object.</param>
 /// <param name="HasServed">Whether one of them became the volume's writer.</param>
-internal sealed record LocalState(LogPosition Position, Guid[] Writers, bool HasServed)
+/// <param name="Promised">No later change set was acknowledged before it was in the bucket.</param>
+internal sealed record LocalState(LogPosition Position, Guid[] Writers, bool HasServed, long Promised)
 {
     public static LocalState Read(BinaryReader reader) =>
-        new(LogPosition.Read(reader), reader.List(Binary.Id), reader.ReadBoolean());
+        new(LogPosition.Read(reader), reader.List(Binary.Id), reader.ReadBoolean(), reader.Number());
 
     public void Write(BinaryWriter writer)
     {
@@ -108,5 +109,6 @@ internal sealed record LocalState(LogPosition Position, Guid[] Writers, bool Has
         }
 
         writer.Write(HasServed);
+        writer.Number(Promised);
     }
 }

@@ -48,9 +48,10 @@ internal sealed class Term(
         if (value == VolumeProgress.StandingBy)
         {
             StartControl();
-            state.Phase = Phase.Standby;
         }
 
+        // One that has fallen behind and restores afresh is no standby to count on.
+        state.Phase = value == VolumeProgress.StandingBy ? Phase.Standby : Phase.Starting;
         if (value.Step != logged.Step || Stopwatch.GetElapsedTime(logged.At) > ProgressPeriod)
         {
             logged = (value.Step, Stopwatch.GetTimestamp());
@@ -85,7 +86,7 @@ internal sealed class Term(
     private async Task ServeAsync(Volume volume, NfsServer nfs, ExportWatch exports)
     {
         StartControl();
-        await nfs.StartAsync(volume.Files, volume.Records, signals.Stop);
+        await StartAsync(volume, nfs);
         state.MountCommands = MountCommands.For(config, nfs.Address);
         (state.Server, state.Phase) = (nfs, Phase.Serving);
         Announce(nfs);
@@ -102,6 +103,21 @@ internal sealed class Term(
         }
 
         await (volume.Stopped.IsCompleted ? volume.Stopped : UploadTheRestAsync(volume, nfs));
+    }
+
+    /// <summary>A start that makes directories would try for ever on a volume that has stopped.</summary>
+    private async Task StartAsync(Volume volume, NfsServer nfs)
+    {
+        using var starting = CancellationTokenSource.CreateLinkedTokenSource(signals.Stop);
+        var start = nfs.StartAsync(volume.Files, volume.Records, starting.Token);
+        if (await Task.WhenAny(start, volume.Stopped) != start)
+        {
+            await starting.CancelAsync();
+            await start.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await volume.Stopped;
+        }
+
+        await start;
     }
 
     /// <summary>Draws clients here while the lease holds, and sends them looking again while it does not.</summary>

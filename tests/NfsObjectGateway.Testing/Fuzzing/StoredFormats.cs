@@ -43,7 +43,7 @@ internal sealed class StoredFormats : FuzzTarget
 
         var position = new LogPosition(1, 2, 3, Guid.Empty, 4, 5);
         seeds.Add([2, .. Binary.Encode(new Checkpoint(new(1), position, new(2), 3, 4, false).Write)]);
-        seeds.Add([3, .. Binary.Encode(new LocalState(position, [Guid.Empty], true).Write)]);
+        seeds.Add([3, .. Binary.Encode(new LocalState(position, [Guid.Empty], true, 6).Write)]);
         foreach (var codec in Enum.GetValues<Compression>())
         {
             byte[] plain = [.. Enumerable.Range(0, FrameBytes).Select(at => (byte)(at * at % 23))];

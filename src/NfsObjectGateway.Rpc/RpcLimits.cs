@@ -11,6 +11,11 @@ internal sealed record RpcLimits
     /// <summary>Connections, together, of clients that no export admits. They stay just to hear the refusal.</summary>
     public const int StrangerConnections = 32;
 
+    /// <summary>For the server's connections to clients, whose replies are all short.</summary>
+    public static RpcLimits Dialed { get; } = new() { LongestRecord = 8 << 10 };
+
+    public int LongestRecord { get; init; } = RefusedRecordBytes;
+
     public int Connections { get; init; } = 4096;
 
     public int ConnectionsPerClient { get; init; } = 1024;

@@ -16,6 +16,9 @@ internal sealed class RpcPeer(EndPoint remote, EndPoint local)
     public long AddressHash { get; } =
         (long)XxHash3.HashToUInt64(Plain(remote).Address.GetAddressBytes());
 
+    /// <summary>Whether its port is one that only root can use.</summary>
+    public bool IsPrivileged => Remote.Port < 1024;
+
     public bool UsesTls { get; set; }
 
     private static IPEndPoint Plain(EndPoint end)

@@ -8,8 +8,6 @@ namespace NfsObjectGateway.Nfs.Exports;
 /// <param name="Path">From the volume's root. The directory is made if it is missing.</param>
 internal sealed record ExportRule(string Path, IPNetwork Clients)
 {
-    private const int FirstUnprivilegedPort = 1024;
-
     /// <summary>All of the volume, for this machine alone.</summary>
     public static IReadOnlyList<ExportRule> Loopback { get; } =
         [new("/", IPNetwork.Parse("127.0.0.0/8")), new("/", IPNetwork.Parse("::1/128"))];
@@ -27,7 +25,7 @@ internal sealed record ExportRule(string Path, IPNetwork Clients)
 
     public bool NeedsTls { get; init; }
 
-    public bool AcceptsPort(RpcPeer peer) => !NeedsPrivilegedPort || peer.Remote.Port < FirstUnprivilegedPort;
+    public bool AcceptsPort(RpcPeer peer) => !NeedsPrivilegedPort || peer.IsPrivileged;
 
     public bool Accepts(RpcPeer peer) => AcceptsPort(peer) && (!NeedsTls || peer.UsesTls);
 

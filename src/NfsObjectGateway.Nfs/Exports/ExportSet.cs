@@ -12,6 +12,8 @@ internal sealed class ExportSet
 
     public IEnumerable<Export> All => byDirectory.Values;
 
+    public int Count => byDirectory.Count;
+
     /// <summary>The change attribute of waypoints, whose listings depend on the rules.</summary>
     public ulong Version { get; } = (ulong)Random.Shared.NextInt64();
 

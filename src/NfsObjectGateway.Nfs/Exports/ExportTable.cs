@@ -48,7 +48,16 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
         }
 
         status = Enter(call, export, file, out target);
-        return status == NfsStatus.Ok && export != files.Root.Inode && HasLeft(file, export) ? NfsStatus.Stale : status;
+        if (status != NfsStatus.Ok || (rules.Count == 1 && export == files.Root.Inode)
+            || files.GetAttributes(file, out var inode) != FileStatus.Ok || !inode!.IsDirectory)
+        {
+            return status;
+        }
+
+        // A directory may have been moved, and is under the rule of where it is now. Other files do not know that.
+        return NearestExport(call, file) is { } nearest ? Enter(call, nearest, file, out target)
+            : files.GetAttributes(file, out _) == FileStatus.Busy ? NfsStatus.Delay
+            : NfsStatus.Stale;
     }
 
     /// <summary>Reads a handle without any right to its file, which is enough to give up what one holds.</summary>
@@ -68,18 +77,10 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     }
 
     /// <summary>Enters a directory through the nearest export above it, or else as a waypoint.</summary>
-    public NfsStatus Locate(RpcCall call, FileId directory, out Target target)
-    {
-        for (FileId? above = directory; above is { } at; above = ParentOf(at))
-        {
-            if (rules.RuleAt(at.Inode, call.Peer.Address) is not null)
-            {
-                return Enter(call, at.Inode, directory, out target);
-            }
-        }
-
-        return EnterWaypoint(call, directory, out target);
-    }
+    public NfsStatus Locate(RpcCall call, FileId directory, out Target target) =>
+        NearestExport(call, directory) is { } export
+            ? Enter(call, export, directory, out target)
+            : EnterWaypoint(call, directory, out target);
 
     /// <summary>A file's attributes as its client sees them. A waypoint shows nothing of its own.</summary>
     public Inode Present(in Target target, Inode file) => !target.IsWaypoint ? file : new()
@@ -135,22 +136,17 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
         return leads ? NfsStatus.Ok : NfsStatus.Access;
     }
 
-    /// <summary>Whether a directory was moved out of an export. Other files do not know where they are.</summary>
-    private bool HasLeft(FileId file, InodeId export)
+    private InodeId? NearestExport(RpcCall call, FileId directory)
     {
-        if (files.GetAttributes(file, out var inode) != FileStatus.Ok || !inode!.IsDirectory)
+        for (FileId? above = directory; above is { } at; above = ParentOf(at))
         {
-            return false;
+            if (rules.RuleAt(at.Inode, call.Peer.Address) is not null)
+            {
+                return at.Inode;
+            }
         }
 
-        var at = file;
-        while (at.Inode != export && ParentOf(at) is { } parent)
-        {
-            at = parent;
-        }
-
-        // A volume that has just become busy answers nothing, and the call will say so.
-        return at.Inode != export && files.GetAttributes(file, out _) != FileStatus.Busy;
+        return null;
     }
 
     private FileId? ParentOf(FileId directory) =>

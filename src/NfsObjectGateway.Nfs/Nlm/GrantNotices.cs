@@ -19,10 +19,10 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
 
     private readonly Dictionary<ulong, Notice> open = [];
 
-    public void Announce(FileId file, RangeLock granted, NlmLock request)
+    public void Announce(FileId file, RangeLock granted, List<RangeLock> beneath, NlmLock request)
     {
         var cookie = ServerState.RandomWord();
-        open.Add(cookie, new(file, granted, new(TaskCreationOptions.RunContinuationsAsynchronously)));
+        open.Add(cookie, new(file, granted, beneath, new(TaskCreationOptions.RunContinuationsAsynchronously)));
         _ = DeliverAsync(cookie, open[cookie], request);
     }
 
@@ -34,7 +34,7 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
             notice.Settled.SetResult();
             if (!accepted)
             {
-                state.Locks.Unlock(notice.Lock.Owner, notice.File, notice.Lock.Range);
+                state.Locks.Undo(notice.File, notice.Lock, notice.Beneath);
             }
         }
     }
@@ -42,7 +42,7 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
     /// <summary>Settles the notices that a later request of the same owner has overtaken.</summary>
     public void Settle(FileId file, OwnerId owner, ByteRange range, bool accepted)
     {
-        var overtaken = open.Where(entry => entry.Value is var (on, granted, _)
+        var overtaken = open.Where(entry => entry.Value is var (on, granted, _, _)
             && on == file && granted.Owner == owner && granted.Range.Overlaps(range));
         overtaken.Select(entry => entry.Key).ToList().ForEach(cookie => Answer(cookie, accepted));
     }
@@ -74,5 +74,5 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
         }
     }
 
-    private sealed record Notice(FileId File, RangeLock Lock, TaskCompletionSource Settled);
+    private sealed record Notice(FileId File, RangeLock Lock, List<RangeLock> Beneath, TaskCompletionSource Settled);
 }

@@ -69,7 +69,8 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
 
     private async Task<int> FindPortAsync(IPAddress host, ProgramId program, CancellationToken cancellation)
     {
-        using var connection = await RpcConnection.ConnectAsync(new(host, portmapperPort), null, [], cancellation);
+        using var connection =
+            await RpcConnection.ConnectAsync(new(host, portmapperPort), null, [], RpcLimits.Dialed, cancellation);
 
         // Version 2 knows only IPv4. Version 3 answers with an address, whose last two parts are the port.
         var isOld = host.AddressFamily == AddressFamily.InterNetwork;
@@ -102,11 +103,11 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
     {
         try
         {
-            return await RpcConnection.ConnectAsync(target, from, [], cancellation);
+            return await RpcConnection.ConnectAsync(target, from, [], RpcLimits.Dialed, cancellation);
         }
         catch (RpcException)
         {
-            return await RpcConnection.ConnectAsync(target, null, [], cancellation);
+            return await RpcConnection.ConnectAsync(target, null, [], RpcLimits.Dialed, cancellation);
         }
     }
 

@@ -77,7 +77,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         {
             if ((Procedure)call.Procedure == Procedure.FreeAll)
             {
-                state.Hosts.Forget(Opaque.Text(subject), call.Peer.Address, incarnation: null);
+                state.Hosts.Forget(Opaque.Text(subject), call.Peer, incarnation: null);
             }
             else if (subject.Length == sizeof(ulong))
             {
@@ -110,7 +110,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         var (reclaims, incarnation) = (arguments.ReadBool(), arguments.ReadUInt32());
         lock (state.Gate)
         {
-            state.Hosts.Forget(request.Host, call.Peer.Address, incarnation);
+            state.Hosts.Forget(request.Host, call.Peer, incarnation);
         }
 
         var waits = false;
@@ -133,8 +133,8 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
             else if (blocks && !reclaims && attempt != Attempt.Again
                 && attempt.Status is NfsStatus.Denied or NfsStatus.Delay)
             {
-                waits =
-                    state.Locks.Wait(file, new(wanted, () => notices.Announce(file, wanted, request), true, state.Now));
+                waits = state.Locks.Wait(
+                    file, new(wanted, beneath => notices.Announce(file, wanted, beneath, request), true, state.Now));
                 return NfsStatus.Resource;
             }
 
@@ -202,15 +202,21 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     private async Task<NlmStatus> RunAsync(
         RpcCall call, NlmLock request, bool writes, Func<FileId, NlmHost, ByteRange, Attempt> step)
     {
-        var status = IsRelease(call)
-            ? backend.Exports.Identify(call, request.Handle, out _, out var file)
-            : Authorize(call, request, writes, out file);
+        var status = backend.Exports.Identify(call, request.Handle, out var export, out var file);
+        status = status != NfsStatus.Ok || IsRelease(call) ? status : Authorize(call, request, writes);
         if (status == NfsStatus.Ok)
         {
             status = request.Range is not { } range ? NfsStatus.FBig : await state.RunAsync(() =>
-                state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is { } host
-                    ? step(file, host, range)
-                    : NfsStatus.Resource);
+            {
+                if (state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is not { } host)
+                {
+                    return NfsStatus.Resource;
+                }
+
+                host.NeedsPrivilegedPort |= call.Peer.IsPrivileged
+                    && backend.Exports.Rules.RuleAt(export, call.Peer.Address) is { NeedsPrivilegedPort: true };
+                return host.Heeds(call.Peer) ? step(file, host, range) : NfsStatus.Access;
+            });
         }
 
         return status switch
@@ -228,16 +234,15 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         };
     }
 
-    private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes, out FileId file)
+    private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes)
     {
         var status = backend.Exports.Resolve(call, request.Handle, out var target);
-        file = target.File;
         if (status != NfsStatus.Ok || (writes && target.IsReadOnly))
         {
             return status == NfsStatus.Ok ? NfsStatus.RoFs : status;
         }
 
-        status = backend.Files.GetAttributes(file, out var inode).ToNfs();
+        status = backend.Files.GetAttributes(target.File, out var inode).ToNfs();
         var mayUse = inode is { Type: FileType.Regular }
             && (Permissions.MayRead(target.Caller, inode) || Permissions.MayWrite(target.Caller, inode));
         return status == NfsStatus.Ok && !mayUse ? NfsStatus.Access : status;

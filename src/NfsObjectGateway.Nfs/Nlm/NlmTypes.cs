@@ -52,7 +52,7 @@ internal sealed record NlmLock(string Host, byte[] Handle, byte[] OwnerHandle, u
         var name = new byte[4 + OwnerHandle.Length];
         BinaryPrimitives.WriteUInt32BigEndian(name, Process);
         OwnerHandle.CopyTo(name, 4);
-        return new(host, Opaque.Text(name));
+        return new(host, Opaque.ShortText(name));
     }
 
     public void Write(XdrWriter arguments)

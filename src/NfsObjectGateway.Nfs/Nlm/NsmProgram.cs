@@ -31,7 +31,7 @@ internal sealed class NsmProgram(Backend backend, HostCaller caller) : IRpcProgr
                 var (name, incarnation) = (call.Arguments.ReadOpaque(Opaque.MostBytes), call.Arguments.ReadUInt32());
                 lock (state.Gate)
                 {
-                    state.Hosts.Forget(Opaque.Text(name), call.Peer.Address, incarnation);
+                    state.Hosts.Forget(Opaque.Text(name), call.Peer, incarnation);
                 }
 
                 return new(AcceptStatus.Success);
@@ -47,7 +47,7 @@ internal sealed class NsmProgram(Backend backend, HostCaller caller) : IRpcProgr
         {
             foreach (var (key, record) in state.Grace.Expected.Where(entry => entry.Key.Kind == RecordKey.Nlm))
             {
-                _ = TellAsync(NlmHost.AddressIn(key), IPAddress.Parse(record.ServerAddress));
+                _ = TellAsync(NlmHost.AddressIn(key), IPAddress.Parse(record.Address));
             }
         }
     }

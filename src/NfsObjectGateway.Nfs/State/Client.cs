@@ -1,4 +1,5 @@
 using System.Net;
+using System.Security.Cryptography;
 using System.Text;
 
 namespace NfsObjectGateway.Nfs.State;
@@ -9,6 +10,9 @@ internal abstract class Client(RecordKey key, IPAddress address)
     public RecordKey Key { get; } = key;
 
     public IPAddress Address { get; set; } = address;
+
+    /// <summary>Its first address, whose share of the limits it uses.</summary>
+    public IPAddress Origin { get; } = address;
 
     /// <summary>Its opens, lock stateids and delegations, by the last word of their stateids.</summary>
     public Dictionary<uint, Grant> Grants { get; } = [];
@@ -46,7 +50,14 @@ internal static class Opaque
 {
     public const int MostBytes = 1024;
 
+    private const int ShortBytes = 128;
+
     public static string Text(ReadOnlyMemory<byte> bytes) => Encoding.Latin1.GetString(bytes.Span);
+
+    /// <summary>The same, but a long name ends in its hash, which bounds the memory of each open and lock.</summary>
+    public static string ShortText(ReadOnlyMemory<byte> bytes) => bytes.Length < ShortBytes
+        ? Text(bytes)
+        : Text(bytes[..(ShortBytes - SHA256.HashSizeInBytes)]) + Text(SHA256.HashData(bytes.Span));
 
     public static byte[] Bytes(string text) => Encoding.Latin1.GetBytes(text);
 }

@@ -14,9 +14,9 @@ internal readonly record struct RecordKey(string Kind, string Name)
 
 /// <summary>What the next server must know of a client that may reclaim.</summary>
 /// <param name="LostDelegation">It may believe in a delegation that was revoked, so it can reclaim none.</param>
-/// <param name="ServerAddress">For an NLM host, the address at which it knows this server.</param>
+/// <param name="Address">An NFSv4 client's own address, or the one at which an NLM host knows this server.</param>
 internal readonly record struct ClientRecord(
-    uint LeaseSeconds, Principal Principal = default, bool LostDelegation = false, string ServerAddress = "")
+    uint LeaseSeconds, string Address, Principal Principal = default, ulong Verifier = 0, bool LostDelegation = false)
 {
     private const uint Version = 1;
 
@@ -27,9 +27,10 @@ internal readonly record struct ClientRecord(
         {
             return reader.ReadUInt32() != Version ? null : new(
                 reader.ReadUInt32(),
+                reader.ReadString(),
                 new((AuthFlavor)reader.ReadUInt32(), reader.ReadUInt32()),
-                reader.ReadBool(),
-                reader.ReadString());
+                reader.ReadUInt64(),
+                reader.ReadBool());
         }
         catch (XdrException)
         {
@@ -42,10 +43,11 @@ internal readonly record struct ClientRecord(
         var writer = new XdrWriter();
         writer.WriteUInt32(Version);
         writer.WriteUInt32(LeaseSeconds);
+        writer.WriteString(Address);
         writer.WriteUInt32((uint)Principal.Flavor);
         writer.WriteUInt32(Principal.Uid);
+        writer.WriteUInt64(Verifier);
         writer.WriteBool(LostDelegation);
-        writer.WriteString(ServerAddress);
         return writer.Written.ToArray();
     }
 }

@@ -12,7 +12,7 @@ internal sealed class ClientTable(ServerState state)
     private readonly Dictionary<(RecordKey Key, bool IsConfirmed), Nfs4Client> byName = [];
     private readonly Queue<uint> forgotten = new();
     private readonly Dictionary<Guid, Session> sessions = [];
-    private int slots;
+    private readonly Allowance slots = new(state.Limits.Slots);
     private long lastOwnerSweep = state.Now;
 
     public IEnumerable<Nfs4Client> All => byNumber.Values;
@@ -139,9 +139,9 @@ internal sealed class ClientTable(ServerState state)
             return null;
         }
 
-        var count = slots >= state.Limits.Slots ? 1 : Math.Min(wanted.Slots, state.Limits.SlotsPerSession);
+        var count = slots.HasRoom(client.Origin) ? Math.Min(wanted.Slots, state.Limits.SlotsPerSession) : 1;
         var session = new Session(Guid.NewGuid(), client, wanted with { Slots = count });
-        slots += count;
+        slots.Charge(client.Origin, count);
         sessions.Add(session.Id, session);
         client.Sessions.Add(session);
         return session;
@@ -149,7 +149,7 @@ internal sealed class ClientTable(ServerState state)
 
     public void Remove(Session session)
     {
-        slots -= session.Slots.Length;
+        slots.Charge(session.Client.Origin, -session.Slots.Length);
         sessions.Remove(session.Id);
         session.Client.Sessions.Remove(session);
     }
@@ -191,6 +191,10 @@ internal sealed class ClientTable(ServerState state)
             if (IsSilent(client) && (!client.IsConfirmed || (!client.HasState && IsIdle(client.LastHeard))))
             {
                 Remove(client);
+            }
+            else if (IsSilent(client) && state.IsCrowded(client))
+            {
+                _ = Evict(client);
             }
             else if (sweepsOwners)
             {

@@ -25,6 +25,8 @@ internal readonly record struct ByteRange(ulong First, ulong Last)
 
     public bool Overlaps(ByteRange other) => First <= other.Last && other.First <= Last;
 
+    public ByteRange Within(ByteRange other) => new(Math.Max(First, other.First), Math.Min(Last, other.Last));
+
     public bool Touches(ByteRange other) =>
         First <= (UInt128)other.Last + 1 && other.First <= (UInt128)Last + 1;
 }
@@ -36,6 +38,6 @@ internal sealed record RangeLock(OwnerId Owner, ByteRange Range, bool IsExclusiv
 }
 
 /// <summary>A request for a lock that had to wait.</summary>
-/// <param name="Wake">Runs once, under the state lock, when nothing is in the way any more.</param>
+/// <param name="Wake">Runs once, under the state lock, when the way is free. It gets the locks replaced.</param>
 /// <param name="TakesLock">NLM is given the lock first. NFSv4 is only told to ask again.</param>
-internal sealed record LockWaiter(RangeLock Wanted, Action Wake, bool TakesLock, long Since);
+internal sealed record LockWaiter(RangeLock Wanted, Action<List<RangeLock>> Wake, bool TakesLock, long Since);

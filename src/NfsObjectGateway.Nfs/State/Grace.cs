@@ -42,7 +42,10 @@ internal sealed class Grace
             return NfsStatus.NoGrace;
         }
 
-        if (record.Principal != client.Record.Principal || (ofDelegation && record.LostDelegation))
+        // As while a client lives, its name counts only from its own address or together with its verifier.
+        var claim = client.Record;
+        var isStranger = claim.Verifier != record.Verifier && claim.Address != record.Address;
+        if (isStranger || claim.Principal != record.Principal || (ofDelegation && record.LostDelegation))
         {
             return NfsStatus.ReclaimBad;
         }

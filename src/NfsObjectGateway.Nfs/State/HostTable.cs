@@ -1,4 +1,5 @@
 using System.Net;
+using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.State;
 
@@ -14,7 +15,12 @@ internal sealed class NlmHost(string name, IPAddress address, IPAddress server, 
     /// <summary>Its NSM state number, which changes when it restarts. Zero until it has sent one.</summary>
     public uint Incarnation { get; set; }
 
-    public override ClientRecord Record { get; } = new((uint)lease.TotalSeconds, ServerAddress: server.ToString());
+    public override ClientRecord Record { get; } = new((uint)lease.TotalSeconds, $"{server}");
+
+    /// <summary>Once it has used an export that asks for this, only such a port can speak for it.</summary>
+    public bool NeedsPrivilegedPort { get; set; }
+
+    public bool Heeds(RpcPeer peer) => peer.Address.Equals(Address) && (peer.IsPrivileged || !NeedsPrivilegedPort);
 
     // Names alone are not enough, as many machines are called localhost, and addresses are shared behind NAT.
     public static RecordKey KeyOf(string name, IPAddress address) => new(RecordKey.Nlm, $"{address} {name}");
@@ -52,8 +58,8 @@ internal sealed class HostTable(ServerState state)
     /// With or without a domain, as a host's lock manager and its monitor may differ in that.
     /// </param>
     /// <param name="incarnation">Its state number now, or null if it has let go of everything.</param>
-    public void Forget(string name, IPAddress address, uint? incarnation) => Forget(host =>
-        host.Address.Equals(address) && IsSameName(host.Name, name)
+    public void Forget(string name, RpcPeer peer, uint? incarnation) => Forget(host =>
+        host.Heeds(peer) && IsSameName(host.Name, name)
         && (incarnation is null || (host.Incarnation != incarnation && host.Incarnation != 0 && incarnation != 0)));
 
     public void Forget(Func<NlmHost, bool> isOver)

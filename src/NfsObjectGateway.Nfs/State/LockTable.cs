@@ -18,10 +18,13 @@ internal sealed class LockTable(ServerState state)
         var conflicts = state.Find(file)?.Locks.FindAll(wanted.ConflictsWith) ?? [];
         conflict = conflicts.Find(held => !state.Clients.IsSilent(held.Owner.Client));
 
-        // The holder of a delegation locks without telling the server.
+        // The holder of a delegation locks without telling the server. Holders that hand in their shared locks before
+        // they return it must not wait for each other.
+        var client = wanted.Owner.Client;
+        var isHandingIn = !wanted.IsExclusive && state.Find(file)?.Delegations.Exists(d => d.Holder == client) == true;
         return conflict is not null ? NfsStatus.Denied
             : conflicts.Count > 0 ? state.Clients.Evict((Nfs4Client)conflicts[0].Owner.Client)
-            : state.Delegations.Clear(file, wanted.Owner.Client, readersToo: true);
+            : state.Delegations.Clear(file, client, readersToo: !isHandingIn);
     }
 
     /// <summary>Takes a lock, in place of whatever its owner had in that range.</summary>
@@ -60,6 +63,17 @@ internal sealed class LockTable(ServerState state)
         return true;
     }
 
+    /// <summary>Takes back a lock that its owner never learned of, and leaves the owner what it had before.</summary>
+    public void Undo(FileId file, RangeLock granted, List<RangeLock> beneath)
+    {
+        if (!granted.Owner.Client.IsGone && state.Find(file) is { } tracked)
+        {
+            Replace(tracked, granted.Owner, granted.Range, null);
+            beneath.ForEach(held => Replace(tracked, held.Owner, held.Range, held));
+            WakeWaiters(tracked);
+        }
+    }
+
     /// <summary>Queues a request, unless it is queued already or its client has its most locks.</summary>
     public bool Wait(FileId file, LockWaiter waiter)
     {
@@ -71,7 +85,10 @@ internal sealed class LockTable(ServerState state)
             return true;
         }
 
-        if (client.IsGone || !HasRoom(client))
+        // Each sweep tests every waiter against every lock.
+        var neighbours =
+            state.Find(file)?.Waiters.Count(other => other.Wanted.Owner.Client.Origin.Equals(client.Origin));
+        if (client.IsGone || !HasRoom(client) || neighbours >= state.Limits.WaitersPerFile)
         {
             return false;
         }
@@ -113,26 +130,35 @@ internal sealed class LockTable(ServerState state)
 
     private bool HasRoom(Client client) => state.HasRoom(client, client.LockCount, state.Limits.LocksPerClient);
 
+    /// <summary>Gives what a lock would replace of its owner's, as far as it could be put back.</summary>
+    private List<RangeLock> Beneath(FileId file, RangeLock wanted) =>
+    [
+        .. (state.Find(file)?.Locks ?? [])
+            .Where(held => held.Owner == wanted.Owner && held.Range.Overlaps(wanted.Range))
+            .Select(held => new RangeLock(
+                held.Owner, held.Range.Within(wanted.Range), held.IsExclusive && wanted.IsExclusive)),
+    ];
+
     private void WakeWaiters(FileState file)
     {
-        foreach (var waiter in file.Waiters.ToList())
+        // Testing one waiter can evict a client, and that wakes others.
+        foreach (var waiter in file.Waiters.ToList().Where(file.Waiters.Contains))
         {
             var (wanted, client) = (waiter.Wanted, waiter.Wanted.Owner.Client);
             if (!waiter.TakesLock && state.Since(waiter.Since) > NoticeTime)
             {
                 Cancel(file.Id, wanted);
             }
-            else if (!client.IsGone && Test(file.Id, wanted, out _).IsOk && state.PutOnRecord(client).IsOk
-                && state.Volume.GetAttributes(file.Id, out _) != FileStatus.Busy)
+            else if (!client.IsGone && Test(file.Id, wanted, out _).IsOk && state.PutOnRecord(client).IsOk)
             {
-                // A volume that is busy may have another writer by now, so it grants nothing.
+                var beneath = Beneath(file.Id, wanted);
                 if (waiter.TakesLock)
                 {
                     Replace(file, wanted.Owner, wanted.Range, wanted);
                 }
 
                 Cancel(file.Id, wanted);
-                waiter.Wake();
+                waiter.Wake(beneath);
             }
         }
 

@@ -53,8 +53,12 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress ad
 
     public byte[]? CreateResults { get; set; }
 
-    public override ClientRecord Record =>
-        new((uint)lease.TotalSeconds, Identity.Principal, RevokedCount > 0 || HadLostDelegation);
+    public override ClientRecord Record => new(
+        (uint)lease.TotalSeconds,
+        $"{Address}",
+        Identity.Principal,
+        Identity.Verifier,
+        LostDelegation: RevokedCount > 0 || HadLostDelegation);
 
     /// <summary>
     /// Whether someone who uses its name is not this client. Anybody can claim a uid, so a claim to have restarted

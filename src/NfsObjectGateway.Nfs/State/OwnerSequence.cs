@@ -29,5 +29,6 @@ internal sealed class OwnerSequence(OwnerId id, bool isLock)
     public Open? Closed { get; set; }
 }
 
-/// <param name="File">The current file that the operation left.</param>
-internal sealed record OwnerReply(uint Xid, uint Operation, NfsStatus Status, byte[] Results, FileId File);
+/// <param name="File">The current file that the operation left, which is the client's only in that export.</param>
+internal sealed record OwnerReply(
+    uint Xid, uint Operation, NfsStatus Status, byte[] Results, InodeId Export, FileId File);

@@ -17,11 +17,12 @@ internal sealed class ServerState : IDisposable
     private readonly Dictionary<FileId, FileState> files = [];
     private readonly CancellationTokenSource stopping = new();
     private readonly ITimer sweeper;
-    private int items;
+    private readonly Allowance items;
 
     public ServerState(IFileSystem volume, IRecords records, NfsServerOptions options)
     {
         (Volume, this.options, Stopping) = (volume, options, stopping.Token);
+        items = new(Limits.Items);
         Records = new(volume.IsReadOnly ? null : records, Stopping);
         Grace = new(this);
         Clients = new(this);
@@ -109,12 +110,15 @@ internal sealed class ServerState : IDisposable
 
     /// <summary>Whether a client that has this many of something may have one more.</summary>
     public bool HasRoom(Client client, int count, int limit) =>
-        count < limit && (items < Limits.Items || client.Items < Limits.Reserve);
+        count < limit && (items.HasRoom(client.Origin) || client.Items < Limits.Reserve);
+
+    /// <summary>Whether others will soon need the room that a client's state takes.</summary>
+    public bool IsCrowded(Client client) => !items.HasRoom(client.Origin, part: 0.875);
 
     public void Charge(Client client, int count)
     {
         client.Items += count;
-        items += count;
+        items.Charge(client.Origin, count);
     }
 
     /// <summary>Gives a grant its stateid, with a sequence id of zero.</summary>
@@ -150,6 +154,12 @@ internal sealed class ServerState : IDisposable
         if (client.IsGone)
         {
             return NfsStatus.Expired;
+        }
+
+        // A volume that is busy may have another writer by now, so it grants nothing.
+        if (Volume.GetAttributes(Volume.Root, out _) == FileStatus.Busy)
+        {
+            return NfsStatus.Delay;
         }
 
         client.IsOnRecord = true;

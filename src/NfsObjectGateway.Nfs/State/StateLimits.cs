@@ -12,7 +12,7 @@ internal sealed record StateLimits
 
     public int SlotsPerSession { get; init; } = 64;
 
-    /// <summary>Beyond this, a new session gets one slot.</summary>
+    /// <summary>Beyond this, or a quarter of it for one address, a new session gets one slot.</summary>
     public int Slots { get; init; } = 65536;
 
     /// <summary>Opens and lock stateids together, and as many NFSv4.0 owners.</summary>
@@ -21,9 +21,18 @@ internal sealed record StateLimits
     /// <summary>Locked ranges and waiting requests together.</summary>
     public int LocksPerClient { get; init; } = 16384;
 
+    /// <summary>Requests of one address that wait for locks on one file.</summary>
+    public int WaitersPerFile { get; init; } = 256;
+
+    /// <summary>Connections to the NFSv4.0 clients at one address. Further ones get no delegations.</summary>
+    public int CallbackConnections { get; init; } = 256;
+
     public int DelegationsPerClient { get; init; } = 16384;
 
-    /// <summary>Stateids, owners and locks of all clients. Beyond it each still gets <see cref="Reserve"/>.</summary>
+    /// <summary>
+    /// Stateids, owners and locks of all clients, and a quarter of it for one address. Beyond that each client still
+    /// gets <see cref="Reserve"/>.
+    /// </summary>
     public int Items { get; init; } = 1 << 19;
 
     public int Reserve { get; init; } = 64;

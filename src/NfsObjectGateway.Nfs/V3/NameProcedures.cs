@@ -50,6 +50,8 @@ internal static class NameProcedures
     {
         if (call.ReadOtherPlace(out var place) is var refusal and not NfsStatus.Ok)
         {
+            call.WritePostOp(call.Attributes);
+            call.WriteWcc(default);
             return refusal;
         }
 

@@ -90,6 +90,10 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         {
             using var clearance = await Clearance.GetAsync(backend.State, target.File, procedure.Intent, null);
             status = clearance.IsRefused ? NfsStatus.Delay : await procedure.Run(call);
+            if (clearance.IsRefused && procedure.Changes)
+            {
+                procedure.WriteUnchanged(call);
+            }
         }
 
         rpc.Reply.Patch(statusAt, (uint)status);

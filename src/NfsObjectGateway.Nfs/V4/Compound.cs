@@ -86,6 +86,18 @@ internal sealed class Compound(RpcCall call, Backend backend)
         Current = Current with { StateId = id };
     }
 
+    /// <summary>Encodes a value that can be long, unless too much is in flight already.</summary>
+    public NfsStatus Give(ReadOnlySpan<byte> value)
+    {
+        if (!Reply.TryMakeRoom(4 + XdrWriter.Padded(value.Length)))
+        {
+            return NfsStatus.Delay;
+        }
+
+        Reply.WriteOpaque(value);
+        return NfsStatus.Ok;
+    }
+
     /// <summary>Says whose call this is, or that it has ended. Either renews the lease. Needs the state lock.</summary>
     public void Attribute(Nfs4Client? client)
     {

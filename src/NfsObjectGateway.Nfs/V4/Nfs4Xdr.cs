@@ -30,7 +30,7 @@ internal static class Nfs4Xdr
     }
 
     /// <summary>Reads the name of a client or of an owner.</summary>
-    public static string ReadOwnerName(this XdrReader reader) => Opaque.Text(reader.ReadOpaque(Opaque.MostBytes));
+    public static string ReadOwnerName(this XdrReader reader) => Opaque.ShortText(reader.ReadOpaque(Opaque.MostBytes));
 
     /// <summary>Reads a <c>component4</c> and says whether it can be a name. Names are bytes, not UTF-8.</summary>
     public static NfsStatus ReadName(this XdrReader reader, out ReadOnlyMemory<byte> name)

@@ -37,7 +37,13 @@ internal static class OwnerReplay
                 {
                     owner.Last = sequence;
                     var results = compound.Reply.Written[start..].ToArray();
-                    owner.Reply = new(compound.Call.Xid, compound.OperationNumber, status, results, compound.File);
+                    owner.Reply = new(
+                        compound.Call.Xid,
+                        compound.OperationNumber,
+                        status,
+                        results,
+                        compound.Target.Export,
+                        compound.File);
                 }
 
                 (owner.Running, owner.LastUsed) = (null, state.Now);
@@ -79,7 +85,7 @@ internal static class OwnerReplay
 
         // An owner that is not confirmed may be a new one of the same name, so only its very retry is a replay.
         if (owner.Reply is { } last && sequence == owner.Last && last.Operation == compound.OperationNumber
-            && (owner.IsConfirmed || last.Xid == compound.Call.Xid))
+            && last.Export == compound.Target.Export && (owner.IsConfirmed || last.Xid == compound.Call.Xid))
         {
             compound.Reply.WriteFixed(last.Results);
             compound.MoveTo(last.File);

@@ -4,7 +4,7 @@ namespace NfsObjectGateway.Rpc.Transport;
 
 /// <summary>Joins a stream's fragments into records (RFC 5531, section 11).</summary>
 /// <param name="waitForMemory">Blocks while a large record may not be given memory.</param>
-internal sealed class RecordReader(Stream stream, Deadline deadline, Action waitForMemory)
+internal sealed class RecordReader(Stream stream, int longest, Deadline deadline, Action waitForMemory)
 {
     public const uint LastFragment = 0x8000_0000;
 
@@ -33,7 +33,7 @@ internal sealed class RecordReader(Stream stream, Deadline deadline, Action wait
 
             // Marks count too, or empty fragments could go on for ever.
             total += length + 4L;
-            if (total > RpcLimits.RefusedRecordBytes)
+            if (total > longest)
             {
                 throw new IOException("A record is too long to be RPC.");
             }

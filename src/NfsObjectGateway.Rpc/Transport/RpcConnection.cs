@@ -46,7 +46,11 @@ internal sealed class RpcConnection : IDisposable
         receiving = new(settings.Time, settings.Limits.RecordTime);
         sending = new(settings.Time, settings.Limits.RecordTime);
         var stream = new NetworkStream(socket);
-        reader = new(stream, receiving, () => WaitWhile(static budget => !budget.Admits || budget.IsExhausted));
+        reader = new(
+            stream,
+            settings.Limits.LongestRecord,
+            receiving,
+            () => WaitWhile(static budget => !budget.Admits || budget.IsExhausted));
         writer = new(socket, stream, sending, Dispose);
         Outbound = new(writer);
     }
@@ -66,7 +70,7 @@ internal sealed class RpcConnection : IDisposable
     /// <param name="from">The local address to call from, or null for any.</param>
     /// <param name="programs">What to answer if the other side makes calls.</param>
     public static async Task<RpcConnection> ConnectAsync(
-        IPEndPoint server, IPAddress? from, IEnumerable<IRpcProgram> programs, CancellationToken cancellation)
+        IPEndPoint server, IPAddress? from, IRpcProgram[] programs, RpcLimits limits, CancellationToken cancellation)
     {
         var socket = new Socket(server.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
         try
@@ -83,7 +87,8 @@ internal sealed class RpcConnection : IDisposable
             }
 
             var dispatcher = new RpcDispatcher(programs, NullLogger.Instance);
-            var connection = new RpcConnection(socket, dispatcher, new(), null, CancellationToken.None);
+            var settings = new RpcSettings { Limits = limits };
+            var connection = new RpcConnection(socket, dispatcher, settings, null, CancellationToken.None);
             connection.Start();
             return connection;
         }

@@ -3,6 +3,7 @@ using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Nlm;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.Exports;
@@ -115,6 +116,48 @@ public sealed class ExportTests : ServerTests
     }
 
     [Fact]
+    public async Task A_minor_0_replay_does_not_carry_a_file_into_another_export()
+    {
+        var ((v3, theirs), (_, mine)) = (await MountAsync(TeamB, "/teams/b"), await MountAsync(OtherHost, "/teams/a"));
+        var file = await v3.WriteFileAsync(theirs, "file", Noise(9));
+        await ExportAsync(OfA, OfB with { Clients = OfA.Clients, IsReadOnly = true });
+        var client = Own(await Nfs4TestClient.ConnectAsync(Server.Address, 0, "a", from: OtherHost));
+        var opened = (await client.OnAsync(theirs, client.Open(new(Share.Read), 0, "file"))).Get<OpenResults>();
+        var confirm = new Op(20, opened.Id.Words, client.NextSequence("owner")) { Read = StateId4.Read };
+        (await client.OnAsync(file, confirm)).Succeeded();
+
+        Assert.Equal(NfsStatus.BadSeqId, (await client.OnAsync(mine, confirm, Ops.GetFh)).Status);
+        Assert.Equal(file, (await client.OnAsync(file, confirm, Ops.GetFh)).Get<Handle>());
+    }
+
+    [Fact]
+    public async Task A_denied_lock_does_not_give_away_its_holders_client_id()
+    {
+        var (holder, other) = (await ConnectAsync(0), await ConnectAsync(0, "b"));
+        var file = await holder.OpenAsync("file", OpenHow.Unchecked);
+        (await holder.LockAsync(file, 0, 1)).Succeeded();
+
+        var denial = await other.OnAsync(file.Handle, new Op(13, 2, 0UL, 1UL, other.Id, "tester"));
+
+        Assert.Equal(WireValues.Encode(0UL, 1UL, 2, 0UL, "locker"), denial.Rest);
+    }
+
+    [Fact]
+    public async Task A_directory_that_is_moved_into_an_inner_export_comes_under_its_rule()
+    {
+        await ExportAsync(Admin, OfA, OfA with { Path = "/teams/a/releases", IsReadOnly = true });
+        var (client, top) = await MountAsync(OtherHost, "/teams/a");
+        var build = (await client.MkDirAsync(top, "build")).Value.Handle;
+
+        var (from, to) = (await V3.MountAsync("/teams/a"), await V3.MountAsync("/teams/a/releases"));
+        await V3.RenameAsync(from.Value, "build", to.Value, "v1");
+
+        var parent = (await client.LookupAsync(build, "..")).Value.Handle;
+        Assert.Equal(NfsStatus.RoFs, (await client.MkDirAsync(build, "x")).Status);
+        Assert.Equal(NfsStatus.RoFs, (await client.RmDirAsync(parent, "v1")).Status);
+    }
+
+    [Fact]
     public async Task Nothing_is_linked_renamed_or_cloned_from_one_export_to_another()
     {
         await ExportAsync(OfA, OfB with { Clients = OfA.Clients });
@@ -177,6 +220,13 @@ public sealed class ExportTests : ServerTests
             (await v4.OnAsync(file, Ops.Write(id, 0, [1]))).Status,
             (await v4.OnAsync(file, Ops.Allocate(id, 0, 9))).Status,
             (await v4.OnAsync(file, Ops.SetXattr("a", "b"))).Status, (await v4.OnAsync(top, Ops.Remove("file"))).Status,
+            (await v4.OnAsync(file, Ops.Deallocate(id, 0, 9))).Status,
+            (await v4.OnAsync(file, Ops.RemoveXattr("a"))).Status,
+            (await v4.OnAsync(file, Ops.SetAttr(id, Attributes4.Of(Attributes4.Mode, 0)))).Status,
+            (await v4.OnAsync(file, Ops.SaveFh, Ops.Clone(id, id, 0, 9, 1))).Status,
+            (await v4.OnAsync(file, Ops.SaveFh, Ops.Copy(id, id, 0, 9, 1))).Status,
+            (await v4.OnAsync(file, Ops.SaveFh, Ops.PutFh(top), new(11, "link"))).Status,
+            (await v4.OnAsync(top, Ops.SaveFh, Ops.Rename("file", "x"))).Status,
             (await v4.OnAsync(top, v4.Open(new(), 0, "file"))).Status,
             (await v4.OnAsync(file, new Op(12, 2, false, 0UL, 9UL, true, 0, id.Words, 0, 0UL, "locker"))).Status,
         ];
@@ -210,6 +260,7 @@ public sealed class ExportTests : ServerTests
         var rootsOnly = new Volumes.Files.AttributeUpdate { Mode = (UnixFileMode)0b111_111_000 };
         await V3.MkDirAsync((await V3.MountAsync("/teams/a")).Value, "private", rootsOnly);
         await V3.MkDirAsync((await V3.MountAsync("/teams/a/private")).Value, "below");
+        await V3.CreateAsync((await V3.MountAsync("/teams/a")).Value, "secret", rootsOnly);
         await ExportAsync(OfA with { Squash = (Squash)squash, AnonymousUid = 90, AnonymousGid = 91 });
         var (client, top) = await MountAsync(OtherHost, "/teams/a");
         var user = client.As(uid, gid, 0);
@@ -221,23 +272,53 @@ public sealed class ExportTests : ServerTests
         Assert.Equal(
             NfsStatus.Access, (await user.ReadDirAsync((await user.LookupAsync(top, "private")).Value.Handle)).Status);
         Assert.Equal(NfsStatus.Access, (await user.MountAsync("/teams/a/private/below")).Status);
+
+        // These two call as root.
+        var nlm = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
+        var v4 = await Connect4Async(OtherHost);
+        Assert.Equal(NlmStatus.Failed, await nlm.LockAsync((await user.LookupAsync(top, "secret")).Value.Handle));
+        Assert.Equal(NfsStatus.Access, (await v4.OnAsync(top, Ops.Lookup("private"), Ops.Lookup("below"))).Status);
     }
 
     [Fact]
     public async Task A_rule_can_require_a_privileged_port_or_tls_of_every_call()
     {
         var ((v3, top), v4) = (await MountAsync(OtherHost, "/teams/a"), await Connect4Async(OtherHost));
+        var nlm = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
+        var file = await v3.WriteFileAsync(top, "file", Noise(9));
         await v3.MkDirAsync(top, "below");
         foreach (var rule in new[] { OfA with { NeedsPrivilegedPort = true }, OfA with { NeedsTls = true } })
         {
             await ExportAsync(rule);
 
             Assert.Equal(NfsStatus.Access, (await v3.GetAttrAsync(top)).Status);
+            Assert.Equal(NlmStatus.Failed, await nlm.LockAsync(file));
             Assert.Equal(NfsStatus.Access, (await v3.MountAsync("/teams/a/below")).Status);
             Assert.Equal(
                 NfsStatus.Access, (await v4.SendAsync(Ops.PutRootFh, Ops.Lookup("teams"), Ops.Lookup("a"))).Status);
             Assert.Equal(rule.NeedsTls ? NfsStatus.Ok : NfsStatus.Access, (await v3.MountAsync("/teams/a")).Status);
         }
+    }
+
+    [Fact]
+    public async Task Locks_that_needed_a_privileged_port_cannot_be_given_up_from_another()
+    {
+        Rig.RequireRoot();
+        var (v3, top) = await MountAsync(OtherHost, "/teams/a");
+        var file = await v3.WriteFileAsync(top, "file", Noise(9));
+        await ExportAsync(OfA with { NeedsPrivilegedPort = true });
+        var user = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
+        var kernel = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost, port: 700));
+        Assert.Equal(NlmStatus.Granted, await kernel.LockAsync(file));
+
+        await user.UnlockAsync(file);
+        await user.CallAsync(NlmTestClient.Nlm, 23, "host", 5);
+        await user.CallAsync(NlmTestClient.Nsm, 6, "host", 5);
+        await (user with { Incarnation = 5 }).LockAsync(new([1, 2]));
+        Assert.Equal(1, Server.Snapshot().Locks);
+
+        await kernel.UnlockAsync(file);
+        Assert.Equal(0, Server.Snapshot().Locks);
     }
 
     [Fact]

@@ -69,6 +69,52 @@ public sealed class NlmTests : ServerTests
     }
 
     [Fact]
+    public async Task An_upgrade_whose_cancellation_crosses_its_grant_leaves_the_shared_lock()
+    {
+        var (other, waiter, file) = (await HostAsync(), await HostAsync("waiter"), await FileAsync());
+        var reader = other with { IsExclusive = false };
+        await reader.LockAsync(file);
+        await (waiter with { IsExclusive = false }).LockAsync(file);
+        Assert.Equal(NlmStatus.Blocked, await waiter.LockAsync(file, blocks: true));
+
+        await reader.UnlockAsync(file);
+        await waiter.CancelAsync(file);
+
+        Assert.Equal(NlmStatus.Denied, await other.LockAsync(file));
+        Assert.Equal(NlmStatus.Granted, await reader.LockAsync(file));
+    }
+
+    [Fact]
+    public async Task Each_waiter_is_granted_once_when_a_silent_holder_is_evicted()
+    {
+        var (host, client, file) = (await HostAsync(), await ConnectAsync(1), await FileAsync());
+        (await client.LockAsync(await client.OpenAsync("file"), 0, 2)).Succeeded();
+        await host.LockAsync(file, 0, 1, blocks: true);
+        await (host with { Process = 2 }).LockAsync(file, 1, 1, blocks: true);
+
+        await PassUntilAsync(() => Server.Snapshot().Opens == 0);
+        await services.NextAsync();
+        await services.NextAsync();
+
+        // The answer to a message comes the same way, so a third grant would have come before it.
+        await host.CallAsync(NlmTestClient.Nlm, 6, "c", true, host.Describe(file));
+        Assert.Equal((11u, 2), ((await services.NextAsync()).Procedure, Server.Snapshot().Locks));
+    }
+
+    [Fact]
+    public async Task One_address_has_only_so_many_requests_waiting_on_a_file()
+    {
+        await ReconfigureAsync(o => o with { StateLimits = new() { WaitersPerFile = 1 } });
+        var (holder, waiter, file) = (await HostAsync(), await HostAsync("waiter"), await FileAsync());
+        var elsewhere = Own(await NlmTestClient.ConnectAsync(Server.Address, "elsewhere", OtherHost));
+        await holder.LockAsync(file);
+
+        Assert.Equal(NlmStatus.Blocked, await waiter.LockAsync(file, blocks: true));
+        Assert.Equal(NlmStatus.NoLocks, await (waiter with { Process = 2 }).LockAsync(file, blocks: true));
+        Assert.Equal(NlmStatus.Blocked, await elsewhere.LockAsync(file, blocks: true));
+    }
+
+    [Fact]
     public async Task A_request_sent_as_a_message_is_answered_by_one()
     {
         var (host, file) = (await HostAsync(), await FileAsync());

@@ -78,6 +78,19 @@ public sealed class LimitTests : ServerTests
     }
 
     [Fact]
+    public async Task A_small_call_cannot_grow_a_large_reply_past_the_budget()
+    {
+        await ReconfigureAsync(options => options with { Limits = new() { BytesInFlight = 256 << 10 } });
+        var (client, file) = (await ConnectAsync(2), await FileAsync());
+        (await client.OnAsync(file, Ops.SetXattr("long", new('x', 60_000)))).Succeeded();
+
+        var greedy = await client.OnAsync(file, [.. Enumerable.Repeat(Ops.GetXattr("long"), 12)]);
+
+        Assert.Equal(NfsStatus.Delay, greedy.Status);
+        Assert.Equal(60_000, (await client.OnAsync(file, Ops.GetXattr("long"))).Get<string>().Length);
+    }
+
+    [Fact]
     public async Task Calls_that_wait_for_the_store_are_bounded_and_all_end_when_it_is_back()
     {
         await ReconfigureAsync(options => options with { Limits = new() { BytesInFlight = Budget } });

@@ -144,6 +144,34 @@ public sealed class DelegationTests : ServerTests
     }
 
     [Fact]
+    public async Task Two_readers_can_each_hand_in_a_shared_lock_while_the_other_is_still_delegated()
+    {
+        await FileAsync();
+        var (one, ofOne) = await DelegateAsync(1, writes: false, holder: "one");
+        var (two, ofTwo) = await DelegateAsync(1, writes: false, holder: "two");
+
+        Assert.Equal(NfsStatus.Ok, (await one.LockAsync(ofOne, 0, 1, type: 1)).Status);
+        Assert.Equal(NfsStatus.Ok, (await two.LockAsync(ofTwo, 0, 1, type: 1)).Status);
+    }
+
+    [Fact]
+    public async Task Minor_0_clients_past_the_limit_of_their_address_are_not_called_back()
+    {
+        await ReconfigureAsync(o => o with { StateLimits = new() { CallbackConnections = 1 } });
+        await FileAsync();
+        await DelegateAsync(0, writes: false);
+        var late = await ConnectAsync(0, "late", takesCallbacks: true);
+
+        // By the time that a client elsewhere has been called back, this one would have been too.
+        var elsewhere =
+            Own(await Nfs4TestClient.ConnectAsync(Server.Address, 0, "b", takesCallbacks: true, from: OtherHost));
+        await Rig.UntilAsync(
+            "it was delegated", async () => (await elsewhere.OpenAsync("file", Wanting)).Delegation is not null);
+
+        Assert.Null((await late.OpenAsync("file", Wanting)).Delegation);
+    }
+
+    [Fact]
     public async Task A_holder_that_is_still_writing_gets_more_than_a_lease()
     {
         var (holder, file) = await RecalledAsync();

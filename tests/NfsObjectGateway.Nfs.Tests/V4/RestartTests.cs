@@ -30,6 +30,33 @@ public sealed class RestartTests : ServerTests
     }
 
     [Fact]
+    public async Task A_client_whose_record_is_in_the_first_stored_format_can_reclaim()
+    {
+        var file = await FileAsync();
+        var record = WireValues.Encode(1, 10, "192.0.2.7", 1, 0, 77UL, false);
+        await Volume.Volume.Records.SetAsync("nfs41", "old"u8.ToArray(), record, Cancellation);
+        await RestartAsync();
+
+        var client = await ConnectAsync(1, "old", reclaims: true, incarnation: 77);
+
+        Assert.Equal(NfsStatus.Ok, (await client.ReclaimAsync(file)).Status);
+    }
+
+    [Fact]
+    public async Task A_namesake_elsewhere_cannot_end_a_clients_grace_but_the_client_can_reclaim_from_there()
+    {
+        var (_, file) = await LockingClientAsync(1);
+        await RestartAsync();
+
+        Own(await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", incarnation: 2, from: OtherHost));
+        await PassAsync(Lease / 2);
+        Assert.True(InGrace);
+
+        var moved = Own(await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", reclaims: true, from: OtherHost));
+        Assert.Equal(NfsStatus.Ok, (await moved.ReclaimAsync(file.Handle)).Status);
+    }
+
+    [Fact]
     public async Task The_first_open_waits_until_its_client_is_in_the_bucket_and_the_next_does_not()
     {
         await FileAsync();

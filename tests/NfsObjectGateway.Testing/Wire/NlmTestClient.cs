@@ -1,4 +1,6 @@
 using System.Net;
+using System.Net.NetworkInformation;
+using System.Net.Sockets;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Nfs.Nlm;
@@ -8,7 +10,7 @@ using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Testing.Wire;
 
-/// <summary>One process on an NLM host. Locks are exclusive, and a length of zero means to the end.</summary>
+/// <summary>One process on an NLM host. A length of zero means to the end.</summary>
 internal sealed record NlmTestClient(RpcConnection Connection, string Host) : RpcTestClient(Connection)
 {
     public static readonly ProgramId Nlm = new(100021, 4);
@@ -16,17 +18,31 @@ internal sealed record NlmTestClient(RpcConnection Connection, string Host) : Rp
 
     public uint Process { get; init; } = 1;
 
+    public bool IsExclusive { get; init; } = true;
+
     public uint Incarnation { get; init; } = 3;
 
     public static async Task<NlmTestClient> ConnectAsync(IPEndPoint server, string host, IPAddress? from = null) =>
         new(await OpenAsync(server, from), host);
+
+    /// <summary>Connects from the first port that is free, at or above a given one.</summary>
+    public static async Task<NlmTestClient> ConnectAsync(IPEndPoint server, string host, IPAddress from, int port)
+    {
+        var socket = new Socket(server.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+        var taken = IPGlobalProperties.GetIPGlobalProperties().GetActiveTcpListeners().Select(end => end.Port);
+        socket.Bind(new IPEndPoint(from, Enumerable.Range(port, 100).Except(taken).First()));
+        await Task.Run(() => socket.Connect(server));
+        var connection = new RpcConnection(socket, new([], NullLogger.Instance), new(), null, CancellationToken.None);
+        connection.Start();
+        return new(connection, host);
+    }
 
     public object[] Describe(Handle file, ulong offset = 0, ulong length = 0) =>
         [Host, file, $"{Process}@{Host}", Process, offset, length];
 
     public Task<NlmStatus> LockAsync(
         Handle file, ulong offset = 0, ulong length = 0, bool blocks = false, bool reclaims = false) =>
-        SendAsync(2, blocks, true, Describe(file, offset, length), reclaims, Incarnation);
+        SendAsync(2, blocks, IsExclusive, Describe(file, offset, length), reclaims, Incarnation);
 
     public Task<NlmStatus> CancelAsync(Handle file) => SendAsync(3, true, true, Describe(file));
 
@@ -50,8 +66,11 @@ internal sealed class HostServices : IDisposable
     private readonly Channel<HostCall> heard = Channel.CreateUnbounded<HostCall>();
 
     public HostServices() => listener.Start(new(
-        [new Service(new(100000, 2), GivePort), new Service(NlmTestClient.Nlm, Note), new Service(
-            NlmTestClient.Nsm, Note)],
+        [
+            new Service(new(100000, 2), GivePort),
+            new Service(NlmTestClient.Nlm, Note),
+            new Service(NlmTestClient.Nsm, Note),
+        ],
         NullLogger.Instance));
 
     public int Port => listener.Address.Port;

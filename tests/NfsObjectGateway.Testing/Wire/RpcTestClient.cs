@@ -29,5 +29,5 @@ internal abstract record RpcTestClient(RpcConnection Connection) : IDisposable
     public void Dispose() => Connection.Dispose();
 
     protected static Task<RpcConnection> OpenAsync(IPEndPoint server, IPAddress? from, params IRpcProgram[] programs) =>
-        RpcConnection.ConnectAsync(server, from, programs, CancellationToken.None);
+        RpcConnection.ConnectAsync(server, from, programs, new(), CancellationToken.None);
 }

@@ -13,9 +13,9 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
     private static readonly TimeSpan ProbeInterval = TimeSpan.FromMinutes(1);
 
     private readonly Lock gate = new();
+    private readonly TaskCompletionSource closed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Task<RpcConnection>? connecting;
     private long? lastProbe;
-    private bool isClosed;
     private volatile bool isUp;
 
     public override bool IsUp => isUp;
@@ -34,7 +34,11 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
     /// <summary>Finds out, now and then, whether a client that is not known to be reachable is.</summary>
     public void Probe()
     {
-        if (!isUp && (lastProbe is not { } last || State.Since(last) > ProbeInterval))
+        var isDue = lastProbe is { } last
+            ? State.Since(last) > ProbeInterval
+            : State.Clients.All.Count(other => (other.Callbacks as DialedCallbacks)?.IsDialed(address.Address) == true)
+                < State.Limits.CallbackConnections;
+        if (!isUp && isDue)
         {
             lastProbe = State.Now;
             _ = CallAsync(new(0, () => true, _ => { }), _ => (bool?)true);
@@ -45,7 +49,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
     {
         lock (gate)
         {
-            isClosed = true;
+            closed.TrySetResult();
             connecting?.ContinueWith(
                 static made => made.Result.Dispose(),
                 CancellationToken.None,
@@ -86,7 +90,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
     {
         lock (gate)
         {
-            if (isClosed)
+            if (closed.Task.IsCompleted)
             {
                 throw new RpcException("The client has another callback address now.");
             }
@@ -94,10 +98,25 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
             if (connecting is null or { IsFaulted: true } or { IsCanceled: true }
                 or { IsCompletedSuccessfully: true, Result.IsClosed: true })
             {
-                connecting = InTimeAsync(limit => RpcConnection.ConnectAsync(address, from, [], limit));
+                connecting = InTimeAsync(DialAsync);
             }
 
             return connecting;
         }
     }
+
+    // An attempt has a thread, so it must end when the client names another address.
+    private async Task<RpcConnection> DialAsync(CancellationToken limit)
+    {
+        using var attempt = CancellationTokenSource.CreateLinkedTokenSource(limit);
+        var dialing = RpcConnection.ConnectAsync(address, from, [], RpcLimits.Dialed, attempt.Token);
+        if (await Task.WhenAny(dialing, closed.Task) != dialing)
+        {
+            await attempt.CancelAsync();
+        }
+
+        return await dialing;
+    }
+
+    private bool IsDialed(IPAddress client) => lastProbe is not null && address.Address.Equals(client);
 }

@@ -101,7 +101,6 @@ internal static class DataOperations
             return status != NfsStatus.Ok ? status : compound.UsesSessions ? NfsStatus.WrongType : NfsStatus.Inval;
         }
 
-        compound.Reply.WriteOpaque(file.Target);
-        return NfsStatus.Ok;
+        return compound.Give(file.Target);
     }
 }

@@ -63,7 +63,7 @@ internal static class LockOperations
 
             var wanted = new RangeLock(new(compound.Client!, name), range!.Value, type.IsExclusive);
             var attempt = compound.State.Locks.Test(compound.File, wanted, out var conflict);
-            WriteDenial(compound.Reply, conflict);
+            WriteDenial(compound, conflict);
             return attempt;
         });
     }
@@ -140,10 +140,10 @@ internal static class LockOperations
         {
             var handle = compound.Backend.Exports.HandleOf(compound.Target);
             state.Locks.Wait(
-                compound.File, new(wanted, () => client.Callbacks?.NotifyLock(handle, owner.Name), false, state.Now));
+                compound.File, new(wanted, _ => client.Callbacks?.NotifyLock(handle, owner.Name), false, state.Now));
         }
 
-        WriteDenial(compound.Reply, conflict);
+        WriteDenial(compound, conflict);
         return attempt;
     }
 
@@ -162,15 +162,18 @@ internal static class LockOperations
             : new(offset, offset + length - 1);
     }
 
-    private static void WriteDenial(XdrWriter reply, RangeLock? conflict)
+    private static void WriteDenial(Compound compound, RangeLock? conflict)
     {
+        var reply = compound.Reply;
         if (conflict is var (owner, (first, last), isExclusive))
         {
             reply.WriteUInt64(first);
             reply.WriteUInt64(last == ulong.MaxValue ? last : last - first + 1);
             reply.WriteUInt32(isExclusive ? WriteLock : ReadLock);
-            reply.WriteUInt64((owner.Client as Nfs4Client)?.Id ?? 0);
-            reply.WriteOpaque(Opaque.Bytes(owner.Name).AsSpan(0, Math.Min(owner.Name.Length, Opaque.MostBytes)));
+
+            // In NFSv4.0, whoever knows a client's id can act as that client.
+            reply.WriteUInt64(owner.Client == compound.Client ? compound.Client.Id : 0);
+            reply.WriteOpaque(Opaque.Bytes(owner.Name));
         }
     }
 

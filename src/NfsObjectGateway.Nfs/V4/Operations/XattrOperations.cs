@@ -14,12 +14,7 @@ internal static class XattrOperations
     {
         var name = compound.Arguments.ReadOpaque();
         var result = compound.Files.GetExtendedAttribute(compound.Caller, compound.File, name.Span);
-        if (result.Status == FileStatus.Ok)
-        {
-            compound.Reply.WriteOpaque(result.Value);
-        }
-
-        return StatusOf(result.Status);
+        return result.Status == FileStatus.Ok ? compound.Give(result.Value) : StatusOf(result.Status);
     }
 
     public static ValueTask<NfsStatus> SetXattrAsync(Compound compound)
@@ -55,6 +50,11 @@ internal static class XattrOperations
         if (names.Count == 0 && room < 0)
         {
             return NfsStatus.TooSmall;
+        }
+
+        if (!compound.Reply.TryMakeRoom(Framing + names.Sum(name => 4 + XdrWriter.Padded(name.Length))))
+        {
+            return NfsStatus.Delay;
         }
 
         compound.Reply.WriteUInt64(cookie + (ulong)names.Count);

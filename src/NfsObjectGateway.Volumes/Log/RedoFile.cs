@@ -8,7 +8,20 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Log;
 
 /// <summary>Change sets that became durable together, and how far the log had got by then.</summary>
-internal sealed record RedoGroup(LogPosition Position, IReadOnlyList<byte[]> Sets);
+internal sealed record RedoGroup(LogPosition Position, IReadOnlyList<byte[]> Sets)
+{
+    public static RedoGroup Read(BinaryReader reader) => new(LogPosition.Read(reader), reader.List(Binary.Bytes));
+
+    public void Write(BinaryWriter writer)
+    {
+        Position.Write(writer);
+        writer.Number(Sets.Count);
+        foreach (var set in Sets)
+        {
+            writer.Bytes(set);
+        }
+    }
+}
 
 /// <summary>Holds on the disk the change sets since SQLite's last durable commit.</summary>
 /// <remarks>
@@ -129,10 +142,7 @@ internal sealed class RedoFile : IDisposable
                 yield break;
             }
 
-            yield return Binary.Decode(
-                rest[HeaderSize..length].ToArray(),
-                path,
-                reader => new RedoGroup(LogPosition.Read(reader), reader.List(Binary.Bytes)));
+            yield return Binary.Decode(rest[HeaderSize..length].ToArray(), path, RedoGroup.Read);
             at += length;
         }
     }
@@ -146,13 +156,7 @@ internal sealed class RedoFile : IDisposable
     {
         var stream = (MemoryStream)writer.BaseStream;
         stream.Position = HeaderSize;
-        group.Position.Write(writer);
-        writer.Number(group.Sets.Count);
-        foreach (var set in group.Sets)
-        {
-            writer.Bytes(set);
-        }
-
+        group.Write(writer);
         var record = stream.GetBuffer().AsMemory(0, (int)stream.Position);
         BinaryPrimitives.WriteInt32LittleEndian(record.Span[sizeof(ulong)..], record.Length);
         BinaryPrimitives.WriteUInt64LittleEndian(record.Span, Checksum(record.Span, seed));

@@ -40,7 +40,11 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
                 await CommitAsync(cancellation);
             }
 
-            Progress?.Report(new("Replaying the log", metadata.Local.Position.Sequence - start, head - start));
+            // Every start reads back its own fence, which is not worth a report.
+            if (head - start > 1)
+            {
+                Progress?.Report(new("Replaying the log", metadata.Local.Position.Sequence - start, head - start));
+            }
         }
 
         await CommitAsync(cancellation);

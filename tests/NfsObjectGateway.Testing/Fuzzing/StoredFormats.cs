@@ -22,6 +22,7 @@ internal sealed class StoredFormats : FuzzTarget
         content => Binary.Decode(content, "It", LocalState.Read),
         content => VolumeMarker.Decode(content, "here"),
         DecodeFrame,
+        content => Binary.Decode(content, "The input", RedoGroup.Read),
     ];
 
     /// <summary>Takes the seeds from what a real volume writes.</summary>
@@ -44,6 +45,7 @@ internal sealed class StoredFormats : FuzzTarget
         var position = new LogPosition(1, 2, 3, Guid.Empty, 4, 5);
         seeds.Add([2, .. Binary.Encode(new Checkpoint(new(1), position, new(2), 3, 4, false).Write)]);
         seeds.Add([3, .. Binary.Encode(new LocalState(position, [Guid.Empty], true, 6).Write)]);
+        seeds.Add([6, .. Binary.Encode(new RedoGroup(position, [[1, 2], [3]]).Write)]);
         foreach (var codec in Enum.GetValues<Compression>())
         {
             byte[] plain = [.. Enumerable.Range(0, FrameBytes).Select(at => (byte)(at * at % 23))];

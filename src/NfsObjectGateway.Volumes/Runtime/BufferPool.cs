@@ -3,19 +3,23 @@ using System.Numerics;
 namespace NfsObjectGateway.Volumes.Runtime;
 
 /// <summary>Reuses large arrays. Unlike the shared pool it has one bound on all that it keeps.</summary>
-internal sealed class BufferPool(long mostKept)
+/// <param name="mostHeld">Arrays stay idle only while they and those in use fit in this many bytes.</param>
+internal sealed class BufferPool(long mostHeld)
 {
     private const int Smallest = 4096;
     private const int Mebibyte = 1 << 20;
 
+    // Room for frame headers, so that plain bytes and their stored form fit arrays of one size.
+    private const int Headers = 32 << 10;
+
     private readonly Lock gate = new();
     private readonly Dictionary<int, Stack<byte[]>> free = [];
-    private long kept;
+    private long held;
 
     /// <summary>The length of the array that a request gets.</summary>
     public static int Capacity(int length) => length <= Mebibyte
         ? (int)BitOperations.RoundUpToPowerOf2((uint)Math.Max(length, Smallest))
-        : (length + Mebibyte - 1) / Mebibyte * Mebibyte;
+        : ((length - Headers + Mebibyte - 1) / Mebibyte * Mebibyte) + Headers;
 
     public byte[] Rent(int length)
     {
@@ -24,9 +28,11 @@ internal sealed class BufferPool(long mostKept)
         {
             if (free.TryGetValue(capacity, out var stack) && stack.TryPop(out var array))
             {
-                kept -= capacity;
                 return array;
             }
+
+            held += capacity;
+            MakeWayFor(capacity);
         }
 
         return GC.AllocateUninitializedArray<byte>(capacity);
@@ -38,24 +44,30 @@ internal sealed class BufferPool(long mostKept)
     {
         lock (gate)
         {
-            // Other sizes make way, so that the pool follows the workload.
-            foreach (var (capacity, others) in free)
+            MakeWayFor(array.Length);
+            if (held > mostHeld)
             {
-                while (kept + array.Length > mostKept && capacity != array.Length && others.TryPop(out _))
-                {
-                    kept -= capacity;
-                }
+                held -= array.Length;
+                return;
             }
 
-            if (kept + array.Length <= mostKept)
+            if (!free.TryGetValue(array.Length, out var stack))
             {
-                if (!free.TryGetValue(array.Length, out var stack))
-                {
-                    free[array.Length] = stack = [];
-                }
+                free[array.Length] = stack = [];
+            }
 
-                stack.Push(array);
-                kept += array.Length;
+            stack.Push(array);
+        }
+    }
+
+    // Idle arrays of other sizes are dropped first, so that the pool follows the workload.
+    private void MakeWayFor(int wanted)
+    {
+        foreach (var (capacity, others) in free)
+        {
+            while (held > mostHeld && capacity != wanted && others.TryPop(out _))
+            {
+                held -= capacity;
             }
         }
     }

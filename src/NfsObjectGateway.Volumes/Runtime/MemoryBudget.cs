@@ -7,8 +7,8 @@ internal readonly record struct MemoryBudget(long Total)
 
     public long DirtyBytes => Total * 3 / 16;
 
-    /// <summary>Idle arrays kept for reuse.</summary>
-    public long PooledBytes => Total / 4;
+    /// <summary>Large arrays, in use or kept for reuse.</summary>
+    public long PooledBytes => Total * 3 / 8;
 
     public long SqliteBytes => Total / 16;
 
@@ -20,5 +20,5 @@ internal readonly record struct MemoryBudget(long Total)
 
     public int Uploads => (int)Math.Clamp(Total / (80 * Mebibyte), 2, 64);
 
-    public int Fetches => (int)Math.Clamp(Total / (16 * Mebibyte), 4, 256);
+    public int Fetches => (int)Math.Clamp(Total / (20 * Mebibyte), 4, 256);
 }

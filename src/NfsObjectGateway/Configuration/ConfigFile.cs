@@ -82,6 +82,12 @@ internal static class ConfigFile
 
     private static YamlMappingNode Parse(string path, string text)
     {
+        // A failed copy or an editor that is still saving leaves this, and the defaults would name another store.
+        if (string.IsNullOrWhiteSpace(text))
+        {
+            throw CommandException.Usage($"{path} is empty. Put the settings in it, or leave out --config.");
+        }
+
         var stream = new YamlStream();
         var scanner = new Scanner(new StringReader(text));
         try

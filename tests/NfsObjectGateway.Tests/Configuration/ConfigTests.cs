@@ -117,6 +117,8 @@ public sealed class ConfigTests : IDisposable
     [InlineData("standby: true\ndurability: bucket\nread-only: true", "never takes over")]
     [InlineData("kubernetes-service: files", "Only a gateway with --standby")]
     [InlineData("store: /a/store\ndata-dir: /a", "overlap")]
+    [InlineData("", "is empty")]
+    [InlineData("\uFEFF\r\n", "is empty")]
     [InlineData("lease: 5s\n---\nmemory: 1GiB", "line 3: a second YAML document")]
     [InlineData("allow: [10.0.0.1\nlease: 5s", "not valid YAML")]
     [InlineData("endpoint: https://me:hunter2@example.com", "no user or password")]
@@ -154,7 +156,7 @@ public sealed class ConfigTests : IDisposable
             },
             []);
 
-        Assert.Equal(Shown(Load("")), Shown(config));
+        Assert.Equal(Shown(Load("# The defaults.")), Shown(config));
         Assert.EndsWith("The nearest is NFSGW_DURABILITY.", Assert.Single(config.Warnings));
     }
 

@@ -1,4 +1,5 @@
 using System.Security.Cryptography;
+using NfsObjectGateway.Nfs;
 
 namespace NfsObjectGateway.Tests.Recovery;
 
@@ -31,20 +32,23 @@ public sealed class FullDiskTests
                     await Rig.UntilAsync("the cache gave way", () => Directory.GetFiles($"{disk}/data/cache") is []);
                     await Rig.UntilAsync("the disk was full", () => new DriveInfo(disk).AvailableFreeSpace == 0);
                     await mount.Client.WriteAsync(during, 0, content.AsMemory(0, 1 << 20));
+
+                    // The redo file has its room already, so these may be acknowledged before SQLite finds none.
                     change = Task.WhenAll(mount.MakeDirectoryAsync("made"), mount.CommitAsync(during));
                     await gateway.Process.UntilPrintedAsync("takes no changes");
                     Assert.Equal(content, await mount.ReadAsync("before"));
-                    Assert.False(change.IsCompleted);
+                    Assert.Equal(NfsStatus.Delay, (await mount.Client.MkDirAsync(mount.Root, "refused")).Status);
                 }
 
                 File.Delete($"{disk}/hog");
                 await change;
+                await mount.MakeDirectoryAsync("resumed");
             }
 
             await gateway.KillAsync();
             await gateway.ServeAsync();
             using var again = await Mounted.OnAsync(gateway);
-            Assert.Equal(["before", "during", "made"], await again.NamesAsync());
+            Assert.Equal(["before", "during", "made", "resumed"], await again.NamesAsync());
             Assert.Equal(content[..(1 << 20)], await again.ReadAsync("during"));
         }
         finally

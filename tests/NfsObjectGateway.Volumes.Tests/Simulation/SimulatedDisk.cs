@@ -16,7 +16,10 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
     public async ValueTask SyncAsync(string path)
     {
         var written = path == Database + "-wal" ? ReadLogState() : null;
-        await process.DelayAsync(weather.UpTo(weather.Chance(weather.FaultRate) ? 0.5 : 0.005));
+        var longest = weather is { HasSlowDisk: true, FaultRate: > 0 } ? 4
+            : weather.Chance(weather.FaultRate) ? 0.5
+            : 0.005;
+        await process.DelayAsync(weather.UpTo(longest));
         synced = written ?? synced;
     }
 
@@ -25,7 +28,7 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
         await process.DelayAsync(weather.UpTo(0.002));
         RandomAccess.Write(file, content.Span[..(content.Length / 2)], offset);
         await process.DelayAsync(weather.UpTo(weather.Chance(weather.FaultRate) ? 0.5 : 0.002));
-        if (weather.Chance(weather.FaultRate))
+        if (!weather.HasSlowDisk && weather.Chance(weather.FaultRate))
         {
             throw new IOException("No space left on device");
         }

@@ -2,13 +2,16 @@ using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Volumes.Tests.Simulation;
 
-/// <summary>What goes wrong between the gateways and their bucket.</summary>
+/// <summary>What goes wrong between the gateways and their bucket and disks.</summary>
 internal sealed class Weather(Scheduler scheduler, Random random)
 {
     private TimeSpan outageEnds;
 
     /// <summary>The share of requests that meet a fault.</summary>
     public double FaultRate { get; set; }
+
+    /// <summary>SQLite's fsyncs are slow and redo writes succeed, so the redo file fills up.</summary>
+    public bool HasSlowDisk { get; init; }
 
     public bool Chance(double share) => random.NextDouble() < share;
 

@@ -16,7 +16,11 @@ internal sealed class World : IDisposable
     {
         Random = new Random(seed);
         Scheduler = new Scheduler(new Random(Random.Next()));
-        Weather = new Weather(Scheduler, new Random(Random.Next())) { FaultRate = Pick(0, 0.02, 0.1, 0.25) };
+        Weather = new Weather(Scheduler, new Random(Random.Next()))
+        {
+            FaultRate = Pick(0, 0.02, 0.1, 0.25),
+            HasSlowDisk = seed % 5 == 4,
+        };
         calm = new Weather(Scheduler, new Random(Random.Next()));
         Process = new SimulatedProcess(Scheduler);
         Directory.CreateDirectory(folder);
@@ -46,7 +50,10 @@ internal sealed class World : IDisposable
                 ShreddedExtents = 4,
                 ExtentsInStep = Pick(2, 1000),
                 SetsInCommit = Pick(4, 1000),
-                RedoSize = Pick(2, 32) * KiB,
+                RedoSize = (Weather.HasSlowDisk ? Pick(2, 6) : Pick(2, 32)) * KiB,
+
+                // The bucket would otherwise make up for most of what a slow disk loses.
+                ShipDelay = TimeSpan.FromSeconds(Weather.HasSlowDisk ? 4 : 0.5),
                 WalPages = 40,
                 FlushAge = TimeSpan.FromSeconds(Pick(0.3, 5)),
                 RoomPatience = TimeSpan.FromSeconds(1),

@@ -7,6 +7,9 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
 {
     private const long CommitBytes = 4 << 20;
 
+    // In a large volume each set changes a page of its own, which stays in memory until the commit.
+    private const int CommitSets = 8192;
+
     private readonly LogStore log = new(site.Bucket);
 
     // A restart finds in the log some of what its outbox still holds.
@@ -35,7 +38,8 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
                 break;
             }
 
-            if (metadata.UncommittedBytes > CommitBytes)
+            if (metadata.UncommittedBytes > CommitBytes
+                || metadata is { IsScratch: false, UncommittedSets: > CommitSets })
             {
                 await CommitAsync(cancellation);
             }

@@ -62,7 +62,7 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
                 await checkpoints.DownloadAsync(checkpoint, scratch.Path, progress, cancellation);
             }
 
-            var metadata = MetadataStore.Open(scratch.Path, site.Memory);
+            var metadata = MetadataStore.Open(scratch.Path, site.Memory, isScratch: true);
             metadata.Local = metadata.Local with { Position = checkpoint?.Position ?? default };
             return new Restored(scratch, metadata);
         }

@@ -37,6 +37,9 @@ internal sealed class MetadataStore : IDisposable
     /// <summary>Saved with the next commit, which also drops from the outbox what its position has passed.</summary>
     public LocalState Local { get; set; }
 
+    /// <summary>Whether it is thrown away if a change fails. Only then may a transaction outgrow memory.</summary>
+    public bool IsScratch { get; private init; }
+
     public string Path => database.Path;
 
     public string LogPath => database.Path + "-wal";
@@ -51,8 +54,9 @@ internal sealed class MetadataStore : IDisposable
     public long LogPages { get; private set; }
 
     /// <summary>Opens a database, or makes an empty one where there is no file.</summary>
-    public static MetadataStore Open(string path, MemoryBudget memory)
+    public static MetadataStore Open(string path, MemoryBudget memory, bool isScratch = false)
     {
+        var spill = isScratch ? $"-{Math.Max(64, memory.SqliteBytes >> 9)}" : "OFF";
         var isNew = !File.Exists(path);
         var database = new Database(path);
         try
@@ -61,7 +65,7 @@ internal sealed class MetadataStore : IDisposable
             database.Execute($"""
                 PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0;
                 PRAGMA journal_size_limit = {64 << 20}; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = OFF;
-                PRAGMA cache_spill = OFF; PRAGMA cache_size = -{Math.Max(64, memory.SqliteBytes >> 10)};
+                PRAGMA cache_spill = {spill}; PRAGMA cache_size = -{Math.Max(64, memory.SqliteBytes >> 10)};
                 PRAGMA trusted_schema = OFF;
                 """);
             if (isNew)
@@ -71,7 +75,7 @@ internal sealed class MetadataStore : IDisposable
 
             Schema.Verify(database);
             database.Execute("BEGIN");
-            return new MetadataStore(database, memory);
+            return new MetadataStore(database, memory) { IsScratch = isScratch };
         }
         catch
         {

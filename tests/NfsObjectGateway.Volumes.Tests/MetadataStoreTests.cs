@@ -10,12 +10,20 @@ public sealed class MetadataStoreTests
     private const int Mebibyte = 1 << 20;
 
     [Theory]
-    [InlineData(true)]
-    [InlineData(false)]
-    public void Only_a_scratch_database_writes_a_large_transaction_before_its_commit(bool isScratch)
+    [InlineData(true, false)]
+    [InlineData(true, true)]
+    [InlineData(false, false)]
+    [InlineData(false, true)]
+    public void Only_a_scratch_database_writes_a_large_transaction_before_its_commit(bool isScratch, bool tookImage)
     {
         using var folder = new Scratch();
         using var metadata = MetadataStore.Open(folder["metadata.db"], new MemoryBudget(Mebibyte), isScratch);
+        if (tookImage)
+        {
+            MetadataStore.Open(folder["image.db"], new MemoryBudget(Mebibyte)).Dispose();
+            metadata.Replace(folder["image.db"], metadata.Local);
+        }
+
         var before = new FileInfo(metadata.LogPath).Length;
         var set = new ChangeSet(1, default, [new PutInline(ChunkId.Inline(1), new byte[2 * Mebibyte])]);
 

@@ -201,7 +201,7 @@ internal sealed class MetadataStore : IDisposable
         Committed();
         step();
         Save();
-        database.Execute("COMMIT; DETACH image; PRAGMA cache_spill = OFF; BEGIN");
+        database.Execute($"COMMIT; DETACH image; PRAGMA cache_spill = {(IsScratch ? "ON" : "OFF")}; BEGIN");
         Committed();
     });
 

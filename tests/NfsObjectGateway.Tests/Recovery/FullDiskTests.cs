@@ -18,6 +18,7 @@ public sealed class FullDiskTests
         try
         {
             await using var gateway = await Gateway.StartAsync("--data-dir", $"{disk}/data", "--durability", mode);
+            List<string> made;
             using (var mount = await Mounted.OnAsync(gateway))
             {
                 await mount.Client.WriteFileAsync(mount.Root, "before", content);
@@ -25,35 +26,54 @@ public sealed class FullDiskTests
                 await gateway.UntilUploadedAsync();
 
                 // The cache gives way when the disk fills, and the hog takes that room too.
-                Task change;
+                Task commit;
                 await using (new Launch(
                     "bash", "-c", $"while :; do cat /dev/zero >>{disk}/hog 2>&-; sleep 0.05; done").Start())
                 {
                     await Rig.UntilAsync("the cache gave way", () => Directory.GetFiles($"{disk}/data/cache") is []);
                     await Rig.UntilAsync("the disk was full", () => new DriveInfo(disk).AvailableFreeSpace == 0);
                     await mount.Client.WriteAsync(during, 0, content.AsMemory(0, 1 << 20));
-
-                    // The redo file has its room already, so these may be acknowledged before SQLite finds none.
-                    change = Task.WhenAll(mount.MakeDirectoryAsync("made"), mount.CommitAsync(during));
+                    commit = mount.CommitAsync(during);
+                    made = await MakeUntilRefusedAsync(mount);
+                    Assert.Equal(1, await gateway.MetricAsync("nfsgw_disk_failing"));
                     await gateway.Process.UntilPrintedAsync("takes no changes");
                     Assert.Equal(content, await mount.ReadAsync("before"));
-                    Assert.Equal(NfsStatus.Delay, (await mount.Client.MkDirAsync(mount.Root, "refused")).Status);
                 }
 
                 File.Delete($"{disk}/hog");
-                await change;
+                await commit;
                 await mount.MakeDirectoryAsync("resumed");
             }
 
             await gateway.KillAsync();
             await gateway.ServeAsync();
             using var again = await Mounted.OnAsync(gateway);
-            Assert.Equal(["before", "during", "made", "resumed"], await again.NamesAsync());
+            var names = await again.NamesAsync();
+            Assert.Equal(["before", "during", .. made, "resumed"], names);
             Assert.Equal(content[..(1 << 20)], await again.ReadAsync("during"));
         }
         finally
         {
             await new Launch("umount", "--lazy", disk).OutputAsync();
         }
+    }
+
+    // Some changes get through: the redo file has its room already, and SQLite may win what the cache gave up.
+    private static async Task<List<string>> MakeUntilRefusedAsync(Mounted mount)
+    {
+        List<string> made = [];
+        await Rig.UntilAsync("a change was refused", async () =>
+        {
+            var name = $"made-{made.Count:0000}";
+            var status = (await mount.Client.MkDirAsync(mount.Root, name)).Status;
+            if (status != NfsStatus.Delay)
+            {
+                Assert.Equal(NfsStatus.Ok, status);
+                made.Add(name);
+            }
+
+            return status == NfsStatus.Delay;
+        });
+        return made;
     }
 }

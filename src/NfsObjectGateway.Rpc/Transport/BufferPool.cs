@@ -15,6 +15,10 @@ internal static class BufferPool
 
     private static readonly Stack<byte[]>[] Free = [.. Enumerable.Range(0, 8).Select(_ => new Stack<byte[]>())];
 
+    /// <summary>The length of the array that a request gets.</summary>
+    public static int Capacity(int length) =>
+        SizeOf(length) is var size && size < Free.Length ? (1 << (size + SmallestShift)) + Headers : length;
+
     public static byte[] Rent(int length)
     {
         var size = SizeOf(length);
@@ -31,7 +35,7 @@ internal static class BufferPool
             }
         }
 
-        return GC.AllocateUninitializedArray<byte>((1 << (size + SmallestShift)) + Headers);
+        return GC.AllocateUninitializedArray<byte>(Capacity(length));
     }
 
     public static void Return(byte[] buffer)

@@ -26,4 +26,26 @@ internal sealed class ByteBudget(long limit, ByteBudget? parent = null)
         Interlocked.Add(ref used, bytes);
         parent?.Charge(bytes);
     }
+
+    /// <summary>Charges unless the budget is exhausted. It is one step, or a crowd could all pass the test.</summary>
+    public bool TryCharge(long bytes)
+    {
+        long seen;
+        do
+        {
+            if ((seen = Used) >= 2 * limit)
+            {
+                return false;
+            }
+        }
+        while (Interlocked.CompareExchange(ref used, seen + bytes, seen) != seen);
+
+        if (parent?.TryCharge(bytes) == false)
+        {
+            Interlocked.Add(ref used, -bytes);
+            return false;
+        }
+
+        return true;
+    }
 }

@@ -12,27 +12,28 @@ internal sealed class MessageBuffer
 
     public bool TryGrow(int length, int keep)
     {
-        if (length > Bytes.Length && length > ByteBudget.SmallMessage && budget is { IsExhausted: true })
+        if (length <= Bytes.Length || length <= ByteBudget.SmallMessage || budget is null)
+        {
+            Grow(length, keep);
+            return true;
+        }
+
+        if (!budget.TryCharge(BufferPool.Capacity(length)))
         {
             return false;
         }
 
-        Grow(length, keep);
+        MoveTo(BufferPool.Rent(length), keep);
         return true;
     }
 
     public void Grow(int length, int keep)
     {
-        if (length <= Bytes.Length)
+        if (length > Bytes.Length)
         {
-            return;
+            budget?.Charge(BufferPool.Capacity(length));
+            MoveTo(budget is null ? new byte[length] : BufferPool.Rent(length), keep);
         }
-
-        var larger = budget is null ? new byte[length] : BufferPool.Rent(length);
-        budget?.Charge(larger.Length);
-        Bytes.AsSpan(0, keep).CopyTo(larger);
-        Shrink();
-        Bytes = larger;
     }
 
     public void Shrink()
@@ -44,5 +45,12 @@ internal sealed class MessageBuffer
         }
 
         Bytes = small;
+    }
+
+    private void MoveTo(byte[] larger, int keep)
+    {
+        Bytes.AsSpan(0, keep).CopyTo(larger);
+        Shrink();
+        Bytes = larger;
     }
 }

@@ -59,7 +59,11 @@ internal sealed class RecordReader(Stream stream, int longest, Deadline deadline
         {
             // The wait counts too, so that records that each hold a little cannot wait on each other for ever.
             deadline.Start();
-            waitForMemory();
+            do
+            {
+                waitForMemory();
+            }
+            while (!record.TryGrow(kept + length, kept));
         }
 
         record.Grow(kept + length, kept);

@@ -1,5 +1,6 @@
 using System.Net;
 using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 using static NfsObjectGateway.Testing.Wire.RawSocket;
@@ -88,6 +89,23 @@ public sealed class LimitTests : ServerTests
 
         Assert.Equal(NfsStatus.Delay, greedy.Status);
         Assert.Equal(60_000, (await client.OnAsync(file, Ops.GetXattr("long"))).Get<string>().Length);
+    }
+
+    [Fact]
+    public void Messages_that_grow_at_the_same_moment_cannot_pass_the_budget_together()
+    {
+        var server = new ByteBudget(10 << 20);
+        var clients = Enumerable.Range(0, 64).Select(_ => new ByteBudget(1 << 20, server)).ToList();
+        var messages = clients.ConvertAll(client => new MessageBuffer(client));
+        for (var round = 0; round < 50; round++)
+        {
+            Parallel.ForEach(messages, message => message.TryGrow(1 << 20, 0));
+
+            Assert.Equal(20, messages.Count(message => message.Bytes.Length >= 1 << 20));
+            Assert.Equal(server.Used, clients.Sum(client => client.Used));
+            messages.ForEach(message => message.Shrink());
+            Assert.Equal(0, server.Used);
+        }
     }
 
     [Fact]

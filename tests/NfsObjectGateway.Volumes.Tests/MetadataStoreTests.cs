@@ -1,5 +1,6 @@
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -30,5 +31,33 @@ public sealed class MetadataStoreTests
         metadata.Apply(new EncodedSet(set, ChangeCodec.Encode(set)));
 
         Assert.Equal(isScratch, new FileInfo(metadata.LogPath).Length > before + Mebibyte);
+    }
+
+    [Fact]
+    public async Task A_long_replay_commits_on_the_way_and_ends_with_every_change()
+    {
+        await using var writer = await TestVolume.StartAsync(
+            options => options with { Durability = Durability.Bucket, Tuning = new() { SetsInCommit = 2 } });
+        for (var file = 0; file < 100; file++)
+        {
+            await writer.Files.MakeAsync($"{file}");
+        }
+
+        await writer.CrashAsync();
+        using var folder = new Scratch();
+        using var site = await VolumeSite.OpenAsync(writer.Beside(), writer.Environment, write: false, Cancel);
+        using var metadata = MetadataStore.Open(folder["metadata.db"], site.Memory);
+        List<int> uncommitted = [];
+        bool Note(ChangeSet set)
+        {
+            uncommitted.Add(metadata.UncommittedSets);
+            return true;
+        }
+
+        var head = writer.Store.Keys().Count(key => key.StartsWith("log/", StringComparison.Ordinal));
+        await new Replay(site, metadata, new Lock()) { Accept = Note }.ToAsync(head, Cancel);
+
+        Assert.InRange(uncommitted.Max(), 16, 20);
+        Assert.Equal((101, false), (metadata.Tables.Counters[Counter.Files], metadata.HasUncommitted));
     }
 }

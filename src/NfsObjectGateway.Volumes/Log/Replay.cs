@@ -8,7 +8,7 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
     private const long CommitBytes = 4 << 20;
 
     // In a large volume each set changes a page of its own, which stays in memory until the commit.
-    private const int CommitSets = 8192;
+    private readonly int commitSets = 8 * site.Options.Tuning.SetsInCommit;
 
     private readonly LogStore log = new(site.Bucket);
 
@@ -39,7 +39,7 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
             }
 
             if (metadata.UncommittedBytes > CommitBytes
-                || metadata is { IsScratch: false, UncommittedSets: > CommitSets })
+                || (!metadata.IsScratch && metadata.UncommittedSets > commitSets))
             {
                 await CommitAsync(cancellation);
             }

@@ -107,7 +107,9 @@ public sealed class OpeningTests
     [Fact]
     public async Task A_second_gateway_fences_the_first_which_takes_the_volume_back_only_when_told_to()
     {
-        await using var first = await TestVolume.StartAsync();
+        // The first must not meet the fence before a caller makes it ship.
+        await using var first = await TestVolume.StartAsync(
+            options => options with { Tuning = new() { ShipDelay = TimeSpan.FromHours(1) } });
         await first.Files.SaveAsync("shared", Noise(10));
         var file = first.Files.Stat("shared").File;
         await using var second = await TestVolume.StartAsync(store: first.Store.Share());

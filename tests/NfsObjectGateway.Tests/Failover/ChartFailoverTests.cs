@@ -3,6 +3,7 @@ using NfsObjectGateway.Tests.Deployment;
 
 namespace NfsObjectGateway.Tests.Failover;
 
+[Collection<Leases>]
 public sealed class ChartFailoverTests
 {
     private static readonly string[] Values =

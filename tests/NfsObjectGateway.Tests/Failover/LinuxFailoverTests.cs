@@ -6,6 +6,7 @@ namespace NfsObjectGateway.Tests.Failover;
 /// Two Linux clients work through one address. Like a Service, it is a NAT rule, so moving it leaves old connections
 /// going to the old gateway.
 /// </summary>
+[Collection<Leases>]
 public sealed class LinuxFailoverTests
 {
     /// <summary>Holds a lock, and appends and fsyncs numbered lines, noting when each was acknowledged.</summary>

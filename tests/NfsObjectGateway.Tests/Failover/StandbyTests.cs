@@ -4,6 +4,7 @@ using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests.Failover;
 
+[Collection<Leases>]
 public sealed class StandbyTests
 {
     internal static readonly string[] Flags = ["--standby", "--durability", "bucket"];

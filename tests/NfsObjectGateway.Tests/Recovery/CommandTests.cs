@@ -28,9 +28,8 @@ public sealed class CommandTests
             using var old = await Mounted.OnAsync(past);
             Assert.Equal(expected, await old.ReadTextAsync("file"));
             Assert.Equal(30, (int)(await old.Client.RemoveAsync(old.Root, "file")).Status);
-            Assert.Contains(
-                point == "monday" ? point : $"{then.UtcDateTime:yyyy-MM-dd'T'HH:mm:ss}", past.Process.Errors);
-            Assert.Equal(0, (await past.StopAsync()).Status);
+            var ending = (await past.StopAsync()).Succeeded();
+            Assert.Contains(point == "monday" ? point : $"{then.UtcDateTime:yyyy-MM-dd'T'HH:mm:ss}", ending.Errors);
         }
 
         await mount.SaveAsync("live", "undisturbed");

@@ -20,6 +20,8 @@ internal sealed class ConsistencyCheck(Database database, Tables tables)
             "SELECT DISTINCT directory FROM entries LEFT JOIN inodes ON id = directory WHERE type IS NOT 2"),
         ("has an entry with a cookie that it will give out again",
             "SELECT DISTINCT id FROM entries JOIN inodes ON id = directory WHERE cookie >= next_cookie OR cookie < 3"),
+        ("has two entries with one cookie",
+            "SELECT DISTINCT directory FROM entries GROUP BY directory, cookie HAVING count(*) > 1"),
         ("has a link count that differs from its names", """
             SELECT id FROM inodes LEFT JOIN (SELECT inode, count(*) AS names FROM entries GROUP BY inode) ON inode = id
             WHERE coalesce(names, 0) != iif(type = 2, id != 1, links)

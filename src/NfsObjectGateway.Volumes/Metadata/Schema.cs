@@ -23,7 +23,8 @@ internal static class Schema
         CREATE TABLE entries (
             directory INTEGER, name BLOB, cookie INTEGER, inode INTEGER,
             PRIMARY KEY (directory, name)) WITHOUT ROWID;
-        CREATE UNIQUE INDEX entries_by_cookie ON entries (directory, cookie);
+        -- With the inode in it, a listing reads this index in order and never seeks in the table.
+        CREATE INDEX entries_by_cookie ON entries (directory, cookie, inode);
         CREATE TABLE extents (
             inode INTEGER, offset INTEGER, length INTEGER, chunk INTEGER, chunk_offset INTEGER,
             PRIMARY KEY (inode, offset)) WITHOUT ROWID;

@@ -98,6 +98,11 @@ internal sealed class DirectoryStore(string path) : IObjectStore
 
     private bool Write(string key, ReadOnlySpan<byte> content, bool replace)
     {
+        if (Posix.WhyNotAsRoot(Path.Join(Location, Incoming)) is { } reason)
+        {
+            throw new StoreException(StoreFault.Refused, $"The store {reason}");
+        }
+
         var target = PathOf(key);
         var folder = Path.GetDirectoryName(target)!;
         var staged = Path.Join(Location, Incoming, Guid.NewGuid().ToString("N"));

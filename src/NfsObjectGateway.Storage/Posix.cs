@@ -32,6 +32,28 @@ internal static partial class Posix
         return (result == 0 || Marshal.GetLastPInvokeError() != AlreadyExists) && Check(result, name) == 0;
     }
 
+    /// <summary>The room that a file takes, which for a sparse one is less than its length.</summary>
+    public static long AllocatedBytes(string path) => StatusOf(path)?.Blocks * 512 ?? new FileInfo(path).Length;
+
+    /// <summary>Says why root must not write beside a file: its owner could not use what root leaves there.</summary>
+    /// <returns>Null unless this process is root, and the file is there and another user's.</returns>
+    public static string? WhyNotAsRoot(string path) =>
+        Environment.IsPrivilegedProcess && StatusOf(path) is { Owner: not 0 and var owner }
+            ? $"{Path.GetDirectoryName(path)} belongs to user {owner}, who could not use the files that root would "
+                + $"leave there. Run this with sudo -u '#{owner}', or first give it all to root with chown -R."
+            : null;
+
+    // struct statx is 256 bytes on every architecture, with stx_uid at 20 and stx_blocks, in units of 512, at 48.
+    private static (uint Owner, long Blocks)? StatusOf(string path)
+    {
+        const int CurrentDirectory = -100;
+        const uint OwnerAndBlocks = 0x8 | 0x400;
+        Span<byte> status = stackalloc byte[256];
+        return Statx(CurrentDirectory, path, 0, OwnerAndBlocks, status) == 0
+            ? (BitConverter.ToUInt32(status[20..]), BitConverter.ToInt64(status[48..]))
+            : null;
+    }
+
     private static int Check(int result, string path)
     {
         if (result >= 0)
@@ -51,4 +73,7 @@ internal static partial class Posix
 
     [LibraryImport("libc", EntryPoint = "link", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     private static partial int Link(string existing, string name);
+
+    [LibraryImport("libc", EntryPoint = "statx", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int Statx(int directory, string path, int flags, uint mask, Span<byte> status);
 }

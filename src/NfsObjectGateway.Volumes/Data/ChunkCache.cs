@@ -1,8 +1,8 @@
 using System.Globalization;
 using System.IO.Hashing;
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
-using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
@@ -41,7 +41,7 @@ internal sealed class ChunkCache : IDisposable
         {
             if (long.TryParse(file.Name, NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out var id))
             {
-                Charge(Add(id), LocalDisk.AllocatedBytes(file.FullName));
+                Charge(Add(id), Posix.AllocatedBytes(file.FullName));
             }
         }
 

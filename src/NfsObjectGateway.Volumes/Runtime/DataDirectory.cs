@@ -45,6 +45,11 @@ internal sealed class DataDirectory : IDisposable
     {
         var root = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
         var lockPath = Path.Combine(root, "lock");
+        if (Posix.WhyNotAsRoot(lockPath) is { } reason)
+        {
+            throw new VolumeException($"The data directory {reason}");
+        }
+
         try
         {
             if (!Directory.Exists(root))

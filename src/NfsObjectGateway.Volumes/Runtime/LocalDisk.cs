@@ -17,16 +17,6 @@ internal sealed partial class LocalDisk : IDisk
     public static void CreatePrivateDirectory(string path) =>
         Directory.CreateDirectory(path, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
 
-    /// <summary>The room that a file takes, which for a sparse one is less than its length.</summary>
-    public static long AllocatedBytes(string path)
-    {
-        // struct statx is 256 bytes on every architecture, with stx_blocks, in units of 512, at offset 48.
-        const int CurrentDirectory = -100;
-        const uint Blocks = 0x400;
-        Span<long> status = stackalloc long[32];
-        return Statx(CurrentDirectory, path, 0, Blocks, status) == 0 ? status[6] * 512 : new FileInfo(path).Length;
-    }
-
     public ValueTask SyncAsync(string path)
     {
         using var file = File.OpenHandle(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
@@ -90,7 +80,4 @@ internal sealed partial class LocalDisk : IDisk
 
     [LibraryImport("libc", EntryPoint = "fdatasync", SetLastError = true)]
     private static partial int DataSync(SafeFileHandle file);
-
-    [LibraryImport("libc", EntryPoint = "statx", StringMarshalling = StringMarshalling.Utf8)]
-    private static partial int Statx(int directory, string path, int flags, uint mask, Span<long> status);
 }

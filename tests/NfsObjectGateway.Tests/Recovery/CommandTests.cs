@@ -68,6 +68,27 @@ public sealed class CommandTests
     }
 
     [Fact]
+    public async Task Root_reads_the_volume_of_another_user_but_leaves_no_files_of_its_own_there()
+    {
+        Rig.RequireRoot();
+        using var scratch = new Scratch();
+        string[] volume = ["--store", scratch["store"], "--key-file", scratch.Write("key", new('1', 32))];
+        await using var gateway = await Gateway.StartAsync([.. volume, "--data-dir", scratch["data"]]);
+        (await gateway.AskAsync("snapshot", "create", "good")).Succeeded();
+        await gateway.StopAsync();
+        var newKey = scratch.Write("new", new('2', 32));
+        await new Launch("chown", "-R", "1234", scratch.Root).OutputAsync();
+
+        (await gateway.AskAsync(["restore", .. volume, "--at", "good", "--yes"]))
+            .FailedWith(ExitStatus.Failed, "The data directory", "sudo -u '#1234'");
+        (await gateway.AskAsync(["key", "rotate", .. volume, "--new-key-file", newKey]))
+            .FailedWith(ExitStatus.Failed, "The store", "sudo -u '#1234'");
+
+        Assert.StartsWith("No damage.", (await gateway.AskAsync(["check", .. volume])).Output);
+        Assert.Empty(await new Launch("find", scratch.Root, "-user", "root").OutputAsync());
+    }
+
+    [Fact]
     public async Task Check_is_safe_beside_a_live_gateway_and_names_the_file_whose_reads_give_EIO()
     {
         using var scratch = new Scratch();

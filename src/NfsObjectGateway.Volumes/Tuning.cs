@@ -32,6 +32,9 @@ internal sealed record Tuning
     /// <summary>The most extents of a deleted file that are cleared away in one hold of the lock.</summary>
     public int ExtentsInStep { get; init; } = 1024;
 
+    /// <summary>A clone is one change set, which takes one hold of the lock and must fit in one log object.</summary>
+    public int ExtentsInClone { get; init; } = 100_000;
+
     /// <summary>The change sets after which SQLite commits. More make a commit cheaper, but a longer stall.</summary>
     public int SetsInCommit { get; init; } = 1024;
 

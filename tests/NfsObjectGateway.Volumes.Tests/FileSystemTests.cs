@@ -121,7 +121,8 @@ public sealed class FileSystemTests
         await test.Files.WriteAsync("source", 0, Noise(MiB));
 
         var clone =
-            await test.Files.CloneAsync(Caller.Root, test.Files.At("source", 0), test.Files.At("copy", 0), 0, Cancel);
+            await test.Files.CloneAsync(
+                Caller.Root, new(test.Files.At("source", 0), test.Files.At("copy", 0), 0), Cancel);
         await test.RestartAsync(loseDisk: true);
         await test.Files.SaveAsync("source", [9]);
 

@@ -62,7 +62,8 @@ public sealed class SpaceTests
             await test.Files.SaveAsync("sparse", Noise(8 * MiB));
             await test.Files.TruncateAsync("sparse", MiB);
             await test.Files.MakeAsync("clone");
-            await test.Files.CloneAsync(Caller.Root, test.Files.At("sparse", 0), test.Files.At("clone", 0), 0, Cancel);
+            await test.Files.CloneAsync(
+                Caller.Root, new(test.Files.At("sparse", 0), test.Files.At("clone", 0), 0), Cancel);
             for (var tiny = 0; tiny < 10; tiny++)
             {
                 await test.Files.SaveAsync($"tiny{tiny}", Noise(300 * KiB, tiny));
@@ -206,7 +207,7 @@ public sealed class SpaceTests
             FileStatus.NoSpace, (await files.AllocateAsync(Caller.Root, files.At("more", 0), 1, Cancel)).Status);
         Assert.Equal(
             FileStatus.NoSpace,
-            (await files.CloneAsync(Caller.Root, files.At("committed", 0), files.At("more", 0), 0, Cancel)).Status);
+            (await files.CloneAsync(Caller.Root, new(files.At("committed", 0), files.At("more", 0), 0), Cancel)).Status);
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("dirty"));
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("committed"));
         await files.CommitAsync("dirty");

@@ -91,7 +91,7 @@ public sealed class StoredFormatTests
         await files.SaveAsync("inline", Raw[..100]);
         await files.SetAsync("inline", new() { Mtime = new(Timestamp.From(-5, 6)), Size = 1UL << 40 });
         await files.MakeAsync("clone");
-        await files.CloneAsync(Caller.Root, files.At("raw", 10), files.At("clone", 20), 66_000, Cancel);
+        await files.CloneAsync(Caller.Root, new(files.At("raw", 10), files.At("clone", 20), 66_000), Cancel);
         await files.LinkAsync(
             Caller.Root with { CallIdentity = 9 }, files.Stat("raw").File, files.Place("d/link"), Cancel);
         await files.SetExtendedAttributeAsync(

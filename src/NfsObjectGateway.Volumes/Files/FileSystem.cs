@@ -135,11 +135,10 @@ internal sealed class FileSystem : IFileSystem
         Caller caller, FilePosition at, ulong length, CancellationToken cancellation) =>
         transactions.RunAsync(caller, call => Ranges.Punch(call, at, length), Stopped, cancellation);
 
-    public ValueTask<Result<long>> CloneAsync(
-        Caller caller, FilePosition source, FilePosition destination, ulong length, CancellationToken cancellation) =>
+    public ValueTask<Result<long>> CloneAsync(Caller caller, CloneRequest request, CancellationToken cancellation) =>
         transactions.RunAsync(
             caller,
-            call => Ranges.Clone(call, space, source, destination, length),
+            call => Ranges.Clone(call, space, request, core.Tuning.ExtentsInClone),
             new(FileStatus.Busy),
             cancellation,
             isStable: true);

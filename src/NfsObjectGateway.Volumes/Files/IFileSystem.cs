@@ -68,12 +68,11 @@ internal interface IFileSystem
     ValueTask<ChangeResult> PunchAsync(Caller caller, FilePosition at, ulong length, CancellationToken cancellation);
 
     /// <summary>
-    /// Makes a range of one file share the data of another, and is then as stable as a commit. A length of zero
-    /// means up to the source's end. A range beyond that end, or one that overlaps its copy, is invalid.
+    /// Makes a range of one file share the data of another, and is then as stable as a commit. A range beyond the
+    /// source's end, or one that overlaps its copy, is invalid.
     /// </summary>
     /// <returns>The destination's attributes, and the number of bytes.</returns>
-    ValueTask<Result<long>> CloneAsync(
-        Caller caller, FilePosition source, FilePosition destination, ulong length, CancellationToken cancellation);
+    ValueTask<Result<long>> CloneAsync(Caller caller, CloneRequest request, CancellationToken cancellation);
 
     /// <summary>Names are those of the <c>user.</c> namespace, without that prefix.</summary>
     Result<byte[]> GetExtendedAttribute(in Caller caller, FileId file, ReadOnlySpan<byte> name);

@@ -5,9 +5,6 @@ namespace NfsObjectGateway.Volumes.Files;
 /// <summary>The calls that work on where a file's data is, and move none of it.</summary>
 internal static class Ranges
 {
-    // A clone is one change set, which is applied in one hold of the lock and has to fit in one log object.
-    private const int MostClonedExtents = 100_000;
-
     public static Result<long> Seek(FileView view, Caller caller, Inode file, (ulong Offset, bool Hole) from)
     {
         var status = Attributes.CheckRead(caller, file);
@@ -59,9 +56,9 @@ internal static class Ranges
         return transaction.Commit(file, transaction.Moment.Written(transaction.Caller, file, file.Size));
     }
 
-    public static Result<long> Clone(
-        Transaction transaction, Space space, FilePosition from, FilePosition to, ulong length)
+    public static Result<long> Clone(Transaction transaction, Space space, CloneRequest request, int mostExtents)
     {
+        var (from, to, length) = request;
         var status = transaction.Open(to.File, out var target);
         var source = transaction.View.Find(from.File);
         status = status != FileStatus.Ok ? status
@@ -92,11 +89,22 @@ internal static class Ranges
         }
 
         var extents = transaction.View.Tables.Extents.Within(source.Id, start, start + count)
-            .Take(MostClonedExtents + 1)
+            .Take(mostExtents + 1)
             .ToList();
+        if (extents.Count > mostExtents)
+        {
+            // After this status cp copies in another way. After "no space" it would give up.
+            if (!request.MayStopShort)
+            {
+                return new(FileStatus.Invalid, target);
+            }
+
+            count = extents[^1].Offset - start;
+            extents.RemoveAt(mostExtents);
+        }
+
         var end = (long)to.Offset + count;
-        if (extents.Count > MostClonedExtents
-            || !space.Fits(target!, (long)to.Offset, end, extents.Sum(extent => (long)extent.Length)))
+        if (!space.Fits(target!, (long)to.Offset, end, extents.Sum(extent => (long)extent.Length)))
         {
             return new(FileStatus.NoSpace, target);
         }

@@ -69,3 +69,10 @@ internal readonly record struct Place(FileId Directory, ReadOnlyMemory<byte> Nam
 
 /// <summary>A position in a file.</summary>
 internal readonly record struct FilePosition(FileId File, ulong Offset);
+
+/// <param name="Length">Zero means up to the source's end.</param>
+internal readonly record struct CloneRequest(FilePosition Source, FilePosition Destination, ulong Length)
+{
+    /// <summary>Whether a range with too many extents for one step is done in part. Otherwise it is invalid.</summary>
+    public bool MayStopShort { get; init; }
+}

@@ -55,6 +55,29 @@ public sealed class Minor2Tests : ServerTests
     }
 
     [Fact]
+    public async Task With_too_many_extents_a_clone_is_invalid_and_a_copy_goes_in_steps()
+    {
+        Volume.Options = Volume.Options with { Tuning = Volume.Options.Tuning with { ExtentsInClone = 2 } };
+        await RestartAsync();
+        var (source, content) = (await FileAsync(), new byte[4100]);
+        for (var offset = 0; offset < content.Length; offset += 1000)
+        {
+            Noise(100).CopyTo(content, offset);
+            await V3.WriteAsync(source, (ulong)offset, content.AsMemory(offset, 100), Stability.FileSync);
+        }
+
+        var client = await ConnectAsync(2);
+        var to = await client.OpenAsync("target", OpenHow.Unchecked);
+        Task<Reply4> ShareAsync(Op op) => client.OnAsync(source, Ops.SaveFh, Ops.PutFh(to.Handle), op);
+        async Task<uint> CopyAsync(ulong at) =>
+            (await ShareAsync(Ops.Copy(default, to.Id, at, at, 0))).Get<Write3>().Count;
+
+        Assert.Equal(NfsStatus.Inval, (await ShareAsync(Ops.Clone(default, to.Id, 0, 0, 0))).Status);
+        Assert.Equal((2000u, 2000u, 100u), (await CopyAsync(0), await CopyAsync(2000), await CopyAsync(4000)));
+        Assert.Equal(content, (await client.OnAsync(to.Handle, Ops.Read(to.Id, 0, 5000))).Get<Read3>().Data);
+    }
+
+    [Fact]
     public async Task Extended_attributes_are_set_read_listed_in_pages_and_removed()
     {
         var (client, file) = (await ConnectAsync(2), await FileAsync());

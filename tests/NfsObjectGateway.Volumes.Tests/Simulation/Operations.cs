@@ -174,5 +174,5 @@ internal sealed record CloneRange(string From, int FromOffset, string To, int To
     }
 
     public override async ValueTask<FileStatus> RunAsync(Target target) => (await target.Files.CloneAsync(
-        Caller.Root, target.At(From, FromOffset), target.At(To, ToOffset), (ulong)Length, default)).Status;
+        Caller.Root, new(target.At(From, FromOffset), target.At(To, ToOffset), (ulong)Length), default)).Status;
 }

@@ -6,7 +6,7 @@ namespace NfsObjectGateway.Nfs.V4.Operations;
 internal static class CopyOperations
 {
     public static async ValueTask<NfsStatus> CloneAsync(Compound compound) =>
-        (await ShareAsync(compound, Request.Read(compound))).Status;
+        (await ShareAsync(compound, Request.Read(compound), mayStopShort: false)).Status;
 
     public static async ValueTask<NfsStatus> CopyAsync(Compound compound)
     {
@@ -19,7 +19,7 @@ internal static class CopyOperations
             return NfsStatus.NotSupp;
         }
 
-        var (status, count) = await ShareAsync(compound, request);
+        var (status, count) = await ShareAsync(compound, request, mayStopShort: true);
         if (status == NfsStatus.Ok)
         {
             var reply = compound.Reply;
@@ -34,7 +34,8 @@ internal static class CopyOperations
         return status;
     }
 
-    private static async ValueTask<(NfsStatus Status, long Count)> ShareAsync(Compound compound, Request request)
+    private static async ValueTask<(NfsStatus Status, long Count)> ShareAsync(
+        Compound compound, Request request, bool mayStopShort)
     {
         if (compound.RequireSaved(out var source) is var refusal and not NfsStatus.Ok)
         {
@@ -50,9 +51,10 @@ internal static class CopyOperations
 
         var result = await compound.Files.CloneAsync(
             writing.Caller with { HasOpened = reading.Caller.HasOpened && writing.Caller.HasOpened },
-            new(source.File, request.SourceOffset),
-            new(compound.File, request.Offset),
-            request.Length,
+            new(new(source.File, request.SourceOffset), new(compound.File, request.Offset), request.Length)
+            {
+                MayStopShort = mayStopShort,
+            },
             compound.Cancellation);
         return (result.Status.ToNfs(), result.Value);
     }

@@ -47,6 +47,25 @@ public sealed class DurabilityTests
     }
 
     [Fact]
+    public void A_commit_that_waits_for_its_chunk_and_then_for_the_log_has_one_patience_for_both() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            var file = await test.Files.MakeAsync("f");
+            await test.Files.WriteAsync("f", 0, Noise(MiB));
+            test.Store.Interceptor = async (request, run, cancellation) =>
+            {
+                await Task.Delay(
+                    TimeSpan.FromSeconds(request.IsUnder("chunks/") ? 10 : 60), test.Environment.Time, cancellation);
+                run();
+            };
+            var asked = time.Now;
+
+            Assert.Equal(FileStatus.Busy, (await test.Files.CommitAsync(file.File, Cancel)).Status);
+            Assert.InRange((time.Now - asked).TotalSeconds, 14.9, 15.1);
+        });
+
+    [Fact]
     public async Task In_bucket_mode_a_change_and_a_reply_that_confirms_it_both_wait_for_the_bucket()
     {
         await using var test = await TestVolume.StartAsync(options => options with { Durability = Durability.Bucket });

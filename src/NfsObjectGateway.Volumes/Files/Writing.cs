@@ -52,9 +52,9 @@ internal sealed class Writing(
             }
         }
 
-        if (!await flusher.WaitAsync(flush, patience, cancellation)
-            || !await journal.Stable.WaitForAllAsync(patience, cancellation)
-            || core.Lifetime.IsStopped)
+        var isFlushed = await flusher.WaitAsync(flush, patience, cancellation);
+        var left = TimeSpan.FromTicks(Math.Max((patience - core.Time.GetElapsedTime(started)).Ticks, 0));
+        if (!isFlushed || !await journal.Stable.WaitForAllAsync(left, cancellation) || core.Lifetime.IsStopped)
         {
             return FileStatus.Busy;
         }

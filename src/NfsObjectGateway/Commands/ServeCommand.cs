@@ -11,6 +11,10 @@ internal sealed class ServeCommand() : ConfiguredCommand(
     /// <summary>The engine blocks pool threads on fsync, and the pool would add more only slowly.</summary>
     private const int LeastPoolThreads = 16;
 
+    /// <summary>What a gateway that serves the past does not take from the live one's file and variables.</summary>
+    private static readonly Setting[] OfLiveGateway =
+        [Settings.Standby, Settings.KubernetesService, Settings.Portmapper];
+
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         ThreadPool.SetMinThreads(Math.Max(LeastPoolThreads, Environment.ProcessorCount), 1);
@@ -18,6 +22,11 @@ internal sealed class ServeCommand() : ConfiguredCommand(
         var logger = logs.CreateLogger(Product.Name);
         try
         {
+            if (config.IsGiven(Settings.At))
+            {
+                Array.ForEach(OfLiveGateway, config.KeepOnlyFlag);
+            }
+
             config.CheckForServing().ForEach(logger.Warn);
             using var signals = new StopSignals();
             using var memory = new MemoryWatch(config.Get(Settings.Memory));

@@ -45,6 +45,15 @@ internal sealed partial class Config
     /// <summary>Puts a value that follows from other settings in place of the one that was read.</summary>
     public void Replace<T>(Setting<T> setting, T value) => values[setting] = (value, values[setting].Origin);
 
+    /// <summary>Puts a setting back to its default, unless a flag gave it.</summary>
+    public void KeepOnlyFlag(Setting setting)
+    {
+        if (OriginOf(setting) != setting.Flag)
+        {
+            values[setting] = (Defaults(setting).SingleOrDefault()?.Read(), ByDefault);
+        }
+    }
+
     public bool IsGiven(Setting setting) => OriginOf(setting) is not (null or ByDefault);
 
     public string? OriginOf(Setting setting) => values.GetValueOrDefault(setting).Origin;

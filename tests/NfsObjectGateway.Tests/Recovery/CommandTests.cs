@@ -22,9 +22,11 @@ public sealed class CommandTests
         var then = DateTimeOffset.UtcNow.ToOffset(TimeSpan.FromHours(2));
         await mount.Client.RemoveAsync(mount.Root, "file");
 
+        var config = scratch.Write("live.yaml", "{standby: true, durability: bucket, kubernetes-service: files}");
         foreach (var (point, expected) in new[] { ("monday", "first"), ($"{then:O}", "second") })
         {
-            await using var past = await Gateway.StartAsync([.. store, "--read-only", "--at", point]);
+            await using var past =
+                await Gateway.StartAsync([.. store, "--config", config, "--read-only", "--at", point]);
             using var old = await Mounted.OnAsync(past);
             Assert.Equal(expected, await old.ReadTextAsync("file"));
             Assert.Equal(30, (int)(await old.Client.RemoveAsync(old.Root, "file")).Status);

@@ -19,7 +19,7 @@ internal static class KeyFile
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
-            throw new CommandException($"The key file cannot be read: {e.Message}");
+            throw CommandException.Usage($"The key file cannot be read: {e.Message}");
         }
 
         using var reader = new StreamReader(new MemoryStream(content), Encoding.UTF8, true);
@@ -27,7 +27,7 @@ internal static class KeyFile
         var key = text.All(letter => letter is '\n' or (>= ' ' and <= '~')) ? Encoding.ASCII.GetBytes(text) : content;
         return key.Length >= Shortest && content.Length <= Longest
             ? key
-            : throw new CommandException(
+            : throw CommandException.Usage(
                 $"The key file {path} must hold {Shortest} to {Longest} random bytes or characters. Make one with: "
                 + "head -c 32 /dev/urandom | base64");
     }

@@ -64,7 +64,7 @@ internal static class Settings
     public static readonly Setting<Durability> Durability = new(
         "durability",
         Kinds.Choice<Durability>(),
-        "What waits for the bucket: fsync and close (commit), every change (bucket), or nothing (disk).")
+        "What waits for the bucket: fsync (commit), every change (bucket), or nothing (disk).")
     { Default = "commit" };
 
     public static readonly Setting<string?> KeyFile = new(

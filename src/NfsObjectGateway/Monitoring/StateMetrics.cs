@@ -68,7 +68,7 @@ internal sealed class StateMetrics
             new Measurement<double>(server.Clients.Count(c => c.Version == version), Label("version", version))));
         add.Gauge("connections", "Open NFS connections.", () => server.Connections);
         add.Gauge("opens", "Files that NFSv4 clients have open.", () => server.Opens);
-        add.Gauge("locks", "Byte-range locks held.", () => server.Locks);
+        add.Gauge("locks", "Byte-range locks held or waited for.", () => server.Locks);
         add.Gauge("delegations", "Delegations held.", () => server.Delegations);
         add.Gauge("grace", "1 while clients may reclaim state after a restart.", () => Bit(server.InGrace));
     }

@@ -142,7 +142,8 @@ public sealed class CommandTests
         File.WriteAllText(scratch["key"], first + "\r\n", Encoding.Unicode);
         string[] rotate = ["key", "rotate", .. store, "--key-file", scratch["key"], "--new-key-file"];
         (await gateway.Command([.. rotate, scratch.Write("short", "hunter2")]).RunAsync())
-            .FailedWith(ExitStatus.Failed, "must hold 32");
+            .FailedWith(ExitStatus.Usage, "must hold 32");
+        (await gateway.Command([.. rotate, scratch["absent"]]).RunAsync()).FailedWith(ExitStatus.Usage, "absent");
         (await gateway.Command([.. rotate, scratch.Write("new", second)]).RunAsync()).Succeeded();
         await gateway.DestroyAsync();
 

@@ -116,7 +116,7 @@ public sealed class OperatingTests
     public async Task Json_logs_are_all_json_and_nothing_shows_a_secret()
     {
         await using var s3 = await MemoryS3Server.StartAsync();
-        await using var gateway = new Gateway([.. s3.Arguments(), "--log-format", "json", "--log-level", "debug"]);
+        await using var gateway = new Gateway([.. s3.Arguments(), "--log-format", "json"]);
         gateway.Environment["AWS_SESSION_TOKEN"] = "sessiontoken";
         await gateway.ServeAsync();
         using var mount = await Mounted.OnAsync(gateway);

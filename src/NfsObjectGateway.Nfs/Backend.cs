@@ -40,7 +40,7 @@ internal sealed record Backend(
         foreach (var place in places)
         {
             if (Files.Lookup(Caller.Root, place.Directory, place.Name.Span).Value is { IsDirectory: true } found
-                && place.Name.Span is not ([(byte)'.'] or [(byte)'.', (byte)'.'])
+                && !Names.IsDots(place.Name.Span)
                 && (Referrals.Pins(found.File) || Exports.Rules.Pins(found.File)))
             {
                 return FileStatus.AccessDenied;

@@ -88,8 +88,8 @@ internal sealed class NfsServer : IAsyncDisposable
         }
     }
 
-    public ServerSnapshot Snapshot() =>
-        ServerSnapshot.Take(backend?.State, listener.CountConnections(), listener.BytesInFlight);
+    public ServerStatus Status() =>
+        ServerStatus.Take(backend?.State, listener.CountConnections(), listener.BytesInFlight);
 
     /// <summary>Makes every client connect again, which may lead it to another gateway. Its state stays.</summary>
     public void CloseConnections() => listener.CloseConnections();

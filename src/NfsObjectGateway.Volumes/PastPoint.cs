@@ -27,7 +27,7 @@ internal abstract record PastPoint
     public static string Format(DateTimeOffset time) =>
         time.UtcDateTime.ToString("yyyy-MM-dd'T'HH:mm:ss.FFF'Z'", System.Globalization.CultureInfo.InvariantCulture);
 
-    internal sealed record Moment(DateTimeOffset Time) : PastPoint
+    internal sealed record At(DateTimeOffset Time) : PastPoint
     {
         public override string ToString() => Format(Time);
     }

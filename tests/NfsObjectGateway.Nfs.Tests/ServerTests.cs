@@ -129,7 +129,7 @@ public abstract class ServerTests : IAsyncLifetime
         for (var step = Lease / 2; span > TimeSpan.Zero; span -= step)
         {
             // This takes the state lock, so a step that has just called a client back has also set its timer.
-            Server.Snapshot();
+            Server.Status();
             time.Advance(span < step ? span : step);
             await Task.WhenAll(renewing.Select(client => client.RenewAsync()));
         }
@@ -146,7 +146,7 @@ public abstract class ServerTests : IAsyncLifetime
     private protected async Task EndGraceAsync(params Nfs4TestClient[] renewing)
     {
         await PassAsync(Lease * 1.5, renewing);
-        await PassUntilAsync(() => !Server.Snapshot().InGrace, renewing);
+        await PassUntilAsync(() => !Server.Status().InGrace, renewing);
     }
 
     /// <summary>Starts a call while the store is silent, and checks that it waits for the store.</summary>

@@ -15,7 +15,7 @@ public sealed class HistoryTests
             {
                 await test.Files.SaveAsync("f", Noise(MiB, minute));
                 await time.PassAsync(30);
-                moments.Add(new PastPoint.Moment(time.Now));
+                moments.Add(new PastPoint.At(time.Now));
                 await time.PassAsync(30);
             }
 
@@ -36,7 +36,7 @@ public sealed class HistoryTests
         {
             await using var test = await time.StartAsync();
             await test.Files.SaveAsync("f", Noise(MiB, 1));
-            var first = new PastPoint.Moment(time.Now);
+            var first = new PastPoint.At(time.Now);
             await time.PassAsync(1);
             await test.Files.SaveAsync("f", Noise(MiB, 2));
 
@@ -110,7 +110,7 @@ public sealed class HistoryTests
             await using var test = await time.StartAsync(TenMinutes);
             await test.Files.SaveAsync("old", Noise(MiB, 1));
             await test.Files.SaveAsync("small", Noise(10));
-            var (old, then) = (test.Files.Stat("old"), new PastPoint.Moment(time.Now));
+            var (old, then) = (test.Files.Stat("old"), new PastPoint.At(time.Now));
             await time.PassAsync(1);
             await test.Files.RemoveAsync("old");
             await test.Files.SaveAsync("new", Noise(MiB, 2));
@@ -149,8 +149,8 @@ public sealed class HistoryTests
 
         Assert.Null(await TryAsync(new PastPoint.Named("there")));
         await Assert.ThrowsAsync<VolumeException>(() => TryAsync(new PastPoint.Named("absent")));
-        await Assert.ThrowsAsync<VolumeException>(() => TryAsync(new PastPoint.Moment(DateTimeOffset.UnixEpoch)));
-        await Assert.ThrowsAsync<VolumeException>(() => TryAsync(new PastPoint.Moment(DateTimeOffset.MaxValue)));
+        await Assert.ThrowsAsync<VolumeException>(() => TryAsync(new PastPoint.At(DateTimeOffset.UnixEpoch)));
+        await Assert.ThrowsAsync<VolumeException>(() => TryAsync(new PastPoint.At(DateTimeOffset.MaxValue)));
         Assert.Equal(before, test.Store.Fingerprint());
     }
 

@@ -25,12 +25,12 @@ public sealed class MetadataStoreTests
             metadata.Replace(folder["image.db"], metadata.Local);
         }
 
-        var before = new FileInfo(metadata.LogPath).Length;
+        var before = new FileInfo(metadata.WalPath).Length;
         var set = new ChangeSet(1, default, [new PutInline(ChunkId.Inline(1), new byte[2 * Mebibyte])]);
 
         metadata.Apply(new EncodedSet(set, ChangeCodec.Encode(set)));
 
-        Assert.Equal(isScratch, new FileInfo(metadata.LogPath).Length > before + Mebibyte);
+        Assert.Equal(isScratch, new FileInfo(metadata.WalPath).Length > before + Mebibyte);
     }
 
     [Fact]

@@ -207,7 +207,8 @@ public sealed class SpaceTests
             FileStatus.NoSpace, (await files.AllocateAsync(Caller.Root, files.At("more", 0), 1, Cancel)).Status);
         Assert.Equal(
             FileStatus.NoSpace,
-            (await files.CloneAsync(Caller.Root, new(files.At("committed", 0), files.At("more", 0), 0), Cancel)).Status);
+            (await files.CloneAsync(Caller.Root, new(files.At("committed", 0), files.At("more", 0), 0), Cancel))
+                .Status);
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("dirty"));
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("committed"));
         await files.CommitAsync("dirty");

@@ -6,7 +6,7 @@ using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Exports;
 
-/// <summary>Decides who reaches which files. Every protocol gets its targets here and nowhere else.</summary>
+/// <summary>Decides who reaches which files. Every file handle in a call is resolved here.</summary>
 /// <remarks>
 /// A handle names its export, and its MAC keeps a client from naming another. The rules are looked up for each call.
 /// </remarks>
@@ -99,11 +99,10 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     public DirectoryPage ListOnward(RpcCall call, FileId waypoint, ulong cookie)
     {
         // An inode number is a cookie that outlives a change of the rules.
-        const ulong FirstCookie = 3;
         var entries = new List<DirectoryEntry>();
         foreach (var (name, directory) in rules.Onward(waypoint, call.Peer.Address))
         {
-            var own = (ulong)directory.Inode.Value + FirstCookie;
+            var own = (ulong)directory.Inode.Value + Names.FirstCookie;
             if (own > cookie && files.GetAttributes(directory, out var inode) == FileStatus.Ok)
             {
                 entries.Add(new(name, own, inode!));

@@ -46,8 +46,6 @@ internal static class DataProcedures
             return call.RefuseChange(NfsStatus.Inval);
         }
 
-        // Taken first: if this data is dropped before the reply, the next COMMIT must show another verifier.
-        var verifier = call.Files.WriteVerifier;
         data = data[..(int)Math.Min(count, FileLimits.Transfer)];
         var result = await call.Files.WriteAsync(call.Caller, at, data, stable, call.Cancellation);
 
@@ -56,7 +54,7 @@ internal static class DataProcedures
         {
             call.Reply.WriteUInt32((uint)(call.BytesWritten = data.Length));
             call.Reply.WriteUInt32(stable ? FileSync : Unstable);
-            call.Reply.WriteUInt64(verifier);
+            call.Reply.WriteUInt64(call.Files.WriteVerifier);
         }
 
         return result.Status == FileStatus.IsDirectory ? NfsStatus.Inval : result.Status.ToNfs();

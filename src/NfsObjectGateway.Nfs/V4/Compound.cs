@@ -73,7 +73,7 @@ internal sealed class Compound(RpcCall call, Backend backend)
         (MinorVersion, OperationCount, OperationIndex) = (minorVersion, operationCount, 0);
         (Current, Saved, Identity, Repetition) = (default, default, 0, Repetition.None);
         (Session, Slot) = (null, null);
-        ReplyLimit = (RpcLimits.RecordBytes - 64, UsesSessions ? NfsStatus.RepTooBig : NfsStatus.Resource);
+        ReplyLimit = (Nfs4Program.LongestReply, UsesSessions ? NfsStatus.RepTooBig : NfsStatus.Resource);
     }
 
     /// <summary>Makes another file of the same export current.</summary>

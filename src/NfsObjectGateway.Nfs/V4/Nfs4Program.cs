@@ -9,6 +9,7 @@ namespace NfsObjectGateway.Nfs.V4;
 internal sealed class Nfs4Program(Backend backend) : IRpcProgram
 {
     public const int MostOperations = 128;
+    public const int LongestReply = RpcLimits.RecordBytes - 64;
 
     public static readonly ProgramId Program = new(100003, 4);
 

@@ -40,7 +40,7 @@ internal static class Nfs4Xdr
         {
             [] => NfsStatus.Inval,
             { Length: > FileLimits.NameLength } => NfsStatus.NameTooLong,
-            [(byte)'.'] or [(byte)'.', (byte)'.'] => NfsStatus.BadName,
+            var bytes when Names.IsDots(bytes) => NfsStatus.BadName,
             var bytes when bytes.ContainsAny((byte)'/', (byte)0) => NfsStatus.BadChar,
             _ => NfsStatus.Ok,
         };

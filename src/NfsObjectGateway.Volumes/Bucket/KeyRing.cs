@@ -6,8 +6,7 @@ namespace NfsObjectGateway.Volumes.Bucket;
 internal sealed class KeyRing(PatientStore store, Guid volume)
 {
     private const int KeySize = 32;
-
-    private static ReadOnlySpan<byte> Header => [(byte)'N', (byte)'F', (byte)'S', (byte)'G', 1, 5, 0, 0];
+    private const int HeaderSize = VolumeBucket.HeaderSize;
 
     /// <summary>Gives the data key, or null if the volume has none yet.</summary>
     public async Task<byte[]?> OpenAsync(byte[] userKey, CancellationToken cancellation)
@@ -70,16 +69,17 @@ internal sealed class KeyRing(PatientStore store, Guid volume)
     private byte[] Wrap(string key, byte[] dataKey, byte[] userKey)
     {
         using var seal = SealFor(key, userKey);
-        byte[] stored = [.. Header, .. dataKey, .. new byte[seal.Overhead]];
-        seal.Close(stored.AsSpan(Header.Length), 0);
+        byte[] stored = [.. new byte[HeaderSize], .. dataKey, .. new byte[seal.Overhead]];
+        VolumeBucket.WriteHeader(stored, ObjectKind.DataKey);
+        seal.Close(stored.AsSpan(HeaderSize), 0);
         return stored;
     }
 
     private byte[]? Unwrap(string key, byte[] stored, byte[] userKey)
     {
         using var seal = SealFor(key, userKey);
-        return stored.Length == Header.Length + KeySize + seal.Overhead && seal.TryOpen(stored.AsSpan(Header.Length), 0)
-            ? stored[Header.Length..(Header.Length + KeySize)]
+        return stored.Length == HeaderSize + KeySize + seal.Overhead && seal.TryOpen(stored.AsSpan(HeaderSize), 0)
+            ? stored[HeaderSize..(HeaderSize + KeySize)]
             : null;
     }
 

@@ -7,6 +7,7 @@ internal enum ObjectKind : byte
     Manifest = 2,
     CheckpointPart = 3,
     Chunk = 4,
+    DataKey = 5,
 }
 
 /// <summary>One volume's objects: the store that holds them, and how they are wrapped.</summary>

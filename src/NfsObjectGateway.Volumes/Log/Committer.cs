@@ -36,9 +36,9 @@ internal sealed class Committer(VolumeCore core, Journal journal)
                 journal.Synced(number);
             }
 
-            if (metadata.LogPages > core.Tuning.WalPages)
+            if (metadata.WalPages > core.Tuning.WalPages)
             {
-                RestartLog();
+                RestartWal();
             }
         }
     }
@@ -83,7 +83,7 @@ internal sealed class Committer(VolumeCore core, Journal journal)
     {
         try
         {
-            await core.Disk.SyncAsync(metadata.LogPath);
+            await core.Disk.SyncAsync(metadata.WalPath);
         }
         catch (IOException error)
         {
@@ -94,11 +94,11 @@ internal sealed class Committer(VolumeCore core, Journal journal)
     }
 
     // The bulk is copied outside the lock, which leaves only the last few pages to copy inside it.
-    private void RestartLog()
+    private void RestartWal()
     {
-        if (metadata.CopyLog())
+        if (metadata.CopyWal())
         {
-            core.Locked(() => TryCommit() is not null && metadata.RestartLog());
+            core.Locked(() => TryCommit() is not null && metadata.RestartWal());
         }
     }
 }

@@ -4,9 +4,6 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Log;
 
-/// <summary>The log in the bucket cannot be followed from where the reader stands.</summary>
-internal sealed class LogGapException(string message) : DamageException(message);
-
 /// <summary>The log's objects in the bucket.</summary>
 internal sealed class LogStore(VolumeBucket bucket)
 {
@@ -99,7 +96,7 @@ internal sealed class LogStore(VolumeBucket bucket)
         }
     }
 
-    public LogGapException Gap(long sequence, string problem) => new(
+    public DamageException Gap(long sequence, string problem) => new(
         $"The log has a gap: {Keys.Log(sequence)} in {bucket.Store.Location} {problem}. Bring that object back from "
         + "a backup or an earlier version.");
 

@@ -6,7 +6,7 @@ internal sealed class RedoWriter(VolumeCore core, Journal journal)
     private readonly Watermark onDisk = journal.OnDisk;
 
     // After a failed fsync, only copying the write-ahead log proves that the last run's file is no longer needed.
-    private readonly bool mayReplaceFile = core.Metadata.LogPages == 0;
+    private readonly bool mayReplaceFile = core.Metadata.WalPages == 0;
 
     public async Task RunAsync()
     {

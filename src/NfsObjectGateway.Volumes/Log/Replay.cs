@@ -118,9 +118,9 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, Lock gate)
         lock (gate)
         {
             var failure = metadata.TryCommit();
-            if (failure is null && metadata.LogPages > site.Options.Tuning.WalPages)
+            if (failure is null && metadata.WalPages > site.Options.Tuning.WalPages)
             {
-                metadata.RestartLog();
+                metadata.RestartWal();
             }
 
             return failure;

@@ -161,9 +161,9 @@ internal sealed class Succession(VolumeSite site, IProgress<VolumeProgress>? pro
     {
         metadata.Local = state;
         metadata.Commit();
-        await site.Environment.Disk.SyncAsync(metadata.LogPath);
+        await site.Environment.Disk.SyncAsync(metadata.WalPath);
 
         // This writes again any page that a failed fsync in the last run left only in the kernel's memory.
-        metadata.RestartLog();
+        metadata.RestartWal();
     }
 }

@@ -29,7 +29,7 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
             return await restorer.OpenAsync(history.FindCheckpoint(snapshot.Checkpoint), cancellation);
         }
 
-        return await RestoreAsync(present.Metadata, ((PastPoint.Moment)point).Time, cancellation);
+        return await RestoreAsync(present.Metadata, ((PastPoint.At)point).Time, cancellation);
     }
 
     private async Task<Restored> RestoreAsync(

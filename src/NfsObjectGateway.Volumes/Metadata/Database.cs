@@ -78,7 +78,7 @@ internal sealed class Database : IDisposable
 
     /// <summary>Copies the write-ahead log into the database, as far as readers allow.</summary>
     /// <returns>Whether all of it was copied.</returns>
-    public bool CopyLog()
+    public bool CopyWal()
     {
         var code =
             raw.sqlite3_wal_checkpoint_v2(handle, "main", raw.SQLITE_CHECKPOINT_PASSIVE, out var all, out var done);

@@ -11,7 +11,7 @@ internal sealed record EncodedSet(ChangeSet Set, byte[] Bytes)
 /// <summary>The SQLite database, and its transactions. It is not thread-safe.</summary>
 /// <remarks>
 /// One transaction is always open, so a change is visible as soon as it is applied, and many calls share a commit.
-/// A commit only writes: the owner makes it durable by syncing <see cref="LogPath"/>, and needs no lock for that.
+/// A commit only writes: the owner makes it durable by syncing <see cref="WalPath"/>, and needs no lock for that.
 /// </remarks>
 internal sealed class MetadataStore : IDisposable
 {
@@ -42,7 +42,7 @@ internal sealed class MetadataStore : IDisposable
 
     public string Path => database.Path;
 
-    public string LogPath => database.Path + "-wal";
+    public string WalPath => database.Path + "-wal";
 
     public long UncommittedBytes { get; private set; }
 
@@ -51,7 +51,7 @@ internal sealed class MetadataStore : IDisposable
     public bool HasUncommitted => uncommitted.Count > 0 || !ReferenceEquals(Local, savedLocal);
 
     /// <summary>The pages in the write-ahead log that may not be in the database yet.</summary>
-    public long LogPages { get; private set; }
+    public long WalPages { get; private set; }
 
     /// <summary>Opens a database, or makes an empty one where there is no file.</summary>
     public static MetadataStore Open(string path, MemoryBudget memory, bool isScratch = false)
@@ -142,7 +142,7 @@ internal sealed class MetadataStore : IDisposable
     }
 
     /// <summary>Copies the write-ahead log into the database. It may run beside any other call but itself.</summary>
-    public bool CopyLog()
+    public bool CopyWal()
     {
         try
         {
@@ -153,7 +153,7 @@ internal sealed class MetadataStore : IDisposable
                 Schema.Verify(copier);
             }
 
-            return copier.CopyLog();
+            return copier.CopyWal();
         }
         catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
         {
@@ -163,10 +163,10 @@ internal sealed class MetadataStore : IDisposable
     }
 
     /// <summary>Right after a commit, copies the rest of the log, so that the next commit starts it over.</summary>
-    public bool RestartLog()
+    public bool RestartWal()
     {
-        var isCopied = CopyLog();
-        LogPages = isCopied ? 0 : LogPages;
+        var isCopied = CopyWal();
+        WalPages = isCopied ? 0 : WalPages;
         return isCopied;
     }
 
@@ -230,7 +230,7 @@ internal sealed class MetadataStore : IDisposable
         uncommittedFences.Clear();
         UncommittedBytes = 0;
         savedLocal = Local;
-        LogPages += database.TakePagesWritten();
+        WalPages += database.TakePagesWritten();
     }
 
     private void ApplyAgain()

@@ -36,26 +36,6 @@ internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
     public int PlainStart(int frame) => Math.Min(frame * FrameSize, Length);
 }
 
-/// <summary>A place in the log: just after one object.</summary>
-/// <param name="Chain">A hash of that object and all before it.</param>
-/// <param name="LastChange">The number of the last change set up to there.</param>
-/// <param name="Bytes">The size of all objects up to there.</param>
-internal readonly record struct LogPosition(
-    long Sequence, UInt128 Chain, uint Epoch, Guid Writer, long LastChange, long Bytes)
-{
-    public static LogPosition Read(BinaryReader reader) =>
-        new(reader.Number(), reader.Hash(), reader.Unsigned(), reader.Id(), reader.Number(), reader.Number());
-
-    public void Write(BinaryWriter writer)
-    {
-        writer.Number(Sequence);
-        writer.Hash(Chain);
-        writer.Number(Epoch);
-        writer.Id(Writer);
-        writer.Numbers(LastChange, Bytes);
-    }
-}
-
 /// <summary>An image of the metadata in the bucket.</summary>
 /// <param name="Time">The time of its last change set.</param>
 /// <param name="IsRollBack">It is the tree that a roll-back brought back, and no start for a restore.</param>
@@ -88,27 +68,3 @@ internal sealed record Checkpoint(
 /// <summary>A named point that stays restorable.</summary>
 /// <param name="LastChange">The number of its last change set.</param>
 internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastChange, Timestamp Time);
-
-/// <summary>What one gateway remembers beside the volume's metadata.</summary>
-/// <param name="Position">How far the log is known to hold what this database does.</param>
-/// <param name="Writers">The ids under which this data directory may have written the newest log object.</param>
-/// <param name="HasServed">Whether one of them became the volume's writer.</param>
-/// <param name="Promised">No later change set was acknowledged before it was in the bucket.</param>
-internal sealed record LocalState(LogPosition Position, Guid[] Writers, bool HasServed, long Promised)
-{
-    public static LocalState Read(BinaryReader reader) =>
-        new(LogPosition.Read(reader), reader.List(Binary.Id), reader.ReadBoolean(), reader.Number());
-
-    public void Write(BinaryWriter writer)
-    {
-        Position.Write(writer);
-        writer.Number(Writers.Length);
-        foreach (var id in Writers)
-        {
-            writer.Id(id);
-        }
-
-        writer.Write(HasServed);
-        writer.Number(Promised);
-    }
-}

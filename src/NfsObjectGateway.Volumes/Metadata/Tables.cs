@@ -2,7 +2,8 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Metadata;
 
-/// <summary>The volume's metadata. Anyone may read it, and only <see cref="ChangeApplier"/> writes it.</summary>
+/// <summary>The volume's metadata, which anyone may read.</summary>
+/// <remarks>Only <see cref="ChangeApplier"/> writes it, except for the fences, which are not changes.</remarks>
 internal sealed class Tables(Database database, MemoryBudget memory)
 {
     public CounterTable Counters { get; } = new(database);

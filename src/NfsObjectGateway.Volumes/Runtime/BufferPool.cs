@@ -38,7 +38,7 @@ internal sealed class BufferPool(long mostHeld)
         return GC.AllocateUninitializedArray<byte>(capacity);
     }
 
-    public Lease Borrow(int length) => new(this, Rent(length), length);
+    public Loan Borrow(int length) => new(this, Rent(length), length);
 
     public void Return(byte[] array)
     {
@@ -72,7 +72,7 @@ internal sealed class BufferPool(long mostHeld)
         }
     }
 
-    internal readonly struct Lease(BufferPool pool, byte[] array, int length) : IDisposable
+    internal readonly struct Loan(BufferPool pool, byte[] array, int length) : IDisposable
     {
         public Memory<byte> Memory => array.AsMemory(0, length);
 

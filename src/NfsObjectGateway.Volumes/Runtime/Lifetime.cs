@@ -9,8 +9,6 @@ internal sealed class Lifetime(TimeProvider time) : IAsyncDisposable
     private int running = 1;
     private int stops;
 
-    public TimeProvider Time => time;
-
     public CancellationToken Stopping => stopping.Token;
 
     public bool IsStopped => Volatile.Read(ref stops) > 0;

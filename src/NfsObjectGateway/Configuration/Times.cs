@@ -23,11 +23,11 @@ internal static partial class Times
         if (AgoPattern().Match(text) is { Success: true, Groups: var parts })
         {
             var (now, ago) = (clock.GetUtcNow(), Quantities.ParseDuration(parts["duration"].Value));
-            return new PastPoint.Moment(
+            return new PastPoint.At(
                 ago < now - DateTimeOffset.UnixEpoch ? now - ago : throw new FormatException("That is too long ago."));
         }
 
-        return new PastPoint.Moment(ParseTime(text, clock.LocalTimeZone));
+        return new PastPoint.At(ParseTime(text, clock.LocalTimeZone));
     }
 
     private static DateTimeOffset ParseTime(string text, TimeZoneInfo zone)

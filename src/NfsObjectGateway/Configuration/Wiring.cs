@@ -3,6 +3,7 @@ using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Nfs.Portmap;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes;
@@ -12,8 +13,6 @@ namespace NfsObjectGateway.Configuration;
 /// <summary>Checks settings against each other, and turns them into what each layer takes.</summary>
 internal static class Wiring
 {
-    private const int PortmapperPort = 111;
-
     private static readonly Setting[] OnlyForS3 = [Settings.Endpoint, Settings.StorageClass, Settings.SseKmsKey];
 
     /// <summary>Makes the store without sending it anything.</summary>
@@ -85,7 +84,7 @@ internal static class Wiring
         {
             Listen = listen,
             Exports = config.ExportRules(),
-            Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, PortmapperPort) : null,
+            Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, PortmapProgram.Port) : null,
             Lease = config.Get(Settings.Lease),
             Delegations = config.Get(Settings.Delegations),
             Referrals = config.Get(Settings.Referral),

@@ -44,7 +44,7 @@ internal sealed class GatewayState(Config config)
 
     public VolumeStatus VolumeStatus() => Volume?.Status ?? new();
 
-    public ServerSnapshot ServerSnapshot() => Server?.Snapshot() ?? new([], InGrace: false, BytesInFlight: 0);
+    public ServerStatus ServerStatus() => Server?.Status() ?? new([], InGrace: false, BytesInFlight: 0);
 
     /// <summary>One line on what the bucket still lacks, and why if that is known.</summary>
     public string DescribeBacklog()
@@ -56,7 +56,7 @@ internal sealed class GatewayState(Config config)
     public StatusReport Report()
     {
         var (phase, open) = (Phase, Volume?.Status);
-        var (volume, server) = (open ?? new(), ServerSnapshot());
+        var (volume, server) = (open ?? new(), ServerStatus());
         var safe = phase == Phase.Standby
             || (phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false });
         return new()
@@ -98,7 +98,7 @@ internal sealed class GatewayState(Config config)
         };
     }
 
-    private static ClientReport Describe(ClientSnapshot client) => new(
+    private static ClientReport Describe(ClientStatus client) => new(
         client.Address.ToString(),
         client.Name,
         client.Version,

@@ -13,19 +13,19 @@ internal sealed class StateMetrics
 
     private readonly GatewayState state;
     private volatile VolumeStatus volume = new();
-    private volatile ServerSnapshot server;
+    private volatile ServerStatus server;
 
     public StateMetrics(Instruments add, GatewayState state, Config config)
     {
         this.state = state;
-        server = state.ServerSnapshot();
+        server = state.ServerStatus();
         AddVolume(add);
         AddClients(add);
         AddProcess(add, config);
     }
 
     /// <summary>Takes the one reading that a whole scrape reports.</summary>
-    public void Sample() => (volume, server) = (state.VolumeStatus(), state.ServerSnapshot());
+    public void Sample() => (volume, server) = (state.VolumeStatus(), state.ServerStatus());
 
     private static double Bit(bool value) => value ? 1 : 0;
 

@@ -43,7 +43,7 @@ public sealed class ExportTests : ServerTests
 
         Assert.Equal(RpcLimits.StrangerConnections, replies.Count(reply => reply is not null));
         await PassAsync(Options.Limits.RecordTime);
-        await PassUntilAsync(() => Server.Snapshot().Connections == 1);
+        await PassUntilAsync(() => Server.Status().Connections == 1);
     }
 
     [Theory]
@@ -315,10 +315,10 @@ public sealed class ExportTests : ServerTests
         await user.CallAsync(NlmTestClient.Nlm, 23, "host", 5);
         await user.CallAsync(NlmTestClient.Nsm, 6, "host", 5);
         await (user with { Incarnation = 5 }).LockAsync(new([1, 2]));
-        Assert.Equal(1, Server.Snapshot().Locks);
+        Assert.Equal(1, Server.Status().Locks);
 
         await kernel.UnlockAsync(file);
-        Assert.Equal(0, Server.Snapshot().Locks);
+        Assert.Equal(0, Server.Status().Locks);
     }
 
     [Fact]
@@ -329,10 +329,10 @@ public sealed class ExportTests : ServerTests
         await Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost)).LockAsync(file);
 
         await Assert.ThrowsAsync<IOException>(() => ExportAsync(OfB with { Path = "/teams/a/file" }));
-        Assert.Equal((NfsStatus.Ok, 1), ((await client.GetAttrAsync(file)).Status, Server.Snapshot().Locks));
+        Assert.Equal((NfsStatus.Ok, 1), ((await client.GetAttrAsync(file)).Status, Server.Status().Locks));
 
         await ExportAsync(OfB);
-        Assert.Equal((NfsStatus.Access, 0), ((await client.GetAttrAsync(file)).Status, Server.Snapshot().Locks));
+        Assert.Equal((NfsStatus.Access, 0), ((await client.GetAttrAsync(file)).Status, Server.Status().Locks));
     }
 
     private static async Task<List<string>> ExportsSeenAsync(Nfs3Client client) =>

@@ -65,7 +65,7 @@ public sealed class NlmTests : ServerTests
         await waiter.CancelAsync(file);
         await holder.UnlockAsync(file);
 
-        Assert.Equal(0, Server.Snapshot().Locks);
+        Assert.Equal(0, Server.Status().Locks);
     }
 
     [Fact]
@@ -92,13 +92,13 @@ public sealed class NlmTests : ServerTests
         await host.LockAsync(file, 0, 1, blocks: true);
         await (host with { Process = 2 }).LockAsync(file, 1, 1, blocks: true);
 
-        await PassUntilAsync(() => Server.Snapshot().Opens == 0);
+        await PassUntilAsync(() => Server.Status().Opens == 0);
         await services.NextAsync();
         await services.NextAsync();
 
         // The answer to a message comes the same way, so a third grant would have come before it.
         await host.CallAsync(NlmTestClient.Nlm, 6, "c", true, host.Describe(file));
-        Assert.Equal((11u, 2), ((await services.NextAsync()).Procedure, Server.Snapshot().Locks));
+        Assert.Equal((11u, 2), ((await services.NextAsync()).Procedure, Server.Status().Locks));
     }
 
     [Fact]
@@ -123,7 +123,7 @@ public sealed class NlmTests : ServerTests
 
         var (procedure, arguments) = await services.NextAsync();
         Assert.Equal(
-            (12u, "c", 0u, 1), (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Snapshot().Locks));
+            (12u, "c", 0u, 1), (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Status().Locks));
     }
 
     [Fact]
@@ -165,7 +165,7 @@ public sealed class NlmTests : ServerTests
         Assert.Equal(NlmStatus.Failed, await other.LockAsync(file, reclaims: true));
         Assert.Equal(NlmStatus.Granted, await (await HostAsync()).LockAsync(file, reclaims: true));
         await PassAsync(Lease);
-        Assert.True(Server.Snapshot().InGrace);
+        Assert.True(Server.Status().InGrace);
         await EndGraceAsync();
         Assert.Equal(NlmStatus.Denied, await other.LockAsync(file));
     }
@@ -180,10 +180,10 @@ public sealed class NlmTests : ServerTests
         await NotifyAsync(OtherHost, "host", 5);
         await NotifyAsync(IPAddress.Loopback, "hostile", 5);
         await NotifyAsync(IPAddress.Loopback, "host", host.Incarnation);
-        Assert.Equal(1, Server.Snapshot().Locks);
+        Assert.Equal(1, Server.Status().Locks);
 
         await NotifyAsync(IPAddress.Loopback, "HOST.example", 5);
-        Assert.Equal(0, Server.Snapshot().Locks);
+        Assert.Equal(0, Server.Status().Locks);
     }
 
     [Fact]
@@ -197,7 +197,7 @@ public sealed class NlmTests : ServerTests
 
         await RestartAsync();
 
-        Assert.False(Server.Snapshot().InGrace);
+        Assert.False(Server.Status().InGrace);
     }
 
     [Fact]

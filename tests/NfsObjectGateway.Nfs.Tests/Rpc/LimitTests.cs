@@ -32,7 +32,7 @@ public sealed class LimitTests : ServerTests
         var sockets = Enumerable.Range(0, 1000).Select(_ => Own(new RawSocket(Server.Address))).ToList();
 
         Assert.All(await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(Call(1, Root)))), Assert.NotNull);
-        Assert.Equal(1001, Server.Snapshot().Connections);
+        Assert.Equal(1001, Server.Status().Connections);
     }
 
     [Fact]
@@ -43,7 +43,7 @@ public sealed class LimitTests : ServerTests
 
         var end = socket.ReceiveAsync();
         await PassAsync(Options.Limits.RecordTime / 2);
-        Assert.Equal((false, 0), (end.IsCompleted, Server.Snapshot().BytesInFlight));
+        Assert.Equal((false, 0), (end.IsCompleted, Server.Status().BytesInFlight));
         await PassAsync(Options.Limits.RecordTime / 2);
         await PassUntilAsync(() => end.IsCompleted);
 
@@ -64,17 +64,17 @@ public sealed class LimitTests : ServerTests
             await Own(new RawSocket(Server.Address, OtherHost)).SendAsync(flood);
         }
 
-        await Rig.UntilAsync("the flood had its share", () => Server.Snapshot().BytesInFlight >= Budget / 2);
+        await Rig.UntilAsync("the flood had its share", () => Server.Status().BytesInFlight >= Budget / 2);
         for (var i = 0; i < 20; i++)
         {
             Assert.Equal(content, await V3.ReadFileAsync(file));
-            Assert.InRange(Server.Snapshot().BytesInFlight, 0, 2 * Budget);
+            Assert.InRange(Server.Status().BytesInFlight, 0, 2 * Budget);
         }
 
         await Rig.UntilAsync("the flood was dropped", async () =>
         {
             await PassAsync(Options.Limits.RecordTime);
-            return Server.Snapshot() is { Connections: 1, BytesInFlight: 0 };
+            return Server.Status() is { Connections: 1, BytesInFlight: 0 };
         });
     }
 
@@ -118,13 +118,13 @@ public sealed class LimitTests : ServerTests
 
         var writes = Task.WhenAll(Enumerable.Range(0, 200).Select(
             i => writer.WriteAsync(file, (ulong)(i * data.Length), data, Stability.FileSync)));
-        await Rig.UntilAsync("the connection was full", () => Server.Snapshot().BytesInFlight >= Budget / 4);
+        await Rig.UntilAsync("the connection was full", () => Server.Status().BytesInFlight >= Budget / 4);
 
         Assert.Equal(NfsStatus.Ok, (await V3.GetAttrAsync(file)).Status);
-        Assert.InRange(Server.Snapshot().BytesInFlight, 0, Budget / 2);
+        Assert.InRange(Server.Status().BytesInFlight, 0, Budget / 2);
         Store.Resume();
         Assert.All(await writes, reply => Assert.Equal(NfsStatus.Ok, reply.Status));
-        await Rig.UntilAsync("all was given back", () => Server.Snapshot().BytesInFlight == 0);
+        await Rig.UntilAsync("all was given back", () => Server.Status().BytesInFlight == 0);
     }
 
     [Fact]

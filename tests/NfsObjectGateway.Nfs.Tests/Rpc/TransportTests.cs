@@ -94,7 +94,7 @@ public sealed class TransportTests : ServerTests
         {
             var client = Own(await Nfs3Client.ConnectAsync(new(address, server.Address.Port)));
             Assert.Equal(Root, (await client.MountAsync()).Value);
-            Assert.Contains(server.Snapshot().Clients, listed => listed.Address.Equals(address));
+            Assert.Contains(server.Status().Clients, listed => listed.Address.Equals(address));
         }
     }
 

@@ -37,7 +37,7 @@ public sealed class AllowanceTests : ServerTests
         await silent.OpenAsync("1", OpenHow.Unchecked);
         await silent.OpenAsync("2", OpenHow.Unchecked);
 
-        await PassUntilAsync(() => Server.Snapshot().Opens == 0);
+        await PassUntilAsync(() => Server.Status().Opens == 0);
 
         Assert.Equal(NfsStatus.Ok, (await (await ConnectAsync(1, "live")).TryOpenAsync("1")).Status);
     }

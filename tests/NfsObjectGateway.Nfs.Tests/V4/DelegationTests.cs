@@ -84,7 +84,7 @@ public sealed class DelegationTests : ServerTests
         var write = Ops.Write(own.Delegation!.Id, 0, [1]);
         (await first.OnAsync(own.Handle, write, Ops.PutRootFh, Ops.SaveFh, Ops.Rename("own", "moved"))).Succeeded();
 
-        Assert.Equal((3, 0), (Server.Snapshot().Delegations, first.Callbacks.Unread));
+        Assert.Equal((3, 0), (Server.Status().Delegations, first.Callbacks.Unread));
     }
 
     [Fact]

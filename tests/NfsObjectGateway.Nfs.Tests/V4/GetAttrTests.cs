@@ -121,7 +121,7 @@ public sealed class GetAttrTests : ServerTests
 
         await PassAsync(Lease, holder);
         Assert.Equal(7UL, (await ChangeAndSizeAsync(other, file.Handle)).Size);
-        Assert.Equal(0, Server.Snapshot().Delegations);
+        Assert.Equal(0, Server.Status().Delegations);
     }
 
     private static async Task<(ulong Change, ulong Size)> ChangeAndSizeAsync(Nfs4TestClient client, Handle file)

@@ -56,7 +56,7 @@ public sealed class LockTests : ServerTests
             Array.Fill(held[who], type, first, isFree ? length : 0);
             var runs = held.Sum(
                 bytes => bytes.Where((value, at) => value != 0 && (at == 0 || bytes[at - 1] != value)).Count());
-            Assert.Equal(runs, Server.Snapshot().Locks);
+            Assert.Equal(runs, Server.Status().Locks);
         }
     }
 

@@ -59,7 +59,7 @@ public sealed class Minor2Tests : ServerTests
     {
         Volume.Options = Volume.Options with { Tuning = Volume.Options.Tuning with { ExtentsInClone = 2 } };
         await RestartAsync();
-        var (source, content) = (await FileAsync(), new byte[4100]);
+        var (source, content) = (await V3.WriteFileAsync(Root, "source", default), new byte[4100]);
         for (var offset = 0; offset < content.Length; offset += 1000)
         {
             Noise(100).CopyTo(content, offset);
@@ -67,12 +67,12 @@ public sealed class Minor2Tests : ServerTests
         }
 
         var client = await ConnectAsync(2);
-        var to = await client.OpenAsync("target", OpenHow.Unchecked);
+        var (from, to) = (await client.OpenAsync("source"), await client.OpenAsync("target", OpenHow.Unchecked));
         Task<Reply4> ShareAsync(Op op) => client.OnAsync(source, Ops.SaveFh, Ops.PutFh(to.Handle), op);
         async Task<uint> CopyAsync(ulong at) =>
-            (await ShareAsync(Ops.Copy(default, to.Id, at, at, 0))).Get<Write3>().Count;
+            (await ShareAsync(Ops.Copy(from.Id, to.Id, at, at, 0))).Get<Write3>().Count;
 
-        Assert.Equal(NfsStatus.Inval, (await ShareAsync(Ops.Clone(default, to.Id, 0, 0, 0))).Status);
+        Assert.Equal(NfsStatus.Inval, (await ShareAsync(Ops.Clone(from.Id, to.Id, 0, 0, 0))).Status);
         Assert.Equal((2000u, 2000u, 100u), (await CopyAsync(0), await CopyAsync(2000), await CopyAsync(4000)));
         Assert.Equal(content, (await client.OnAsync(to.Handle, Ops.Read(to.Id, 0, 5000))).Get<Read3>().Data);
     }

@@ -4,7 +4,7 @@ namespace NfsObjectGateway.Nfs.Tests.V4;
 
 public sealed class RestartTests : ServerTests
 {
-    private bool InGrace => Server.Snapshot().InGrace;
+    private bool InGrace => Server.Status().InGrace;
 
     [Theory]
     [InlineData(0u)]

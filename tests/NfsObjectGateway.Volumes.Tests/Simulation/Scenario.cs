@@ -124,7 +124,7 @@ internal sealed class Scenario(World world)
                     break;
                 case 2 when !hasWildClock:
                     await PromiseAllAsync(token => gateway.Volume.DrainAsync(token));
-                    var moment = new PastPoint.Moment(world.Process.Time.GetUtcNow());
+                    var moment = new PastPoint.At(world.Process.Time.GetUtcNow());
                     var expected = Expectations();
                     await world.Process.DelayAsync(TimeSpan.FromMilliseconds(1));
                     Remember(moment, expected);
@@ -320,7 +320,7 @@ internal sealed class Scenario(World world)
                 }
                 catch (VolumeException refusal) when (
                     refusal is not DamageException
-                    && point is PastPoint.Moment(var time)
+                    && point is PastPoint.At(var time)
                     && time < world.Process.Time.GetUtcNow() - world.Options.History)
                 {
                     Assert.Contains("before the history", refusal.Message, StringComparison.Ordinal);

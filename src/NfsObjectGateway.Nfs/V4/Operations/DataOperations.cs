@@ -62,15 +62,13 @@ internal static class DataOperations
             return permit.Status;
         }
 
-        // Taken first: if this data is dropped before the reply, the next COMMIT must show another verifier.
-        var verifier = compound.Files.WriteVerifier;
         data = data[..Math.Min(data.Length, FileLimits.Transfer)];
         var result = await compound.Files.WriteAsync(permit.Caller, at, data, stable, compound.Cancellation);
         if (result.Status == FileStatus.Ok)
         {
             compound.Reply.WriteUInt32((uint)(compound.BytesWritten = data.Length));
             compound.Reply.WriteUInt32(stable ? FileSync : Unstable);
-            compound.Reply.WriteUInt64(verifier);
+            compound.Reply.WriteUInt64(compound.Files.WriteVerifier);
         }
 
         return result.Status.ToNfs();

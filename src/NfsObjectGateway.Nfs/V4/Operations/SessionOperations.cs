@@ -136,7 +136,7 @@ internal static class SessionOperations
         arguments.SkipWords(1);
         var channel = new ChannelLimits(
             AtMost(RpcLimits.RecordBytes),
-            AtMost(RpcLimits.RecordBytes - 64),
+            AtMost(Nfs4Program.LongestReply),
             AtMost(MostCachedBytes),
             AtMost(Nfs4Program.MostOperations),
             AtMost(int.MaxValue));

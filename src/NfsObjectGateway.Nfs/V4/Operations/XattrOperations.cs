@@ -14,7 +14,7 @@ internal static class XattrOperations
     {
         var name = compound.Arguments.ReadOpaque();
         var result = compound.Files.GetExtendedAttribute(compound.Caller, compound.File, name.Span);
-        return result.Status == FileStatus.Ok ? compound.Give(result.Value) : StatusOf(result.Status);
+        return result.Status == FileStatus.Ok ? compound.Give(result.Value) : result.Status.ToNfs();
     }
 
     public static ValueTask<NfsStatus> SetXattrAsync(Compound compound)
@@ -42,7 +42,7 @@ internal static class XattrOperations
         var result = compound.Files.ListExtendedAttributes(compound.Caller, compound.File);
         if (result.Status != FileStatus.Ok)
         {
-            return StatusOf(result.Status);
+            return result.Status.ToNfs();
         }
 
         var rest = result.Value!.Skip(int.CreateSaturating(cookie)).ToList();
@@ -73,9 +73,6 @@ internal static class XattrOperations
             compound.Reply.WriteChangeInfo(result.File);
         }
 
-        return StatusOf(result.Status);
+        return result.Status.ToNfs();
     }
-
-    private static NfsStatus StatusOf(FileStatus status) =>
-        status == FileStatus.BadName ? NfsStatus.Inval : status.ToNfs();
 }

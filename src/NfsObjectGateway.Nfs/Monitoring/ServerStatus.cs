@@ -5,7 +5,7 @@ using NfsObjectGateway.Nfs.State;
 namespace NfsObjectGateway.Nfs.Monitoring;
 
 /// <summary>Who is using the server at one moment.</summary>
-internal sealed record ServerSnapshot(IReadOnlyList<ClientSnapshot> Clients, bool InGrace, long BytesInFlight)
+internal sealed record ServerStatus(IReadOnlyList<ClientStatus> Clients, bool InGrace, long BytesInFlight)
 {
     public int Connections => Clients.Sum(client => client.Connections);
 
@@ -16,9 +16,9 @@ internal sealed record ServerSnapshot(IReadOnlyList<ClientSnapshot> Clients, boo
     public int Delegations => Clients.Sum(client => client.Delegations);
 
     /// <param name="connections">By address. They are moved out of it as clients are found for them.</param>
-    public static ServerSnapshot Take(ServerState? state, Dictionary<IPAddress, int> connections, long bytesInFlight)
+    public static ServerStatus Take(ServerState? state, Dictionary<IPAddress, int> connections, long bytesInFlight)
     {
-        var clients = new List<ClientSnapshot>();
+        var clients = new List<ClientStatus>();
         if (state is not null)
         {
             lock (state.Gate)
@@ -31,11 +31,11 @@ internal sealed record ServerSnapshot(IReadOnlyList<ClientSnapshot> Clients, boo
             }
         }
 
-        clients.AddRange(connections.Select(v3 => new ClientSnapshot(v3.Key, "", "3") { Connections = v3.Value }));
+        clients.AddRange(connections.Select(v3 => new ClientStatus(v3.Key, "", "3") { Connections = v3.Value }));
         return new(clients, state?.Grace.IsActive ?? false, bytesInFlight);
     }
 
-    private static ClientSnapshot Describe(ServerState state, Client client, int connections)
+    private static ClientStatus Describe(ServerState state, Client client, int connections)
     {
         var nfs4 = client as Nfs4Client;
         var name = Encoding.UTF8.GetString(Opaque.Bytes((client as NlmHost)?.Name ?? client.Key.Name));
@@ -53,7 +53,7 @@ internal sealed record ServerSnapshot(IReadOnlyList<ClientSnapshot> Clients, boo
 /// <summary>An NFSv4 client, an NLM host, or an address that has connections and is neither.</summary>
 /// <param name="Name">What the client calls itself, if anything. It can be any text.</param>
 /// <param name="Version">3, 4.0, 4.1 or 4.2.</param>
-internal sealed record ClientSnapshot(IPAddress Address, string Name, string Version)
+internal sealed record ClientStatus(IPAddress Address, string Name, string Version)
 {
     /// <summary>Those of the address. Where clients share one, they count for the first.</summary>
     public int Connections { get; init; }

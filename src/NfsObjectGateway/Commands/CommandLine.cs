@@ -62,9 +62,10 @@ internal static class CommandLine
 
         // Only the first stray word is shown, and none of its value, which may be a secret.
         var stray = parsed.UnmatchedTokens is [var first, ..] ? first.Split('=')[0] : null;
-        if (Settings.All.FirstOrDefault(s => s.Flag == stray && !s.Sources.HasFlag(Sources.Flag)) is { } flagless)
+        var setting = Settings.All.FirstOrDefault(known => known.Flag == stray);
+        if (setting?.Sources.HasFlag(Sources.Flag) == false)
         {
-            return $"There is no flag {stray}. Set {flagless.Variable}, or '{flagless.Name}' in the --config file.";
+            return $"There is no flag {stray}. Set {setting.Variable}, or '{setting.Name}' in the --config file.";
         }
 
         var commands = command.Subcommands.Select(known => known.Name).ToList();
@@ -72,6 +73,7 @@ internal static class CommandLine
         {
             null or ['-', ..] when commands.Count > 0 => $"Give a command first: {string.Join(", ", commands)}. {help}",
             null => $"{parsed.Errors[0].Message} {help}",
+            _ when setting is not null => $"'{string.Join(' ', path)}' has no use for {stray}. Leave it out. {help}",
             ['-', ..] => $"There is no flag {stray} here. The nearest is "
                 + $"{Spelling.Nearest(stray, command.Options.Select(option => option.Name).Append("--help"))}. {help}",
             _ when commands.Count > 0 =>

@@ -60,6 +60,7 @@ public sealed class CommandLineTests : IDisposable
     [InlineData("serve --lease 1s --lease 2s", "--lease")]
     [InlineData("serve --secret-access-key hunter2", "Set NFSGW_SECRET_ACCESS_KEY")]
     [InlineData("serve --secret=hunter2", "There is no flag --secret here")]
+    [InlineData("snapshot delete old --store=s3://bucket", "'snapshot delete' has no use for --store. Leave it out.")]
     [InlineData("serve s3://bucket", "belongs to no flag")]
     [InlineData("serve --config missing.yaml", "there is no such file")]
     [InlineData("serve --config .", "it is a directory")]

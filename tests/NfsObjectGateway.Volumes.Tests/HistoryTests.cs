@@ -104,6 +104,31 @@ public sealed class HistoryTests
     }
 
     [Fact]
+    public async Task A_read_only_gateway_on_a_stopped_writers_data_directory_loses_nothing_that_waits_there()
+    {
+        await using var test = await TestVolume.StartAsync(options => options with { Durability = Durability.Disk });
+        await test.Volume.CreateSnapshotAsync("empty", Cancel);
+        test.Store.Silence();
+        await test.Files.SaveAsync("waiting", Noise(3 * MiB));
+        await test.CrashAsync();
+        test.Store.Resume();
+
+        var point = new PastPoint.Named("empty");
+        await using (var past = await Volume.OpenPastAsync(test.Options, test.Environment, point, null, Cancel))
+        {
+            Assert.Empty(past.Files.Names());
+        }
+
+        var refusal = await Assert.ThrowsAsync<VolumeException>(
+            () => Volume.OpenReplicaAsync(test.Options, test.Environment, null, Cancel));
+        Assert.Contains("a --data-dir of its own", refusal.Message);
+        await test.OpenAsync();
+        await test.Volume.DrainAsync(Cancel);
+        await test.RestartAsync(loseDisk: true);
+        await test.Files.AssertHoldsAsync("waiting", Noise(3 * MiB));
+    }
+
+    [Fact]
     public void A_roll_back_restores_the_tree_keeps_the_bookkeeping_and_can_be_undone() =>
         SimulatedTime.Run(async time =>
         {

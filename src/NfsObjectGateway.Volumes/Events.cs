@@ -29,7 +29,7 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Warning, "The cached copy of {Key} is damaged and is fetched again")]
     public static partial void CacheDamaged(this ILogger logger, string key);
 
-    [LoggerMessage(LogLevel.Warning, "A checkpoint is unusable, so an earlier one is tried: {Reason}")]
+    [LoggerMessage(LogLevel.Warning, "A checkpoint is unusable, and was passed over: {Reason}")]
     public static partial void CheckpointDamaged(this ILogger logger, string reason);
 
     [LoggerMessage(LogLevel.Error, "The metadata is damaged ({Reason}). It was moved to {Path} and is rebuilt")]

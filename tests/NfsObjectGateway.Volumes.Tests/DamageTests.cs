@@ -228,6 +228,41 @@ public sealed class DamageTests
     }
 
     [Fact]
+    public async Task A_manifest_that_lands_after_its_parts_were_swept_is_no_damage()
+    {
+        await using var test = await TestVolume.StartAsync();
+        await test.Files.SaveAsync("f", Noise(10));
+        await using var fenced = await TestVolume.StartAsync(store: test.Store.Copy());
+        await fenced.Volume.CreateSnapshotAsync("never", Cancel);
+        var manifest = fenced.Store.Keys("checkpoints/")[^1];
+        Assert.EndsWith("manifest", manifest);
+
+        test.Store[manifest] = fenced.Store[manifest];
+
+        Assert.Empty(await test.CheckAsync());
+        await test.RestartAsync(loseDisk: true);
+        await test.Files.AssertHoldsAsync("f", Noise(10));
+        Assert.DoesNotContain(test.Log.Lines, line => line.Contains("checkpoints/"));
+    }
+
+    [Fact]
+    public async Task A_start_that_finds_no_whole_checkpoint_names_each()
+    {
+        await using var test = await TestVolume.StartAsync();
+        await test.CheckpointAsync();
+        await test.CheckpointAsync();
+        await test.CrashAsync(loseDisk: true);
+        var parts = test.Store.Keys("checkpoints/").FindAll(key => key.EndsWith("/000000", StringComparison.Ordinal));
+        parts.ForEach(part => test.Store[part] = null);
+        test.Store["log/0000000000000002"] = null;
+
+        Assert.Contains("log/0000000000000002", await test.RefusalAsync());
+
+        Assert.Equal(2, parts.Count);
+        Assert.All(parts, part => Assert.Contains(test.Log.Lines, line => line.Contains(part)));
+    }
+
+    [Fact]
     public async Task A_failed_fsync_acknowledges_nothing_and_stops_the_gateway()
     {
         await using var test = new TestVolume();

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -32,9 +33,13 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         var candidates = await checkpoints.ListAsync(cancellation);
         while (true)
         {
+            var unreadable = new List<Unreadable>();
             try
             {
-                return await FromAnyAsync(candidates, cancellation);
+                // One that the present does not name was being collected, or is a fenced gateway's leftover.
+                var restored = await FromAnyAsync(candidates, unreadable, cancellation);
+                Report(unreadable.Where(item => restored.Metadata.Tables.History.FindCheckpoint(item.Id) is not null));
+                return restored;
             }
             catch (DamageException)
             {
@@ -42,11 +47,11 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
                 var now = await checkpoints.ListAsync(cancellation);
                 if (now.SequenceEqual(candidates))
                 {
+                    Report(unreadable);
                     throw;
                 }
 
                 candidates = now;
-                Damage.Clear();
             }
         }
     }
@@ -89,11 +94,12 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
     }
 
-    private async Task<Restored> FromAnyAsync(List<Bucket.CheckpointId> candidates, CancellationToken cancellation)
+    private async Task<Restored> FromAnyAsync(
+        List<CheckpointId> candidates, List<Unreadable> unreadable, CancellationToken cancellation)
     {
         foreach (var id in candidates)
         {
-            if (await TryOpenAsync(id, cancellation) is not { } restored)
+            if (await TryOpenAsync(id, unreadable, cancellation) is not { } restored)
             {
                 continue;
             }
@@ -116,7 +122,8 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         return fromStart;
     }
 
-    private async Task<Restored?> TryOpenAsync(Bucket.CheckpointId id, CancellationToken cancellation)
+    private async Task<Restored?> TryOpenAsync(
+        CheckpointId id, List<Unreadable> unreadable, CancellationToken cancellation)
     {
         try
         {
@@ -125,13 +132,17 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
         catch (Exception error) when (error is DamageException or MetadataException { Fault: MetadataFault.Damage })
         {
-            if ((await checkpoints.ListAsync(cancellation)).Contains(id))
-            {
-                site.Environment.Logger.CheckpointDamaged(error.Message);
-                Damage.Add(error.Message);
-            }
-
+            unreadable.Add(new Unreadable(id, error.Message));
             return null;
+        }
+    }
+
+    private void Report(IEnumerable<Unreadable> damaged)
+    {
+        foreach (var (_, problem) in damaged)
+        {
+            site.Environment.Logger.CheckpointDamaged(problem);
+            Damage.Add(problem);
         }
     }
 
@@ -159,4 +170,6 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
             },
             cancellation);
     }
+
+    private readonly record struct Unreadable(CheckpointId Id, string Problem);
 }

@@ -215,6 +215,11 @@ internal sealed class DirectoryStore(string path) : IObjectStore
             throw new StoreException(
                 StoreFault.Refused, $"The store {Location} is a file. Give --store a directory or an s3:// URL.", e);
         }
+        catch (IOException e) when (Posix.IsOutOfSpace(e))
+        {
+            throw new StoreException(
+                StoreFault.Full, $"The store is full: the disk or quota of {Location} has no room. Make some.", e);
+        }
         catch (IOException e)
         {
             throw new StoreException(

@@ -9,6 +9,11 @@ internal static partial class Posix
     private const int ReadOnly = 0;
     private const int Interrupted = 4;
     private const int AlreadyExists = 17;
+    private const int NoSpace = 28;
+    private const int QuotaExceeded = 122;
+
+    /// <summary>On Linux, the <c>HResult</c> of a failed system call is its <c>errno</c>.</summary>
+    public static bool IsOutOfSpace(IOException failure) => failure.HResult is NoSpace or QuotaExceeded;
 
     public static SafeFileHandle OpenDirectory(string path) => new(Check(Open(path, ReadOnly), path), ownsHandle: true);
 

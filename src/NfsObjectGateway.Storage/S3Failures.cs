@@ -46,6 +46,16 @@ internal sealed class S3Failures(S3Options options)
     private static T? Find<T>(Exception? failure)
         where T : Exception => failure is null ? null : failure as T ?? Find<T>(failure.InnerException);
 
+    /// <summary>
+    /// S3 has no error for a full bucket, so each store has made up its own. Ceph and MinIO have codes for it, while
+    /// Backblaze B2 and Garage answer AccessDenied and give the reason only in words.
+    /// </summary>
+    private static bool SaysFull(HttpStatusCode status, string? code, string? text) =>
+        status == HttpStatusCode.InsufficientStorage
+        || code is "QuotaExceeded" or "XMinioAdminBucketQuotaExceeded" or "XMinioStorageFull"
+        || text?.Contains("storage cap exceeded", StringComparison.OrdinalIgnoreCase) == true
+        || text?.Contains("quota is reached", StringComparison.OrdinalIgnoreCase) == true;
+
     private static (StoreFault, string) Refused(string message) => (StoreFault.Refused, message);
 
     private (StoreFault, string) Answered(HttpStatusCode status, string? code, string? text, string action)
@@ -56,6 +66,11 @@ internal sealed class S3Failures(S3Options options)
         if (!string.IsNullOrEmpty(text) && !text.StartsWith("Error making request", StringComparison.Ordinal))
         {
             answer += $" ({OneLine(text)})";
+        }
+
+        if (SaysFull(status, code, text))
+        {
+            return (StoreFault.Full, $"The store is full: {answer}. Raise its quota, or make room in it.");
         }
 
         return (code, (int)status) switch

@@ -17,4 +17,7 @@ internal enum StoreFault
 
     /// <summary>The store does not implement the request, such as a conditional PUT.</summary>
     Unsupported,
+
+    /// <summary>The store refused a write because a quota or its disk is full. Deleting objects makes room.</summary>
+    Full,
 }

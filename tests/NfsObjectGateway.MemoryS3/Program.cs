@@ -3,6 +3,7 @@
 //   memory-s3 PORT LATENCY_MS [CERTIFICATE.pfx]
 //
 // PUT /-/fault/KIND switches a fault on, and GET /-/traffic reports what the server has seen.
+// PUT /-/quota/BYTES limits what the bucket holds.
 // PUT /-/reserve/MIB prepares memory for that much upload.
 // It listens on loopback, and runs until its standard input ends.
 using System.Globalization;

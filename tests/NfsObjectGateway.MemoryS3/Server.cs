@@ -13,6 +13,7 @@ internal sealed class Server(Latency latency)
     private readonly ConcurrentDictionary<string, long> requests = new();
     private volatile S3Fault fault;
     private volatile Dictionary<string, string> lastPut = [];
+    private long quota = long.MaxValue;
     private long faulted;
     private long received;
     private int inFlight;
@@ -71,6 +72,10 @@ internal sealed class Server(Latency latency)
         {
             fault = Enum.Parse<S3Fault>(kind, ignoreCase: true);
         }
+        else if (control.Split('/') is ["quota", var bytes])
+        {
+            Volatile.Write(ref quota, long.Parse(bytes, CultureInfo.InvariantCulture));
+        }
         else if (control.Split('/') is ["reserve", var mebibytes])
         {
             reserve.Fill(int.Parse(mebibytes, CultureInfo.InvariantCulture));
@@ -84,6 +89,11 @@ internal sealed class Server(Latency latency)
     {
         var headers = http.Request.Headers;
         var isPut = http.Request.Method == "PUT";
+        if (isPut && Volatile.Read(ref quota) is < long.MaxValue and var most && bucket.Bytes + body.Length > most)
+        {
+            return Bucket.FailAsync(http, 403, "QuotaExceeded");
+        }
+
         switch (fault)
         {
             case S3Fault.Silent:

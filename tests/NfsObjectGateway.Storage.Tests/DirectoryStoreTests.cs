@@ -49,6 +49,29 @@ public sealed class DirectoryStoreTests : StoreContract, IDisposable
         await Assert.ThrowsAsync<ArgumentException>(() => store.PutAsync("../outside", new byte[1], Token));
     }
 
+    [Fact]
+    public async Task A_full_disk_is_full_until_something_is_deleted()
+    {
+        Rig.RequireRoot();
+        await new Launch("mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", scratch.Root).OutputAsync();
+        try
+        {
+            using var store = await OpenAsync("store");
+            var content = new byte[600 << 10];
+            await store.PutAsync("first", content, Token);
+
+            var failure = await Assert.ThrowsAsync<StoreException>(() => store.PutAsync("second", content, Token));
+
+            Assert.Equal(StoreFault.Full, failure.Fault);
+            await store.DeleteAsync(["first"], Token);
+            await store.PutAsync("second", content, Token);
+        }
+        finally
+        {
+            await new Launch("umount", scratch.Root).OutputAsync();
+        }
+    }
+
     public void Dispose() => scratch.Dispose();
 
     private protected override Task<IObjectStore> OpenAsync(string prefix) =>

@@ -1,4 +1,5 @@
 using System.Net;
+using Amazon.S3;
 using NfsObjectGateway.Testing.Rigs;
 
 namespace NfsObjectGateway.Storage.Tests;
@@ -61,6 +62,34 @@ public sealed class S3FaultTests : IAsyncLifetime
         await server.SetFaultAsync(S3Fault.Conflict);
 
         await FailsAsync(StoreFault.Unavailable, "409", () => store.TryCreateAsync("key", new byte[size], Token));
+    }
+
+    [Theory]
+    [InlineData(10)]
+    [InlineData(1 << 20)]
+    public async Task A_bucket_at_its_quota_is_full_until_something_is_deleted(int size)
+    {
+        await server.SetQuotaAsync(size);
+        await store.PutAsync("first", new byte[size], Token);
+
+        await FailsAsync(StoreFault.Full, "is full", () => store.PutAsync("second", new byte[size], Token));
+
+        await store.DeleteAsync(["first"], Token);
+        await store.PutAsync("second", new byte[size], Token);
+    }
+
+    [Theory]
+    [InlineData(403, "QuotaExceeded", "")]
+    [InlineData(400, "XMinioAdminBucketQuotaExceeded", "Bucket quota exceeded")]
+    [InlineData(507, "XMinioStorageFull", "")]
+    [InlineData(507, null, "")]
+    [InlineData(403, "AccessDenied", "Cannot upload files, storage cap exceeded.")]
+    [InlineData(403, "AccessDenied", "Forbidden: Bucket size quota is reached")]
+    public void Each_kind_of_store_is_understood_when_it_says_that_it_is_full(int status, string? code, string text)
+    {
+        var answer = new AmazonS3Exception(text) { StatusCode = (HttpStatusCode)status, ErrorCode = code };
+
+        Assert.Equal(StoreFault.Full, new S3Failures(server.Options()).Explain(answer, "s3:PutObject").Fault);
     }
 
     [Fact]

@@ -106,6 +106,10 @@ internal sealed class MemoryS3Server : S3Server
     public async Task SetFaultAsync(S3Fault fault) =>
         (await control.PutAsync($"/-/fault/{fault}", null)).EnsureSuccessStatusCode();
 
+    /// <summary>Refuses, as Ceph does, a PUT after which the bucket would hold more than this.</summary>
+    public async Task SetQuotaAsync(long bytes) =>
+        (await control.PutAsync($"/-/quota/{bytes}", null)).EnsureSuccessStatusCode();
+
     public async Task ReserveAsync(int mebibytes) =>
         (await control.PutAsync($"/-/reserve/{mebibytes}", null)).EnsureSuccessStatusCode();
 

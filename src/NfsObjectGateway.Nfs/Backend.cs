@@ -50,6 +50,6 @@ internal sealed record Backend(
         return isDelegated ? FileStatus.Busy : FileStatus.Ok;
     }
 
-    private Bracket Unchanged(FileId directory) =>
-        Files.GetAttributes(directory, out var inode) == FileStatus.Ok ? Bracket.Unchanged(inode) : default;
+    private Wcc Unchanged(FileId directory) =>
+        Files.GetAttributes(directory, out var inode) == FileStatus.Ok ? Wcc.Unchanged(inode) : default;
 }

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs;
 
 /// <summary>The statuses of NFSv3, MOUNT and NFSv4, which agree wherever they share a number.</summary>

@@ -1,102 +1,144 @@
+using System.IO.Hashing;
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Maintenance;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Recovery;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes;
 
-/// <summary>The parts of an open volume, put together.</summary>
-internal sealed class Engine
+/// <summary>The parts of an open volume, put together. Each is given only what it uses.</summary>
+internal sealed class Engine : IAsyncDisposable
 {
+    private readonly VolumeSite site;
+    private readonly MetadataStore metadata;
+    private readonly Tables tables;
+    private readonly Lease? lease;
+    private readonly EpochCounter ids;
+    private readonly BufferPool buffers;
+    private readonly ChunkCache cache;
     private readonly Staging staging;
     private readonly ChunkWriter writer;
     private readonly ChunkReader reader;
     private readonly WriteBackCache writeBack;
+    private readonly Checkpointer checkpointer;
     private readonly Replica? replica;
 
-    public Engine(VolumeCore core, bool follows)
+    public Engine(VolumeSite site, MetadataStore metadata, Role role)
     {
-        Core = core;
-        Journal = new Journal(core);
-        if (!core.IsReadOnly && Journal.LastChange == 0)
+        this.site = site;
+        this.metadata = metadata;
+        var (options, environment) = (site.Options, site.Environment);
+        tables = metadata.Tables;
+        ids = new EpochCounter(metadata.Local.Position.Epoch);
+        buffers = new BufferPool(options.Budget.PooledBytes);
+        lease = options.Standby && role == Role.Writer ? new Lease(environment.Time) : null;
+        Lifetime = new Lifetime(environment.Time);
+        Gate = new VolumeLock(Lifetime, lease);
+
+        using var held = Gate.Enter();
+        Journal = new Journal(options, environment, Lifetime, Gate, metadata, isReadOnly: role != Role.Writer);
+        if (role == Role.Writer && Journal.LastChange == 0)
         {
-            Journal.Append(FileSystem.Format(new Moment(core.Now, core.Epoch)));
+            Journal.Append(FileSystem.Format(new Moment(environment.Now, ids.Epoch)));
         }
 
-        staging = new Staging(core, Journal);
-        Cache = new ChunkCache(core);
-        reader = new ChunkReader(core, Cache, new FrameSource(core.Bucket, core.Buffers, staging));
-        writer = new ChunkWriter(core, Cache, staging);
-        writeBack = new WriteBackCache(core);
-        Flusher = new Flusher(core, writeBack, Journal, writer);
-        replica = follows ? new Replica(core) : null;
-        Files = new FileSystem(core, Journal, writeBack, Flusher, reader, replica);
-        Shipper = new Shipper(core, Journal);
-        Checkpointer = new Checkpointer(core, Journal, Shipper);
-        History = new History(core, Journal, Checkpointer, new Retention(core, Journal, Cache));
-        core.Lifetime.Run(WatchDiskAsync);
+        staging = new Staging(site, Lifetime, Gate, buffers, Journal);
+        cache = new ChunkCache(site, buffers);
+        var source = new FrameSource(site.Bucket, buffers, staging);
+        reader = new ChunkReader(options, environment, Lifetime, buffers, cache, source);
+        writer = new ChunkWriter(options, site.Bucket, Lifetime, ids, buffers, cache, staging);
+        writeBack = new WriteBackCache(options, environment, Gate, buffers);
+        Flusher = new Flusher(options, environment, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
+        replica = role == Role.Replica ? new Replica(site, Lifetime, Gate, metadata) : null;
+        var view = ViewId(role);
+        Files = new FileSystem(
+            options, environment, Lifetime, Gate, tables, ids, view, Journal, writeBack, Flusher, reader, replica);
+        Records = new Records(options, Lifetime, Gate, tables, Journal);
+        Shipper = new Shipper(site, Lifetime, Gate, lease, Journal);
+        checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
+        var retention = new Retention(options, environment, Gate, tables, Journal, cache);
+        History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, retention);
+        Lifetime.Run(WatchDiskAsync);
         if (replica is not null)
         {
-            core.Lifetime.Run(replica.RunAsync);
+            Lifetime.Run(replica.RunAsync);
         }
     }
 
-    public VolumeCore Core { get; }
+    internal enum Role
+    {
+        Writer,
+
+        /// <summary>Reads, and follows the writer.</summary>
+        Replica,
+
+        /// <summary>Reads one point in the past.</summary>
+        Past,
+    }
+
+    public Lifetime Lifetime { get; }
+
+    public VolumeLock Gate { get; }
 
     public Journal Journal { get; }
-
-    public ChunkCache Cache { get; }
 
     public Flusher Flusher { get; }
 
     public FileSystem Files { get; }
 
-    public Shipper Shipper { get; }
+    public Records Records { get; }
 
-    public Checkpointer Checkpointer { get; }
+    public Shipper Shipper { get; }
 
     public History History { get; }
 
     public void StartWriting()
     {
-        staging.Resume(Core.Metadata.ReadOutbox());
-        Core.Lifetime.Run(new RedoWriter(Core, Journal).RunAsync);
-        var committer = new Committer(Core, Journal);
-        Core.Lifetime.Run(committer.RunAsync);
-        if (Core.Lease is not null)
+        staging.Resume(metadata.ReadOutbox());
+        Lifetime.Run(new RedoWriter(site, Gate, metadata, Journal).RunAsync);
+        var committer = new Committer(site.Options, site.Environment, Lifetime, Gate, metadata, Journal);
+        Lifetime.Run(committer.RunAsync);
+        if (lease is not null)
         {
-            Core.Lifetime.Run(committer.WatchAsync);
+            Lifetime.Run(committer.WatchAsync);
         }
 
-        Core.Lifetime.Run(Shipper.RunAsync);
-        Core.Lifetime.Run(Flusher.RunAsync);
-        Core.Lifetime.Run(Files.Holds.RunAsync);
+        Lifetime.Run(Shipper.RunAsync);
+        Lifetime.Run(Flusher.RunAsync);
+        Lifetime.Run(Files.Holds.RunAsync);
     }
 
     /// <summary>Waits for the lease, and for the first change set, on whose root and key all handles rest.</summary>
     public async Task UntilServingAsync(CancellationToken cancellation)
     {
         await Journal.InBucket.UntilAsync(1, cancellation);
-        await Journal.InBucket.Work.UntilAsync(() => Core.IsServing, cancellation);
+        await Journal.InBucket.Work.UntilAsync(() => Gate.IsServing, cancellation);
     }
 
     public void StartMaintenance()
     {
-        var relocator = new Relocator(Core, Journal, reader, writer);
-        Core.Lifetime.Run(new Packer(Core, Journal, relocator).RunAsync);
-        Core.Lifetime.Run(new Compactor(Core, relocator).RunAsync);
-        Core.Lifetime.Run(History.RunAsync);
-        Core.Lifetime.Run(new Collector(Core, Journal).RunAsync);
-        Core.Lifetime.Run(new OrphanSweep(Core, Journal).RunAsync);
+        var options = site.Options;
+        var relocator = new Relocator(options, Lifetime, Gate, tables, buffers, Journal, reader, writer);
+        Lifetime.Run(new Packer(options, Gate, tables, Journal, relocator).RunAsync);
+        Lifetime.Run(new Compactor(options, site.Environment, Lifetime, Gate, tables, relocator).RunAsync);
+        Lifetime.Run(History.RunAsync);
+        Lifetime.Run(new Collector(options, site.Bucket, Lifetime, Gate, tables, Journal).RunAsync);
+        Lifetime.Run(new OrphanSweep(options, site.Bucket, Lifetime, Gate, tables, ids, Journal).RunAsync);
     }
+
+    public Task<Snapshot> RollBackAsync(Restored past, CancellationToken cancellation) =>
+        new RollBacker(site, Gate, tables, ids, Journal, checkpointer, History).RunAsync(past, cancellation);
 
     public VolumeStatus Measure()
     {
-        var (free, total) = Core.Disk.Measure(Core.Site.Directory.Root);
-        lock (Core.Gate)
+        var (free, total) = site.Environment.Disk.Measure(site.Directory.Root);
+        using (Gate.Enter())
         {
-            var (counters, outbox) = (Core.Tables.Counters, Journal.Outbox);
+            var (counters, outbox) = (tables.Counters, Journal.Outbox);
             var since = new[] { Flusher.Since, outbox.Since }.Min();
             return new VolumeStatus
             {
@@ -105,35 +147,81 @@ internal sealed class Engine
                 DirtyBytes = Flusher.DirtyBytes,
                 DirtyLimit = writeBack.Limit,
                 PendingBytes = Flusher.DirtyBytes + outbox.Bytes + outbox.StagedBytes,
-                PendingAge = since is null ? TimeSpan.Zero : Core.Time.GetElapsedTime(since.Value),
+                PendingAge = since is null ? TimeSpan.Zero : site.Environment.Time.GetElapsedTime(since.Value),
                 Files = counters[Counter.Files],
                 LiveBytes = counters[Counter.UsedBytes],
                 StoredBytes =
                     counters[Counter.StoredBytes] + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
-                CacheBytes = Cache.Bytes,
-                CacheLimit = Core.Options.CacheSize,
+                CacheBytes = cache.Bytes,
+                CacheLimit = site.Options.CacheSize,
                 CacheHits = reader.Hits,
                 CacheMisses = reader.Misses,
                 ChecksumFailures = Files.Reading.Failures,
-                CacheChecksumFailures = Cache.Damage,
-                StoreError = Core.Bucket.Store.Error,
+                CacheChecksumFailures = cache.Damage,
+                StoreError = site.Bucket.Store.Error,
                 DiskError = Journal.DiskError,
                 DiskFreeBytes = free,
                 DiskTotalBytes = total,
                 ReplicaLag = replica?.Lag ?? TimeSpan.Zero,
-                IsFenced = Core.Lifetime.Failure is FencedException,
+                IsFenced = Lifetime.Failure is FencedException,
             };
         }
+    }
+
+    /// <summary>Stops all work, and closes the data directory.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await Lifetime.DisposeAsync();
+        using (Gate.Enter())
+        {
+            CloseMetadata();
+        }
+
+        cache.Dispose();
+        site.Dispose();
+    }
+
+    /// <summary>What clients know the file system by. A view must not be taken for the live volume.</summary>
+    private Guid ViewId(Role role)
+    {
+        if (role == Role.Writer)
+        {
+            return site.Bucket.Id;
+        }
+
+        // All replicas share one id, so that a handle from one is good at the next.
+        return new Guid(XxHash128.Hash(site.Bucket.Id.ToByteArray(), role == Role.Past ? tables.LastChange : 0));
+    }
+
+    private void CloseMetadata()
+    {
+        try
+        {
+            if (Lifetime.Failure is MetadataException { Fault: MetadataFault.Damage } damage)
+            {
+                File.WriteAllText(DataDirectory.DamageNote(metadata.Path), damage.Message);
+            }
+            else if (Lifetime.Failure is null or FencedException)
+            {
+                metadata.Commit();
+            }
+        }
+        catch (Exception error) when (error is IOException or MetadataException)
+        {
+            // Nothing that was acknowledged rests on this: the next start learns the rest from the bucket.
+        }
+
+        metadata.Dispose();
     }
 
     private async Task WatchDiskAsync()
     {
         while (true)
         {
-            await Core.Lifetime.DelayAsync(Core.Tuning.MaintenanceInterval);
+            await Lifetime.DelayAsync(site.Options.Tuning.MaintenanceInterval);
 
             // A checkpoint needs room for a copy of the metadata.
-            Cache.Reserve(Core.Locked(() => Core.Tables.Bytes));
+            cache.Reserve(Gate.Run(() => tables.Bytes));
         }
     }
 }

@@ -1,8 +1,8 @@
-using System.IO.Hashing;
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Log;
-using NfsObjectGateway.Volumes.Maintenance;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Recovery;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes;
 
@@ -13,16 +13,13 @@ namespace NfsObjectGateway.Volumes;
 /// </remarks>
 internal sealed class Volume : IAsyncDisposable
 {
-    private readonly VolumeCore core;
     private readonly Engine engine;
     private int disposals;
 
-    private Volume(VolumeCore core, bool follows = false)
+    private Volume(VolumeSite site, MetadataStore metadata, Engine.Role role)
     {
-        this.core = core;
-        core.Bucket.Store.WaitOutEverything();
-        engine = new Engine(core, follows);
-        Records = new Records(core, engine.Journal);
+        site.Bucket.Store.WaitOutEverything();
+        engine = new Engine(site, metadata, role);
     }
 
     /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
@@ -34,26 +31,13 @@ internal sealed class Volume : IAsyncDisposable
 
     public IFileSystem Files => engine.Files;
 
-    public IRecords Records { get; }
+    public IRecords Records => engine.Records;
 
     /// <summary>Ends when the volume stops. If it was fenced or failed, it faults with the reason.</summary>
-    public Task Stopped => core.Lifetime.Stopped;
+    public Task Stopped => engine.Lifetime.Stopped;
 
-    /// <summary>False once the volume has stopped, and while its lease has lapsed, also behind a hung lock.</summary>
-    public bool IsServing
-    {
-        get
-        {
-            if (core.Lease is null || !core.Gate.TryEnter(Lease.Length))
-            {
-                return core.Lease is null && core.IsServing;
-            }
-
-            var isServing = core.IsServing;
-            core.Gate.Exit();
-            return isServing;
-        }
-    }
+    /// <inheritdoc cref="IFileSystem.IsServing"/>
+    public bool IsServing => engine.Gate.IsServing;
 
     public VolumeStatus Status => engine.Measure();
 
@@ -86,7 +70,7 @@ internal sealed class Volume : IAsyncDisposable
         try
         {
             metadata = await Replica.OpenAsync(site, progress, cancellation);
-            return new Volume(new VolumeCore(site, metadata, isReadOnly: true) { ViewId = ViewId(site, 0) }, true);
+            return new Volume(site, metadata, Engine.Role.Replica);
         }
         catch
         {
@@ -109,8 +93,7 @@ internal sealed class Volume : IAsyncDisposable
         try
         {
             past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
-            var id = ViewId(site, past.Metadata.Tables.LastChange);
-            return new Volume(new VolumeCore(site, past.Metadata, isReadOnly: true) { ViewId = id });
+            return new Volume(site, past.Metadata, Engine.Role.Past);
         }
         catch
         {
@@ -141,10 +124,9 @@ internal sealed class Volume : IAsyncDisposable
         await site.ProbeAsync(cancellation);
         await using var volume = await TakeAsync(site, progress, cancellation);
         var engine = volume.engine;
-        using var interruption = cancellation.Register(() => engine.Core.Lifetime.Fail(new VolumeException(
+        using var interruption = cancellation.Register(() => engine.Lifetime.Fail(new VolumeException(
             "The restore was interrupted. It has taken effect whole or not at all: run it again.")));
-        var rollBack = new RollBacker(engine.Core, engine.Journal, engine.Checkpointer, engine.History)
-            .RunAsync(past, cancellation);
+        var rollBack = engine.RollBackAsync(past, cancellation);
         await volume.WhileOpenAsync(rollBack);
         return await rollBack;
     }
@@ -154,7 +136,7 @@ internal sealed class Volume : IAsyncDisposable
     {
         await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
         await WhileOpenAsync(
-            engine.Journal.InBucket.UntilAsync(core.IsReadOnly ? 0 : engine.Journal.LastChange, cancellation));
+            engine.Journal.InBucket.UntilAsync(Files.IsReadOnly ? 0 : engine.Journal.LastChange, cancellation));
     }
 
     /// <summary>After a drain, stops answering and lets a standby take over at once.</summary>
@@ -180,19 +162,10 @@ internal sealed class Volume : IAsyncDisposable
     /// <summary>Stops at once, as a crash would that keeps the disk. Drain first to lose no dirty data.</summary>
     public async ValueTask DisposeAsync()
     {
-        if (Interlocked.Increment(ref disposals) > 1)
+        if (Interlocked.Increment(ref disposals) == 1)
         {
-            return;
+            await engine.DisposeAsync();
         }
-
-        await core.Lifetime.DisposeAsync();
-        lock (core.Gate)
-        {
-            CloseMetadata();
-        }
-
-        engine.Cache.Dispose();
-        core.Site.Dispose();
     }
 
     /// <summary>Becomes the writer. The volume owns the site from here on, even if this fails.</summary>
@@ -204,7 +177,7 @@ internal sealed class Volume : IAsyncDisposable
         try
         {
             metadata = await new Succession(site, progress).RunAsync(cancellation);
-            volume = new Volume(new VolumeCore(site, metadata, isReadOnly: false));
+            volume = new Volume(site, metadata, Engine.Role.Writer);
             volume.engine.StartWriting();
 
             await volume.WhileOpenAsync(volume.engine.UntilServingAsync(cancellation));
@@ -219,36 +192,12 @@ internal sealed class Volume : IAsyncDisposable
         }
     }
 
-    // All replicas share one id, so that a handle from one is good at the next.
-    private static Guid ViewId(VolumeSite site, long point) => new(XxHash128.Hash(site.Bucket.Id.ToByteArray(), point));
-
     private void RequireWriter()
     {
-        if (core.IsReadOnly)
+        if (Files.IsReadOnly)
         {
             throw new VolumeException("This gateway only reads. Ask the one that writes the volume.");
         }
-    }
-
-    private void CloseMetadata()
-    {
-        try
-        {
-            if (core.Lifetime.Failure is MetadataException { Fault: MetadataFault.Damage } damage)
-            {
-                File.WriteAllText(Runtime.DataDirectory.DamageNote(core.Metadata.Path), damage.Message);
-            }
-            else if (core.Lifetime.Failure is null or FencedException)
-            {
-                core.Metadata.Commit();
-            }
-        }
-        catch (Exception error) when (error is IOException or MetadataException)
-        {
-            // Nothing that was acknowledged rests on this: the next start learns the rest from the bucket.
-        }
-
-        core.Metadata.Dispose();
     }
 
     private async Task WhileOpenAsync(Task work)
@@ -257,10 +206,10 @@ internal sealed class Volume : IAsyncDisposable
         {
             await work;
         }
-        catch (OperationCanceledException) when (core.Lifetime.IsStopped)
+        catch (OperationCanceledException) when (engine.Lifetime.IsStopped)
         {
-            throw core.Lifetime.Failure as VolumeException
-                ?? new VolumeException("The volume has stopped.", core.Lifetime.Failure);
+            throw engine.Lifetime.Failure as VolumeException
+                ?? new VolumeException("The volume has stopped.", engine.Lifetime.Failure);
         }
     }
 }

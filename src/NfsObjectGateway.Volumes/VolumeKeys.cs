@@ -1,4 +1,5 @@
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes;
 

@@ -1,5 +1,4 @@
 using NfsObjectGateway.Storage;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway;
 

@@ -6,6 +6,8 @@ using NfsObjectGateway.Storage;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes;
 using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Model;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Benchmark;
 

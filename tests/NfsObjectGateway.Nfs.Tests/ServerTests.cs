@@ -3,7 +3,6 @@ using Microsoft.Extensions.Time.Testing;
 using NfsObjectGateway.Testing.Engine;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Nfs.Tests;
 

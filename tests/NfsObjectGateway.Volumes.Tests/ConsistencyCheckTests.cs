@@ -1,5 +1,4 @@
 using NfsObjectGateway.Volumes.Metadata;
-using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Tests;
 

@@ -1,8 +1,7 @@
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
-using NfsObjectGateway.Volumes.Runtime;
+using NfsObjectGateway.Volumes.Recovery;
 
 namespace NfsObjectGateway.Volumes.Tests;
 
@@ -46,7 +45,7 @@ public sealed class MetadataStoreTests
         await writer.CrashAsync();
         using var folder = new Scratch();
         using var site = await VolumeSite.OpenAsync(writer.Beside(), writer.Environment, write: false, Cancel);
-        using var metadata = MetadataStore.Open(folder["metadata.db"], site.Memory);
+        using var metadata = MetadataStore.Open(folder["metadata.db"], site.Options.Budget);
         List<int> uncommitted = [];
         bool Note(ChangeSet set)
         {
@@ -55,7 +54,7 @@ public sealed class MetadataStoreTests
         }
 
         var head = writer.Store.Keys().Count(key => key.StartsWith("log/", StringComparison.Ordinal));
-        await new Replay(site, metadata, new Lock()) { Accept = Note }.ToAsync(head, Cancel);
+        await new Replay(site, metadata) { Accept = Note }.ToAsync(head, Cancel);
 
         Assert.InRange(uncommitted.Max(), 16, 20);
         Assert.Equal((101, false), (metadata.Tables.Counters[Counter.Files], metadata.HasUncommitted));

@@ -1,4 +1,4 @@
-using NfsObjectGateway.Volumes.Maintenance;
+using NfsObjectGateway.Volumes.Recovery;
 
 namespace NfsObjectGateway.Volumes.Tests;
 

@@ -1,6 +1,5 @@
 using System.Buffers.Binary;
 using System.Security.Cryptography;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Exports;
 

@@ -3,7 +3,6 @@ using System.Text;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Mount;
 

@@ -1,6 +1,5 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc.Xdr;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Nlm;
 

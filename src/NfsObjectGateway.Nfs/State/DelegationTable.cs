@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>Grants, recalls and revokes delegations (RFC 8881, section 10.4).</summary>

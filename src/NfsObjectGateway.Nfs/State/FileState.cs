@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>All that clients of every version hold on one file.</summary>

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>Advisory byte-range locks with POSIX rules, for NFSv4 and NLM alike.</summary>

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>Opens with their share reservations. An open keeps its file alive.</summary>

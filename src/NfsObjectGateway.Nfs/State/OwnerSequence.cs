@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>The order of an NFSv4.0 owner's requests, and the reply to its last (RFC 7530, section 9.1.7).</summary>

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Nfs.V3;
 
 /// <summary>GETATTR, SETATTR and ACCESS.</summary>

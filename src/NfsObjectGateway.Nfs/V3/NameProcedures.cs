@@ -35,7 +35,7 @@ internal static class NameProcedures
         var from = call.ReadPlace();
         if (call.ReadOtherPlace(out var to) is var refusal and not NfsStatus.Ok)
         {
-            call.WriteWcc(Bracket.Unchanged(call.Attributes));
+            call.WriteWcc(Wcc.Unchanged(call.Attributes));
             call.WriteWcc(default);
             return refusal;
         }

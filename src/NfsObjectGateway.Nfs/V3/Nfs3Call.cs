@@ -73,7 +73,7 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     /// <summary>Fails a procedure whose reply is the wcc data of its target.</summary>
     public NfsStatus RefuseChange(NfsStatus status)
     {
-        this.WriteWcc(Bracket.Unchanged(Attributes));
+        this.WriteWcc(Wcc.Unchanged(Attributes));
         return status;
     }
 }

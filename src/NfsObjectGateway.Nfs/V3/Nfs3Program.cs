@@ -128,7 +128,7 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         {
             var isLink = FailureWords % 2 == 1;
             call.Reply.WriteZeroWords(isLink ? 1 : 0);
-            call.WriteWcc(isLink ? default : Bracket.Unchanged(call.Attributes));
+            call.WriteWcc(isLink ? default : Wcc.Unchanged(call.Attributes));
             call.Reply.WriteZeroWords(isLink ? 0 : FailureWords - 2);
         }
     }

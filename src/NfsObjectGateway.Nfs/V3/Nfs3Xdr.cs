@@ -39,7 +39,7 @@ internal static class Nfs3Xdr
         }
     }
 
-    public static void WriteWcc(this Nfs3Call call, Bracket file)
+    public static void WriteWcc(this Nfs3Call call, Wcc file)
     {
         var reply = call.Reply;
         reply.WriteBool(file.Before is not null);

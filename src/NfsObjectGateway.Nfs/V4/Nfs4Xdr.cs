@@ -46,7 +46,7 @@ internal static class Nfs4Xdr
         };
     }
 
-    public static void WriteChangeInfo(this XdrWriter writer, Bracket file)
+    public static void WriteChangeInfo(this XdrWriter writer, Wcc file)
     {
         writer.WriteBool(file.Before is not null);
         writer.WriteUInt64(file.Before?.Change ?? 0);

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Storage;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 

@@ -27,5 +27,7 @@ internal sealed class EpochCounter(uint epoch)
 
     private long last = (long)epoch << Bits;
 
+    public uint Epoch => epoch;
+
     public long Next() => Interlocked.Increment(ref last);
 }

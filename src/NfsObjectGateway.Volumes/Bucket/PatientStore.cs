@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using NfsObjectGateway.Storage;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 

@@ -3,6 +3,7 @@ using System.IO.Hashing;
 using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
@@ -16,8 +17,9 @@ internal sealed class ChunkCache : IDisposable
     // Each entry counts as at least this much, which bounds their number.
     private const long SmallestCharge = Chunk.FrameSize;
 
-    private readonly VolumeCore core;
-    private readonly Lock gate = new();
+    private readonly VolumeSite site;
+    private readonly BufferPool buffers;
+    private readonly RankedLock gate = new(LockRank.ChunkCache);
     private readonly string folder;
     private readonly long seed;
     private readonly Dictionary<long, Entry> entries = [];
@@ -30,11 +32,12 @@ internal sealed class ChunkCache : IDisposable
     private long damage;
     private bool isDisposed;
 
-    public ChunkCache(VolumeCore core)
+    public ChunkCache(VolumeSite site, BufferPool buffers)
     {
-        this.core = core;
-        folder = core.Site.Directory.Cache;
-        seed = (long)XxHash3.HashToUInt64(core.Bucket.Id.ToByteArray());
+        this.site = site;
+        this.buffers = buffers;
+        folder = site.Directory.Cache;
+        seed = (long)XxHash3.HashToUInt64(site.Bucket.Id.ToByteArray());
         var files = new DirectoryInfo(folder).EnumerateFiles();
         foreach (var file in files.OrderBy(file => file.LastWriteTimeUtc)
             .ThenBy(file => file.Name, StringComparer.Ordinal))
@@ -55,7 +58,7 @@ internal sealed class ChunkCache : IDisposable
 
     public bool HasFrame(Chunk chunk, int frame)
     {
-        lock (gate)
+        using (gate.Enter())
         {
             return entries.TryGetValue(chunk.Id.Value, out var entry) && Open(entry, chunk)?.HasFrame(frame) == true;
         }
@@ -65,7 +68,7 @@ internal sealed class ChunkCache : IDisposable
     public bool TryRead(Chunk chunk, int offset, Span<byte> destination)
     {
         CacheFile? file;
-        lock (gate)
+        using (gate.Enter())
         {
             file = entries.TryGetValue(chunk.Id.Value, out var entry) ? Open(entry, chunk) : null;
             if (file is null || !file.Has(offset, destination.Length))
@@ -84,7 +87,7 @@ internal sealed class ChunkCache : IDisposable
             }
 
             Interlocked.Increment(ref damage);
-            core.Logger.CacheDamaged(Keys.Chunk(chunk.Id));
+            site.Environment.Logger.CacheDamaged(Keys.Chunk(chunk.Id));
         }
         catch (ObjectDisposedException)
         {
@@ -103,7 +106,7 @@ internal sealed class ChunkCache : IDisposable
     {
         Entry? entry;
         CacheFile? file;
-        lock (gate)
+        using (gate.Enter())
         {
             if (isDisposed || limit < data.Length)
             {
@@ -129,7 +132,7 @@ internal sealed class ChunkCache : IDisposable
             return;
         }
 
-        lock (gate)
+        using (gate.Enter())
         {
             if (entry.Place.List is not null)
             {
@@ -142,7 +145,7 @@ internal sealed class ChunkCache : IDisposable
 
     public void Remove(ChunkId chunk)
     {
-        lock (gate)
+        using (gate.Enter())
         {
             if (!entries.TryGetValue(chunk.Value, out var entry))
             {
@@ -165,10 +168,10 @@ internal sealed class ChunkCache : IDisposable
     // A tenth of the disk, or 2 GiB, always stays free for the metadata to grow into.
     private void FitToDisk()
     {
-        var (free, total) = core.Disk.Measure(folder);
-        lock (gate)
+        var (free, total) = site.Environment.Disk.Measure(folder);
+        using (gate.Enter())
         {
-            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30) - reserved, 0, core.Options.CacheSize);
+            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30) - reserved, 0, site.Options.CacheSize);
         }
 
         Evict();
@@ -176,7 +179,7 @@ internal sealed class ChunkCache : IDisposable
 
     public void Dispose()
     {
-        lock (gate)
+        using (gate.Enter())
         {
             isDisposed = true;
             while (open.First is { } node)
@@ -195,7 +198,7 @@ internal sealed class ChunkCache : IDisposable
             return file.TryRead(start, destination);
         }
 
-        using var pages = core.Buffers.Borrow(length);
+        using var pages = buffers.Borrow(length);
         return file.TryRead(start, pages.Span)
             && pages.Span.Slice(offset - start, destination.Length).TryCopyTo(destination);
     }
@@ -230,7 +233,7 @@ internal sealed class ChunkCache : IDisposable
             open.AddLast(entry.OpenPlace);
         }
 
-        if (open.Count > core.Site.Memory.OpenCacheFiles)
+        if (open.Count > site.Options.Budget.OpenCacheFiles)
         {
             Close(open.First!.Value);
         }
@@ -287,7 +290,7 @@ internal sealed class ChunkCache : IDisposable
         while (true)
         {
             Entry victim;
-            lock (gate)
+            using (gate.Enter())
             {
                 if (Bytes <= limit)
                 {

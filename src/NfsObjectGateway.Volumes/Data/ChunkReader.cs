@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -10,10 +9,13 @@ internal sealed class ChunkReader
     private const int MostFramesInFetch = 64;
     private const int MostFramesGuessed = 16;
 
-    private readonly VolumeCore core;
+    private readonly VolumeOptions options;
+    private readonly VolumeEnvironment environment;
+    private readonly Lifetime lifetime;
+    private readonly BufferPool buffers;
     private readonly ChunkCache cache;
     private readonly FrameSource source;
-    private readonly Lock gate = new();
+    private readonly RankedLock gate = new(LockRank.Fetches);
     private readonly Condition changed;
     private readonly List<Fetch> fetches = [];
     private readonly int slots;
@@ -21,13 +23,22 @@ internal sealed class ChunkReader
     private long hits;
     private long misses;
 
-    public ChunkReader(VolumeCore core, ChunkCache cache, FrameSource source)
+    public ChunkReader(
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        Lifetime lifetime,
+        BufferPool buffers,
+        ChunkCache cache,
+        FrameSource source)
     {
-        this.core = core;
+        this.options = options;
+        this.environment = environment;
+        this.lifetime = lifetime;
+        this.buffers = buffers;
         this.cache = cache;
         this.source = source;
-        changed = core.Lifetime.NewCondition(gate);
-        slots = core.Site.Memory.Fetches;
+        changed = lifetime.NewCondition(gate);
+        slots = options.Budget.Fetches;
     }
 
     public long Hits => Volatile.Read(ref hits);
@@ -56,7 +67,7 @@ internal sealed class ChunkReader
                 try
                 {
                     if (!await changed.WaitAsync(
-                        () => fetch.IsSound is not null, core.Tuning.StorePatience, cancellation))
+                        () => fetch.IsSound is not null, options.Tuning.StorePatience, cancellation))
                     {
                         return FileStatus.Busy;
                     }
@@ -92,7 +103,7 @@ internal sealed class ChunkReader
                 continue;
             }
 
-            lock (gate)
+            using (gate.Enter())
             {
                 var fetch = Find(chunk, frame);
                 if (fetch is null && fetches.Count >= slots / 2)
@@ -117,7 +128,7 @@ internal sealed class ChunkReader
             behind++;
         }
 
-        lock (gate)
+        using (gate.Enter())
         {
             end = Math.Min(Math.Max(end, frame + behind), chunk.FrameEnds.Length);
             var fetch = Find(chunk, frame) ?? Start(chunk, frame, end, isWanted: false);
@@ -142,13 +153,13 @@ internal sealed class ChunkReader
 
         var fetch = new Fetch(chunk, first, end);
         fetches.Add(fetch);
-        core.Lifetime.Run(() => RunAsync(fetch, isWanted));
+        lifetime.Run(() => RunAsync(fetch, isWanted));
         return fetch;
     }
 
     private async Task RunAsync(Fetch fetch, bool isWanted)
     {
-        using var abandon = new CancellationTokenSource(Timeout.InfiniteTimeSpan, core.Time);
+        using var abandon = new CancellationTokenSource(Timeout.InfiniteTimeSpan, environment.Time);
         var hasSlot = false;
         await changed.UntilAsync(() =>
         {
@@ -162,7 +173,7 @@ internal sealed class ChunkReader
             if (hasSlot)
             {
                 running++;
-                fetch.Running = (abandon, core.Time.GetTimestamp());
+                fetch.Running = (abandon, environment.Time.GetTimestamp());
             }
             else if (!isWanted)
             {
@@ -178,8 +189,8 @@ internal sealed class ChunkReader
 
         var (chunk, first, end) = (fetch.Chunk, fetch.First, fetch.End);
         var length = chunk.PlainStart(end) - chunk.PlainStart(first);
-        Memory<byte> Plain() => (fetch.Plain ??= core.Buffers.Rent(length)).AsMemory(0, length);
-        using var either = CancellationTokenSource.CreateLinkedTokenSource(abandon.Token, core.Stopping);
+        Memory<byte> Plain() => (fetch.Plain ??= buffers.Rent(length)).AsMemory(0, length);
+        using var either = CancellationTokenSource.CreateLinkedTokenSource(abandon.Token, lifetime.Stopping);
         bool[]? isSound = null;
         try
         {
@@ -195,7 +206,7 @@ internal sealed class ChunkReader
             cache.Write(chunk, chunk.PlainStart(first), Plain().Span);
         }
 
-        lock (gate)
+        using (gate.Enter())
         {
             running--;
             fetches.Remove(fetch);
@@ -208,18 +219,18 @@ internal sealed class ChunkReader
     private void AbandonStuckFetches() => fetches.RemoveAll(fetch =>
     {
         var isStuck = fetch is { Users: 1, Running.Since: var since }
-            && core.Time.GetElapsedTime(since) > core.Tuning.StorePatience;
+            && environment.Time.GetElapsedTime(since) > options.Tuning.StorePatience;
         (isStuck ? fetch.Running?.Abandon : null)?.CancelAfter(TimeSpan.Zero);
         return isStuck;
     });
 
     private void Leave(Fetch fetch)
     {
-        lock (gate)
+        using (gate.Enter())
         {
             if (--fetch.Users == 0 && fetch.Plain is not null)
             {
-                core.Buffers.Return(fetch.Plain);
+                buffers.Return(fetch.Plain);
             }
 
             changed.Pulse();

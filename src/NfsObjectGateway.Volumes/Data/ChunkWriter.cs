@@ -5,12 +5,19 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Data;
 
 /// <summary>Makes chunks out of plain bytes, and leaves a copy in the read cache.</summary>
-internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging staging)
+internal sealed class ChunkWriter(
+    VolumeOptions options,
+    VolumeBucket bucket,
+    Lifetime lifetime,
+    EpochCounter ids,
+    BufferPool buffers,
+    ChunkCache cache,
+    Staging staging)
 {
     private const int Stripe = 16 * Chunk.FrameSize;
     private const int MostFramesSkipped = 16;
 
-    private readonly Slots slots = new(core.Site.Memory.Uploads, core.Lifetime);
+    private readonly Slots slots = new(options.Budget.Uploads, lifetime);
 
     /// <summary>
     /// Completes when the chunk is in the bucket or, where that is allowed, durable on the local disk.
@@ -19,14 +26,14 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
     {
         using var slot = await slots.TakeAsync();
         var length = content.Sum(piece => piece.Length);
-        var chunk = new Chunk(new ChunkId(core.Ids.Next()), length, new int[Chunk.FramesIn(length)]);
-        using var buffer = core.Buffers.Borrow(
+        var chunk = new Chunk(new ChunkId(ids.Next()), length, new int[Chunk.FramesIn(length)]);
+        using var buffer = buffers.Borrow(
             VolumeBucket.HeaderSize + length + (chunk.FrameEnds.Length * Frame.MostOverhead));
         Encode(chunk, content, buffer.Span);
         var stored = buffer.Memory[..chunk.StoredLength];
         if (!mayStage || !await staging.TryStageAsync(chunk, stored))
         {
-            await core.Bucket.Store.PutAsync(Keys.Chunk(chunk.Id), stored, core.Stopping);
+            await bucket.Store.PutAsync(Keys.Chunk(chunk.Id), stored, lifetime.Stopping);
         }
 
         return chunk;
@@ -34,8 +41,8 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
 
     private void Encode(Chunk chunk, List<ReadOnlyMemory<byte>> content, Span<byte> target)
     {
-        using var seal = core.Bucket.SealFor(Keys.Chunk(chunk.Id));
-        using var scratch = core.Buffers.Borrow(Math.Min(Stripe, chunk.Length));
+        using var seal = bucket.SealFor(Keys.Chunk(chunk.Id));
+        using var scratch = buffers.Borrow(Math.Min(Stripe, chunk.Length));
         var source = new PieceReader(content);
         var (skip, nextSkip) = (0, 1);
         VolumeBucket.WriteHeader(target, ObjectKind.Chunk);
@@ -47,7 +54,7 @@ internal sealed class ChunkWriter(VolumeCore core, ChunkCache cache, Staging sta
                 var frame = (offset + at) / Chunk.FrameSize;
                 var plain = stripe.Slice(at, Math.Min(Chunk.FrameSize, stripe.Length - at));
                 var start = chunk.FrameStart(frame);
-                var codec = skip > 0 ? Compression.None : core.Options.Compression;
+                var codec = skip > 0 ? Compression.None : options.Compression;
                 var length = Frame.Write(plain, target[start..], codec, seal, frame);
                 chunk.FrameEnds[frame] = start + length;
 

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Volumes.Data;
 
 /// <summary>A file with written data that is not published yet.</summary>

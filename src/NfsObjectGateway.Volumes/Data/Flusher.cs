@@ -1,6 +1,5 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -8,11 +7,20 @@ namespace NfsObjectGateway.Volumes.Data;
 
 /// <summary>Turns dirty data into extents. Use it under the volume's lock, except to wait.</summary>
 /// <remarks>The flushes of one file upload in parallel, and are published in the order in which they began.</remarks>
-internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal journal, ChunkWriter writer)
+internal sealed class Flusher(
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    EpochCounter ids,
+    WriteBackCache cache,
+    Journal journal,
+    ChunkWriter writer)
 {
-    private readonly Tuning tuning = core.Tuning;
-    private readonly Condition work = core.NewCondition();
-    private readonly Condition published = core.NewCondition();
+    private readonly Tuning tuning = options.Tuning;
+    private readonly Condition work = gate.NewCondition();
+    private readonly Condition published = gate.NewCondition();
     private readonly List<Flush> running = [];
     private long runningBytes;
 
@@ -63,7 +71,7 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
     /// <summary>Publishes all that has been written to any file. Call outside the lock.</summary>
     public async Task FlushAllAsync(CancellationToken cancellation)
     {
-        var flushes = core.Locked(() =>
+        var flushes = gate.Run(() =>
         {
             while (cache.PendingBytes > 0)
             {
@@ -81,7 +89,7 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
         {
             await work.UntilAsync(() => cache.PendingBytes > 0);
             await work.WaitAsync(() => IsPressed, tuning.FlushAge / 4);
-            core.Locked(() =>
+            gate.Run(() =>
             {
                 while (IsPressed)
                 {
@@ -96,7 +104,7 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
         }
     }
 
-    private TimeSpan Age(DirtyFile file) => core.Time.GetElapsedTime(file.PendingSince);
+    private TimeSpan Age(DirtyFile file) => environment.Time.GetElapsedTime(file.PendingSince);
 
     private void StartOne(DirtyFile file)
     {
@@ -121,27 +129,27 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
         running.Add(flush);
         runningBytes += flush.Length;
         var isInline = flush.Length <= tuning.InlineSize
-            && core.Tables.Counters[Counter.InlineBytes] + flush.Length <= tuning.InlineTotal;
+            && tables.Counters[Counter.InlineBytes] + flush.Length <= tuning.InlineTotal;
         if (isInline && flush.IsNext && journal.HasRoom)
         {
             Publish(flush, null);
             return;
         }
 
-        core.Lifetime.Run(async () =>
+        lifetime.Run(async () =>
         {
             var content = flush.Content.ConvertAll(segment => segment.Bytes);
-            var chunk = isInline ? null : await writer.WriteAsync(content, core.Options.Durability == Durability.Disk);
+            var chunk = isInline ? null : await writer.WriteAsync(content, options.Durability == Durability.Disk);
             await published.UntilAsync(() => flush.IsNext);
             await journal.UntilRoomAsync();
-            core.Locked(() => Publish(flush, chunk));
+            gate.Run(() => Publish(flush, chunk));
         });
     }
 
     /// <param name="chunk">Where the flush's content is, or null to put it in the change itself.</param>
     private long Publish(Flush flush, Chunk? chunk)
     {
-        var id = chunk?.Id ?? ChunkId.Inline(core.Ids.Next());
+        var id = chunk?.Id ?? ChunkId.Inline(ids.Next());
         List<Change> changes = [chunk is null ? new PutInline(id, Gather(flush)) : new PutChunk(chunk)];
         foreach (var part in flush.Parts)
         {
@@ -190,7 +198,7 @@ internal sealed class Flusher(VolumeCore core, WriteBackCache cache, Journal jou
     private void AddInode(List<Change> changes, FlushPart part)
     {
         var file = part.File;
-        var size = Math.Max(core.Tables.Inodes.Get(file.Visible.Id).Size, part.Segments.All[^1].End);
+        var size = Math.Max(tables.Inodes.Get(file.Visible.Id).Size, part.Segments.All[^1].End);
         part.Segments.Clear();
         changes.Add(new PutInode(file.ToStore(size)));
     }

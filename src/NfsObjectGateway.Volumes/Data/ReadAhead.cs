@@ -1,11 +1,10 @@
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
 /// <summary>Notices files that are read in order, and fetches ahead of their readers.</summary>
-internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
+internal sealed class ReadAhead(VolumeOptions options, VolumeLock gate, Tables tables, ChunkReader reader)
 {
     private const int Step = 4 << 20;
     private const int MostExtents = 64;
@@ -14,7 +13,7 @@ internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
     private const int SlackInReads = 8;
 
     private readonly RecentCache<long, Run> runs = new(1024);
-    private readonly long largestWindow = Math.Min(core.Options.Memory / 8, core.Options.CacheSize / 4);
+    private readonly long largestWindow = Math.Min(options.Memory / 8, options.CacheSize / 4);
 
     /// <summary>Notes a read. Call under the volume's lock.</summary>
     /// <returns>What to pass to <see cref="Fetch"/> outside the lock, or null.</returns>
@@ -49,10 +48,10 @@ internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
         // Whole steps make few and large requests. They grow with the run, so a short one wastes little.
         var step = Math.Min(Step, (long)System.Numerics.BitOperations.RoundUpToPowerOf2((ulong)run.Bytes * 4));
         var stop = start + Math.Min(wanted + step - 1 - ((start + wanted - 1) % step), file.Size - start);
-        var extents = core.Tables.Extents.Overlapping(file.Id, start, stop, MostExtents);
+        var extents = tables.Extents.Overlapping(file.Id, start, stop, MostExtents);
         run.FetchedTo = extents.Count == MostExtents ? extents[^1].End : stop;
         return new Plan(run, [.. extents.Where(extent => !extent.Chunk.IsInline)
-            .Select(extent => (core.Tables.Chunks.Get(extent.Chunk), extent.Clip(start, stop)))]);
+            .Select(extent => (tables.Chunks.Get(extent.Chunk), extent.Clip(start, stop)))]);
     }
 
     public void Fetch(Plan plan)
@@ -61,7 +60,7 @@ internal sealed class ReadAhead(VolumeCore core, ChunkReader reader)
         {
             if (!reader.TryPrefetch(chunk, extent.ChunkOffset, extent.Length))
             {
-                lock (core.Gate)
+                using (gate.Enter())
                 {
                     plan.Run.FetchedTo = Math.Min(plan.Run.FetchedTo, extent.Offset);
                 }

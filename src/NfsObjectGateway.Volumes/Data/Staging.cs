@@ -1,5 +1,5 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -8,10 +8,10 @@ namespace NfsObjectGateway.Volumes.Data;
 /// <summary>
 /// Chunks that are durable on the local disk and wait there for their upload. The log waits with them.
 /// </summary>
-internal sealed class Staging(VolumeCore core, Journal journal)
+internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gate, BufferPool buffers, Journal journal)
 {
-    private readonly string folder = core.Site.Directory.Staged;
-    private readonly Slots uploads = new(core.Site.Memory.Uploads, core.Lifetime);
+    private readonly string folder = site.Directory.Staged;
+    private readonly Slots uploads = new(site.Options.Budget.Uploads, lifetime);
 
     /// <summary>Takes up the uploads that the last run left, and drops the chunks that it never published.</summary>
     public void Resume(IEnumerable<EncodedSet> outbox)
@@ -36,15 +36,15 @@ internal sealed class Staging(VolumeCore core, Journal journal)
     public async Task<bool> TryStageAsync(Chunk chunk, ReadOnlyMemory<byte> stored)
     {
         // A quarter of what is free stays so, because a full disk would stop the metadata as well.
-        var staged = core.Locked(() => journal.Outbox.StagedBytes) + stored.Length;
-        if (staged > Math.Min(core.Tuning.StagingSize, core.Disk.Measure(folder).Free * 3))
+        var staged = gate.Run(() => journal.Outbox.StagedBytes) + stored.Length;
+        if (staged > Math.Min(site.Options.Tuning.StagingSize, site.Environment.Disk.Measure(folder).Free * 3))
         {
             return false;
         }
 
         try
         {
-            await core.Disk.CreateAsync(PathOf(chunk.Id), stored);
+            await site.Environment.Disk.CreateAsync(PathOf(chunk.Id), stored);
         }
         catch (IOException)
         {
@@ -72,23 +72,23 @@ internal sealed class Staging(VolumeCore core, Journal journal)
 
     private void Upload(Chunk chunk)
     {
-        lock (core.Gate)
+        using (gate.Enter())
         {
             journal.Outbox.Stage(chunk);
         }
 
-        core.Lifetime.Run(async () =>
+        lifetime.Run(async () =>
         {
             using (await uploads.TakeAsync())
             {
-                using var buffer = core.Buffers.Borrow(chunk.StoredLength);
+                using var buffer = buffers.Borrow(chunk.StoredLength);
                 var length = TryRead(chunk.Id, 0, buffer.Span)
                     ?? throw new VolumeException($"{PathOf(chunk.Id)} was deleted before its upload.");
-                await core.Bucket.Store.PutAsync(Keys.Chunk(chunk.Id), buffer.Memory[..length], core.Stopping);
+                await site.Bucket.Store.PutAsync(Keys.Chunk(chunk.Id), buffer.Memory[..length], lifetime.Stopping);
             }
 
             File.Delete(PathOf(chunk.Id));
-            lock (core.Gate)
+            using (gate.Enter())
             {
                 journal.Outbox.Unstage(chunk.Id);
                 journal.InBucket.Work.Pulse();

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
@@ -9,18 +8,22 @@ namespace NfsObjectGateway.Volumes.Data;
 /// </remarks>
 internal sealed class WriteBackCache
 {
-    private readonly VolumeCore core;
+    private readonly VolumeOptions options;
+    private readonly VolumeEnvironment environment;
+    private readonly BufferPool buffers;
     private readonly Dictionary<InodeId, DirtyFile> files = [];
     private readonly LinkedList<DirtyFile> waiting = [];
     private readonly Dictionary<InodeId, int> paused = [];
     private readonly Condition room;
     private readonly Action<byte[]> free;
 
-    public WriteBackCache(VolumeCore core)
+    public WriteBackCache(VolumeOptions options, VolumeEnvironment environment, VolumeLock gate, BufferPool buffers)
     {
-        this.core = core;
-        room = core.NewCondition();
-        Limit = core.Site.Memory.DirtyBytes;
+        this.options = options;
+        this.environment = environment;
+        this.buffers = buffers;
+        room = gate.NewCondition();
+        Limit = options.Budget.DirtyBytes;
         free = Free;
     }
 
@@ -47,7 +50,7 @@ internal sealed class WriteBackCache
         // The last eighth is kept for files with little dirty data, so that a stream cannot hold up small files.
         var capacity = BufferPool.Capacity(length);
         var file = Find(inode);
-        var isSmall = (file?.Pending.Bytes ?? 0) + length <= core.Tuning.InlineSize
+        var isSmall = (file?.Pending.Bytes ?? 0) + length <= options.Tuning.InlineSize
             && file?.Flushing.Count is null or 0;
         if (IsPaused(inode) || (Memory > 0 && Memory + capacity > (isSmall ? Limit : Limit / 8 * 7)))
         {
@@ -55,7 +58,7 @@ internal sealed class WriteBackCache
         }
 
         Memory += capacity;
-        return new WriteBuffer(core.Buffers.Rent(length), core.Time.GetTimestamp(), free);
+        return new WriteBuffer(buffers.Rent(length), environment.Time.GetTimestamp(), free);
     }
 
     /// <summary>Waits for a buffer, and gives null if none comes in time.</summary>
@@ -63,7 +66,7 @@ internal sealed class WriteBackCache
     {
         WriteBuffer? buffer = null;
         await room.WaitAsync(
-            () => (buffer = TryReserve(inode, length)) is not null, core.Tuning.RoomPatience, cancellation);
+            () => (buffer = TryReserve(inode, length)) is not null, options.Tuning.RoomPatience, cancellation);
         return buffer;
     }
 
@@ -178,6 +181,6 @@ internal sealed class WriteBackCache
     private void Free(byte[] array)
     {
         Memory -= array.Length;
-        core.Buffers.Return(array);
+        buffers.Return(array);
     }
 }

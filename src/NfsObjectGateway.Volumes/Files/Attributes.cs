@@ -12,7 +12,7 @@ internal static class Attributes
         var status = transaction.Open(id, out var file);
         if (status == FileStatus.Ok && transaction.Earlier is not null)
         {
-            return new(status, new Bracket(null, file));
+            return new(status, new Wcc(null, file));
         }
 
         update = file?.Type == FileType.SymbolicLink ? update with { Mode = null } : update;
@@ -21,7 +21,7 @@ internal static class Attributes
             : Check(transaction.Caller, file!, update);
         if (status != FileStatus.Ok || update == default)
         {
-            return new(status, Bracket.Unchanged(file));
+            return new(status, Wcc.Unchanged(file));
         }
 
         if (update.Size is { } size)

@@ -16,30 +16,30 @@ internal static class Creation
         var status = transaction.Open(place, dots: FileStatus.Exists, out var directory);
         if (status != FileStatus.Ok)
         {
-            return new(status, Bracket.Unchanged(directory));
+            return new(status, Wcc.Unchanged(directory));
         }
 
         if (transaction.Earlier is { } made && transaction.View.Find(made) is { } earlier)
         {
-            return new(status, new Bracket(null, directory), earlier, Created: true);
+            return new(status, new Wcc(null, directory), earlier, Created: true);
         }
 
         if (transaction.View.TryFindChild(directory!, place.Name.Span, out _, out var existing))
         {
-            return Reuse(transaction, existing, request) with { Directory = Bracket.Unchanged(directory) };
+            return Reuse(transaction, existing, request) with { Directory = Wcc.Unchanged(directory) };
         }
 
         status = CheckNew(transaction.Caller, directory!, request);
         if (status != FileStatus.Ok)
         {
-            return new(status, Bracket.Unchanged(directory));
+            return new(status, Wcc.Unchanged(directory));
         }
 
         var file = New(transaction, directory!, request);
         transaction.Put(file);
         AddName(transaction, directory! with { Links = directory.Links + (file.IsDirectory ? 1u : 0) }, place, file);
         transaction.Commit(file.Id);
-        return new(status, transaction.Bracket(directory), file, Created: true);
+        return new(status, transaction.Wcc(directory), file, Created: true);
     }
 
     public static LinkResult Link(Transaction transaction, FileId id, Place place)
@@ -48,7 +48,7 @@ internal static class Creation
         var file = transaction.View.Find(id);
         if (status == FileStatus.Ok && transaction.Earlier is not null)
         {
-            return new(status, new Bracket(null, directory), file);
+            return new(status, new Wcc(null, directory), file);
         }
 
         status = status != FileStatus.Ok ? status
@@ -61,13 +61,13 @@ internal static class Creation
             : FileStatus.Ok;
         if (status != FileStatus.Ok)
         {
-            return new(status, Bracket.Unchanged(directory), file);
+            return new(status, Wcc.Unchanged(directory), file);
         }
 
         transaction.Put(transaction.Moment.Changed(file!) with { Links = file!.Links + 1 });
         AddName(transaction, directory!, place, file);
         transaction.Commit();
-        return new(status, transaction.Bracket(directory!), transaction.View.Find(id));
+        return new(status, transaction.Wcc(directory!), transaction.View.Find(id));
     }
 
     private static void AddName(Transaction transaction, Inode directory, Place place, Inode file)

@@ -29,7 +29,7 @@ internal static class ExtendedAttributes
         status = status == FileStatus.Ok ? CheckContent(transaction.View, file!, name, value, mode) : status;
         if (status != FileStatus.Ok)
         {
-            return new(status, Bracket.Unchanged(file));
+            return new(status, Wcc.Unchanged(file));
         }
 
         transaction.Add(new SetExtendedAttribute(file!.Id, name, value));

@@ -1,7 +1,10 @@
 using System.Security.Cryptography;
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Recovery;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
@@ -11,29 +14,51 @@ internal sealed class FileSystem : IFileSystem
     private const string SecretKind = "secret";
     private static readonly ChangeResult Stopped = new(FileStatus.Busy);
 
-    private readonly VolumeCore core;
+    private readonly Lifetime lifetime;
+    private readonly VolumeLock gate;
+    private readonly Tuning tuning;
     private readonly FileView view;
     private readonly Transactions transactions;
     private readonly Space space;
 
     public FileSystem(
-        VolumeCore core, Journal journal, WriteBackCache cache, Flusher flusher, ChunkReader reader, Replica? replica)
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        Lifetime lifetime,
+        VolumeLock gate,
+        Tables tables,
+        EpochCounter ids,
+        Guid viewId,
+        Journal journal,
+        WriteBackCache cache,
+        Flusher flusher,
+        ChunkReader reader,
+        Replica? replica)
     {
-        this.core = core;
-        view = new FileView(core, cache);
-        transactions = new Transactions(core, view, cache, flusher, journal);
-        Holds = new Holds(core, view, transactions, journal);
-        space = new Space(core, view, flusher);
-        Reading = new Reading(core, view, reader, replica is null ? journal.ConfirmAsync : replica.CatchUpAsync);
-        Writing = new Writing(core, view, cache, flusher, journal, space);
+        this.lifetime = lifetime;
+        this.gate = gate;
+        tuning = options.Tuning;
+        VolumeId = viewId;
+        IsReadOnly = journal.IsReadOnly;
+        view = new FileView(tables, cache);
+        transactions = new Transactions(
+            options, environment, lifetime, gate, tables, ids, view, cache, flusher, journal);
+        Holds = new Holds(options, lifetime, gate, view, transactions, journal);
+        space = new Space(options, tables, view, flusher);
+        Reading.Refresh refresh = replica is null ? journal.ConfirmAsync : replica.CatchUpAsync;
+        Reading = new Reading(options, environment, lifetime, gate, tables, view, reader, refresh);
+        Writing = new Writing(options, environment, lifetime, gate, ids, view, cache, flusher, journal, space);
         Root = view.Get(InodeId.Root).File;
-        var secret = core.Tables.Records.Find(SecretKind, HandleKeyName)
+        var secret = tables.Records.Find(SecretKind, HandleKeyName)
             ?? throw new MetadataException(MetadataFault.Damage, "The key for file handles is missing");
         HandleKey = HMACSHA256.HashData(secret, VolumeId.ToByteArray(bigEndian: true));
 
         // The epoch alone is unique. The rest tells apart gateways that only read.
         WriteVerifier =
-            ((ulong)core.Epoch << 40) | (BitConverter.ToUInt64(core.Site.Environment.NewId().ToByteArray()) >> 24);
+            ((ulong)ids.Epoch << 40) | (BitConverter.ToUInt64(environment.NewId().ToByteArray()) >> 24);
+
+        // Gateways that only read share the writer's epoch, but nothing that they hand out may be valid at another.
+        Epoch = IsReadOnly ? (uint)WriteVerifier | (1u << 31) : ids.Epoch;
     }
 
     public Holds Holds { get; }
@@ -42,16 +67,17 @@ internal sealed class FileSystem : IFileSystem
 
     public Writing Writing { get; }
 
-    public Guid VolumeId => core.ViewId;
+    public Guid VolumeId { get; }
 
     public ReadOnlyMemory<byte> HandleKey { get; }
 
-    // Gateways that only read share the writer's epoch, but nothing that they hand out may be valid at another.
-    public uint Epoch => core.IsReadOnly ? (uint)WriteVerifier | (1u << 31) : core.Epoch;
+    public uint Epoch { get; }
 
     public ulong WriteVerifier { get; }
 
-    public bool IsReadOnly => core.IsReadOnly;
+    public bool IsReadOnly { get; }
+
+    public bool IsServing => gate.IsServing;
 
     public FileId Root { get; }
 
@@ -59,7 +85,7 @@ internal sealed class FileSystem : IFileSystem
     {
         get
         {
-            lock (core.Gate)
+            using (gate.Enter())
             {
                 return space.Usage;
             }
@@ -121,7 +147,7 @@ internal sealed class FileSystem : IFileSystem
         status = status == FileStatus.Ok ? Attributes.CheckRegular(before!) : status;
         status = status == FileStatus.Ok ? await Writing.MakeStableAsync(file.Inode, cancellation) : status;
         GetAttributes(file, out var after);
-        return new ChangeResult(status, Bracket.Unchanged(after));
+        return new ChangeResult(status, Wcc.Unchanged(after));
     }
 
     public Result<long> Seek(in Caller caller, FilePosition from, bool hole) =>
@@ -138,7 +164,7 @@ internal sealed class FileSystem : IFileSystem
     public ValueTask<Result<long>> CloneAsync(Caller caller, CloneRequest request, CancellationToken cancellation) =>
         transactions.RunAsync(
             caller,
-            call => Ranges.Clone(call, space, request, core.Tuning.ExtentsInClone),
+            call => Ranges.Clone(call, space, request, tuning.ExtentsInClone),
             new(FileStatus.Busy),
             cancellation,
             isStable: true);
@@ -197,17 +223,17 @@ internal sealed class FileSystem : IFileSystem
         bool needsLease = true)
         where TArgument : allows ref struct
     {
-        lock (core.Gate)
+        using (gate.Enter())
         {
             try
             {
-                return (needsLease ? !core.IsServing : core.Lifetime.IsStopped) ? new(FileStatus.Busy)
+                return (needsLease ? !gate.IsServing : lifetime.IsStopped) ? new(FileStatus.Busy)
                     : view.Find(file) is { } inode ? call(view, caller, inode, argument)
                     : new(FileStatus.Stale);
             }
             catch (MetadataException failure)
             {
-                core.Lifetime.Fail(failure);
+                lifetime.Fail(failure);
                 return new(FileStatus.Busy);
             }
         }

@@ -5,9 +5,9 @@ using NfsObjectGateway.Volumes.Metadata;
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>Files as clients see them: the metadata with dirty data on top. Use it under the volume's lock.</summary>
-internal sealed class FileView(VolumeCore core, WriteBackCache cache)
+internal sealed class FileView(Tables tables, WriteBackCache cache)
 {
-    public Tables Tables { get; } = core.Tables;
+    public Tables Tables { get; } = tables;
 
     public Inode? Find(FileId file) =>
         Tables.Inodes.Find(file.Inode) is { Birth: > 0 } stored && stored.Birth == file.Birth ? Visible(stored) : null;

@@ -1,4 +1,4 @@
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -8,14 +8,20 @@ namespace NfsObjectGateway.Volumes.Files;
 /// Keeps files alive that are open when their last name goes, and clears away those that nobody holds. Use it under
 /// the volume's lock.
 /// </summary>
-internal sealed class Holds(VolumeCore core, FileView view, Transactions transactions, Journal journal)
+internal sealed class Holds(
+    VolumeOptions options,
+    Lifetime lifetime,
+    VolumeLock gate,
+    FileView view,
+    Transactions transactions,
+    Journal journal)
 {
     // No epoch is zero, so no handle names a file with this birth.
     private const uint Buried = 0;
     private const int FilesInStep = 64;
 
     private readonly Dictionary<InodeId, int> counts = [];
-    private readonly Condition work = core.NewCondition();
+    private readonly Condition work = gate.NewCondition();
     private bool isReclaiming = true;
 
     // How far the clearing has come, or null if there is nothing to clear.
@@ -32,7 +38,7 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
         {
             counts[inode] = count - 1;
         }
-        else if (view.Find(inode) is { Links: 0 } file && !Keeps(file) && !core.IsReadOnly)
+        else if (view.Find(inode) is { Links: 0 } file && !Keeps(file) && !journal.IsReadOnly)
         {
             Clear(file);
         }
@@ -41,7 +47,7 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
     public void EndReclaim()
     {
         isReclaiming = false;
-        if (!core.IsReadOnly)
+        if (!journal.IsReadOnly)
         {
             StartClearing();
             ClearSome();
@@ -51,7 +57,7 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
     /// <summary>Deletes a file. One with many extents is only put out of reach, and cleared away bit by bit.</summary>
     public void Delete(Transaction transaction, Inode file)
     {
-        if (view.Tables.Inodes.Get(file.Id).Extents <= core.Tuning.ExtentsInStep)
+        if (view.Tables.Inodes.Get(file.Id).Extents <= options.Tuning.ExtentsInStep)
         {
             transaction.Delete(file.Id);
             return;
@@ -68,8 +74,8 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
         {
             await work.UntilAsync(() => cleared is not null);
             await journal.UntilRoomAsync();
-            core.Locked(ClearSome);
-            await core.Lifetime.DelayAsync(TimeSpan.FromMilliseconds(5));
+            gate.Run(ClearSome);
+            await lifetime.DelayAsync(TimeSpan.FromMilliseconds(5));
         }
     }
 
@@ -82,7 +88,7 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
     private void ClearSome()
     {
         var page = cleared is { } after ? view.Tables.Inodes.Unlinked(after, FilesInStep) : [];
-        var budget = (long)core.Tuning.ExtentsInStep;
+        var budget = (long)options.Tuning.ExtentsInStep;
         cleared = page.Count == 0 ? null : cleared;
         foreach (var file in page.TakeWhile(_ => budget > 0))
         {
@@ -99,9 +105,9 @@ internal sealed class Holds(VolumeCore core, FileView view, Transactions transac
     private void Clear(Inode file)
     {
         var transaction = transactions.Begin(Caller.Root);
-        if (file.Birth == Buried && file.Extents > core.Tuning.ExtentsInStep)
+        if (file.Birth == Buried && file.Extents > options.Tuning.ExtentsInStep)
         {
-            var first = view.Tables.Extents.Overlapping(file.Id, 0, long.MaxValue, core.Tuning.ExtentsInStep);
+            var first = view.Tables.Extents.Overlapping(file.Id, 0, long.MaxValue, options.Tuning.ExtentsInStep);
             transaction.Add(new DeleteExtents(file.Id, 0, first[^1].End));
         }
         else

@@ -21,6 +21,12 @@ internal interface IFileSystem
 
     bool IsReadOnly { get; }
 
+    /// <summary>
+    /// False once the volume has stopped, and while its writer's lease has lapsed, when another gateway may be
+    /// serving. It takes no lock.
+    /// </summary>
+    bool IsServing { get; }
+
     FileId Root { get; }
 
     SpaceUsage Space { get; }

@@ -38,7 +38,7 @@ internal static class Ranges
 
         if (status != FileStatus.Ok || !transaction.RequireClean(file!) || end <= file!.Size)
         {
-            return new(status, Bracket.Unchanged(file));
+            return new(status, Wcc.Unchanged(file));
         }
 
         return transaction.Commit(file, transaction.Moment.Written(transaction.Caller, file, end));
@@ -49,7 +49,7 @@ internal static class Ranges
         var status = OpenRange(transaction, at, length, out var file);
         if (status != FileStatus.Ok || !transaction.RequireClean(file!))
         {
-            return new(status, Bracket.Unchanged(file));
+            return new(status, Wcc.Unchanged(file));
         }
 
         transaction.Add(new DeleteExtents(file!.Id, (long)at.Offset, (long)(at.Offset + length)));

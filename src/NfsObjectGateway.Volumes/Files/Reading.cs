@@ -6,11 +6,19 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>READ: dirty data, inline data and holes are filled in under the lock, and chunks after it.</summary>
-internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader, Reading.Refresh refresh)
+internal sealed class Reading(
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    FileView view,
+    ChunkReader reader,
+    Reading.Refresh refresh)
 {
     private const int ParallelPieces = 32;
 
-    private readonly ReadAhead readAhead = new(core, reader);
+    private readonly ReadAhead readAhead = new(options, gate, tables, reader);
     private long failures;
 
     /// <summary>
@@ -32,7 +40,8 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             if (damaged is { } again && pieces.Contains(again))
             {
                 Interlocked.Increment(ref failures);
-                core.Logger.DataDamaged(at.File.Inode.Value, again.Extent.Offset, Keys.Chunk(again.Extent.Chunk));
+                environment.Logger.DataDamaged(
+                    at.File.Inode.Value, again.Extent.Offset, Keys.Chunk(again.Extent.Chunk));
                 return new ReadResult(FileStatus.Damaged, result.File);
             }
 
@@ -61,9 +70,9 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
         in Caller caller, FilePosition at, Span<byte> destination, List<Piece> pieces, out ReadAhead.Plan? ahead)
     {
         ahead = null;
-        lock (core.Gate)
+        using (gate.Enter())
         {
-            if (!core.IsServing)
+            if (!gate.IsServing)
             {
                 return new(FileStatus.Busy);
             }
@@ -85,7 +94,7 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             }
             catch (MetadataException failure)
             {
-                core.Lifetime.Fail(failure);
+                lifetime.Fail(failure);
                 pieces.Clear();
                 return new(FileStatus.Busy);
             }
@@ -116,7 +125,7 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
         }
 
         var (done, end) = (0, offset + destination.Length);
-        foreach (var whole in core.Tables.Extents.Overlapping(inode, offset, end))
+        foreach (var whole in tables.Extents.Overlapping(inode, offset, end))
         {
             var extent = whole.Clip(offset, end);
             var start = (int)(extent.Offset - offset);
@@ -124,11 +133,11 @@ internal sealed class Reading(VolumeCore core, FileView view, ChunkReader reader
             done = start + extent.Length;
             if (extent.Chunk.IsInline)
             {
-                core.Tables.Inlines.Read(extent.Chunk, extent.ChunkOffset, destination[start..done]);
+                tables.Inlines.Read(extent.Chunk, extent.ChunkOffset, destination[start..done]);
             }
             else
             {
-                pieces.Add(new Piece(core.Tables.Chunks.Get(extent.Chunk), extent));
+                pieces.Add(new Piece(tables.Chunks.Get(extent.Chunk), extent));
             }
         }
 

@@ -10,7 +10,7 @@ internal static class Removal
         var status = transaction.Open(place, dots: FileStatus.BadName, out var directory);
         if (status == FileStatus.Ok && transaction.Earlier is not null)
         {
-            return new(status, new Bracket(null, directory));
+            return new(status, new Wcc(null, directory));
         }
 
         Inode? file = null;
@@ -19,7 +19,7 @@ internal static class Removal
             : CheckRemove(transaction, directory!, file, kind);
         if (status != FileStatus.Ok)
         {
-            return new(status, Bracket.Unchanged(directory));
+            return new(status, Wcc.Unchanged(directory));
         }
 
         transaction.Add(new DeleteEntry(directory!.Id, place.Name.ToArray()));
@@ -35,7 +35,7 @@ internal static class Removal
         var targetStatus = transaction.Open(to, dots: FileStatus.BadName, out var target);
         status = status == FileStatus.Ok ? targetStatus : status;
         RenameResult Unchanged(FileStatus outcome) =>
-            new(outcome, Bracket.Unchanged(source), Bracket.Unchanged(target));
+            new(outcome, Wcc.Unchanged(source), Wcc.Unchanged(target));
         if (status != FileStatus.Ok)
         {
             return Unchanged(status);
@@ -43,7 +43,7 @@ internal static class Removal
 
         if (transaction.Earlier is not null)
         {
-            return new(status, new Bracket(null, source), new Bracket(null, target));
+            return new(status, new Wcc(null, source), new Wcc(null, target));
         }
 
         if (!view.TryFindChild(source!, from.Name.Span, out _, out var file))
@@ -81,7 +81,7 @@ internal static class Removal
             NextCookie = Math.Max(target.NextCookie, cookie + 1),
         });
         transaction.Commit();
-        return new(status, transaction.Bracket(source), transaction.Bracket(target));
+        return new(status, transaction.Wcc(source), transaction.Wcc(target));
     }
 
     private static uint Subdirectories(Inode? file) => file?.IsDirectory == true ? 1u : 0;

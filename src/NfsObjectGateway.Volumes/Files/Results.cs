@@ -1,27 +1,27 @@
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>A file just before and just after one call, whether the call succeeded or not.</summary>
+/// <summary>Weak cache consistency data: a file just before and just after a call, failed or not.</summary>
 /// <remarks>Both are null if the file is gone. Before is null if the call took effect before a restart.</remarks>
-internal readonly record struct Bracket(Inode? Before, Inode? After)
+internal readonly record struct Wcc(Inode? Before, Inode? After)
 {
-    public static Bracket Unchanged(Inode? inode) => new(inode, inode);
+    public static Wcc Unchanged(Inode? inode) => new(inode, inode);
 }
 
 /// <summary>A value read from a file, and the file's attributes at that moment if it exists.</summary>
 internal readonly record struct Result<T>(FileStatus Status, Inode? File = null, T? Value = default);
 
-internal readonly record struct ChangeResult(FileStatus Status, Bracket File = default);
+internal readonly record struct ChangeResult(FileStatus Status, Wcc File = default);
 
 /// <param name="Created">False if an unchecked create found the file.</param>
 internal readonly record struct CreateResult(
     FileStatus Status,
-    Bracket Directory = default,
+    Wcc Directory = default,
     Inode? File = null,
     bool Created = false);
 
-internal readonly record struct LinkResult(FileStatus Status, Bracket Directory = default, Inode? File = null);
+internal readonly record struct LinkResult(FileStatus Status, Wcc Directory = default, Inode? File = null);
 
-internal readonly record struct RenameResult(FileStatus Status, Bracket From = default, Bracket To = default);
+internal readonly record struct RenameResult(FileStatus Status, Wcc From = default, Wcc To = default);
 
 internal readonly record struct ReadResult(FileStatus Status, Inode? File = null, int Count = 0, bool AtEnd = false);
 

@@ -1,5 +1,5 @@
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
@@ -87,13 +87,13 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
         journal.Append(changes);
     }
 
-    public Bracket Bracket(Inode before) => new(before, view.Find(before.Id));
+    public Wcc Wcc(Inode before) => new(before, view.Find(before.Id));
 
     /// <summary>Commits a call that changed one file.</summary>
     public ChangeResult Commit(Inode before, Inode after)
     {
         Put(after);
         Commit();
-        return new ChangeResult(FileStatus.Ok, Bracket(before));
+        return new ChangeResult(FileStatus.Ok, Wcc(before));
     }
 }

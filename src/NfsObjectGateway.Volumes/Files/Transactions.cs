@@ -1,29 +1,40 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>Runs changing calls: waits for room, runs each under the lock, and waits until it is durable.</summary>
 internal sealed class Transactions(
-    VolumeCore core, FileView view, WriteBackCache cache, Flusher flusher, Journal journal)
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    EpochCounter ids,
+    FileView view,
+    WriteBackCache cache,
+    Flusher flusher,
+    Journal journal)
 {
     // A client sends a call again as soon as it has reconnected. Much later, the same identity is a coincidence.
     private static readonly TimeSpan RepeatWindow = TimeSpan.FromMinutes(10);
 
-    private readonly long started = core.Time.GetTimestamp();
+    private readonly long started = environment.Time.GetTimestamp();
 
-    private readonly Dictionary<ulong, InodeId> earlierCalls = core.Tables.Records.Calls()
+    private readonly Dictionary<ulong, InodeId> earlierCalls = tables.Records.Calls()
         .DistinctBy(call => call.Identity)
         .ToDictionary(call => call.Identity, call => call.Inode);
 
     public Transaction Begin(in Caller caller, FileStatus refusal = FileStatus.Ok) => new(view, cache, journal)
     {
         Caller = caller,
-        Moment = new Moment(core.Now, core.Epoch),
-        Refusal = core.IsReadOnly ? FileStatus.ReadOnly : refusal,
+        Moment = new Moment(environment.Now, ids.Epoch),
+        Refusal = journal.IsReadOnly ? FileStatus.ReadOnly : refusal,
         Earlier = earlierCalls.TryGetValue(caller.CallIdentity, out var made)
-            && core.Time.GetElapsedTime(started) < RepeatWindow
+            && environment.Time.GetElapsedTime(started) < RepeatWindow
                 ? made
                 : null,
     };
@@ -41,11 +52,11 @@ internal sealed class Transactions(
             var isReady = true;
             while (true)
             {
-                isReady = isReady && await journal.WaitForRoomAsync(core.Tuning.RoomPatience, cancellation);
+                isReady = isReady && await journal.WaitForRoomAsync(options.Tuning.RoomPatience, cancellation);
                 Flush? flush;
-                lock (core.Gate)
+                using (gate.Enter())
                 {
-                    if (!core.IsServing)
+                    if (!gate.IsServing)
                     {
                         return stopped;
                     }
@@ -69,19 +80,19 @@ internal sealed class Transactions(
                     flush = flusher.FlushFile(file);
                 }
 
-                isReady = await flusher.WaitAsync(flush, core.Tuning.StorePatience, cancellation);
+                isReady = await flusher.WaitAsync(flush, options.Tuning.StorePatience, cancellation);
             }
         }
         catch (MetadataException failure)
         {
-            core.Lifetime.Fail(failure);
+            lifetime.Fail(failure);
             return stopped;
         }
         finally
         {
             if (paused is not null)
             {
-                lock (core.Gate)
+                using (gate.Enter())
                 {
                     paused.ForEach(cache.Resume);
                 }

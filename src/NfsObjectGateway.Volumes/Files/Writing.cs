@@ -1,12 +1,22 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Log;
-using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Journaling;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>WRITE and COMMIT.</summary>
 internal sealed class Writing(
-    VolumeCore core, FileView view, WriteBackCache cache, Flusher flusher, Journal journal, Space space)
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    EpochCounter ids,
+    FileView view,
+    WriteBackCache cache,
+    Flusher flusher,
+    Journal journal,
+    Space space)
 {
     private static readonly ChangeResult Stopped = new(FileStatus.Busy);
 
@@ -19,7 +29,7 @@ internal sealed class Writing(
         ChangeResult? result;
         do
         {
-            var needsBuffer = data.Length is > 0 and <= FileLimits.Transfer && !core.IsReadOnly;
+            var needsBuffer = data.Length is > 0 and <= FileLimits.Transfer && !journal.IsReadOnly;
             var buffer = needsBuffer ? await ReserveAsync(at.File.Inode, data.Length, cancellation) : null;
             if (buffer is not null)
             {
@@ -37,35 +47,35 @@ internal sealed class Writing(
 
     public async ValueTask<FileStatus> MakeStableAsync(InodeId inode, CancellationToken cancellation)
     {
-        var (started, patience) = (core.Time.GetTimestamp(), core.Tuning.StorePatience);
+        var (started, patience) = (environment.Time.GetTimestamp(), options.Tuning.StorePatience);
         Flush? flush;
-        lock (core.Gate)
+        using (gate.Enter())
         {
             try
             {
-                flush = core.Lifetime.IsStopped ? null : flusher.FlushFile(inode);
+                flush = lifetime.IsStopped ? null : flusher.FlushFile(inode);
             }
             catch (MetadataException failure)
             {
-                core.Lifetime.Fail(failure);
+                lifetime.Fail(failure);
                 return FileStatus.Busy;
             }
         }
 
         var isFlushed = await flusher.WaitAsync(flush, patience, cancellation);
-        var left = TimeSpan.FromTicks(Math.Max((patience - core.Time.GetElapsedTime(started)).Ticks, 0));
-        if (!isFlushed || !await journal.Stable.WaitForAllAsync(left, cancellation) || core.Lifetime.IsStopped)
+        var left = TimeSpan.FromTicks(Math.Max((patience - environment.Time.GetElapsedTime(started)).Ticks, 0));
+        if (!isFlushed || !await journal.Stable.WaitForAllAsync(left, cancellation) || lifetime.IsStopped)
         {
             return FileStatus.Busy;
         }
 
-        Committed?.Invoke(core.Time.GetElapsedTime(started));
+        Committed?.Invoke(environment.Time.GetElapsedTime(started));
         return FileStatus.Ok;
     }
 
     private ValueTask<WriteBuffer?> ReserveAsync(InodeId inode, int length, CancellationToken cancellation)
     {
-        lock (core.Gate)
+        using (gate.Enter())
         {
             if (cache.TryReserve(inode, length) is { } buffer)
             {
@@ -81,17 +91,17 @@ internal sealed class Writing(
     /// <returns>Null if the write has to wait for room again.</returns>
     private ChangeResult? TryWrite(in Caller caller, FilePosition at, int length, WriteBuffer? buffer)
     {
-        lock (core.Gate)
+        using (gate.Enter())
         {
             try
             {
-                return !core.IsServing ? Stopped
+                return !gate.IsServing ? Stopped
                     : buffer is not null && cache.IsPaused(at.File.Inode) ? null
                     : Write(caller, at, length, buffer);
             }
             catch (MetadataException failure)
             {
-                core.Lifetime.Fail(failure);
+                lifetime.Fail(failure);
                 return Stopped;
             }
             finally
@@ -107,7 +117,7 @@ internal sealed class Writing(
         var file = view.Find(at.File);
         var (offset, end) = ((long)at.Offset, (long)at.Offset + length);
         var status = file is null ? FileStatus.Stale
-            : core.IsReadOnly ? FileStatus.ReadOnly
+            : journal.IsReadOnly ? FileStatus.ReadOnly
             : Attributes.CheckWrite(caller, file, at.Offset, (ulong)length) is not FileStatus.Ok and var refusal
                 ? refusal
             : length > FileLimits.Transfer ? FileStatus.Invalid
@@ -117,16 +127,16 @@ internal sealed class Writing(
             : FileStatus.Ok;
         if (status != FileStatus.Ok || buffer is null)
         {
-            return new(status, Bracket.Unchanged(file));
+            return new(status, Wcc.Unchanged(file));
         }
 
         // The exact use of space is known once the data is published.
         var size = Math.Max(file!.Size, end);
-        var after = new Moment(core.Now, core.Epoch).Written(caller, file, size) with
+        var after = new Moment(environment.Now, ids.Epoch).Written(caller, file, size) with
         {
             Used = Math.Min(size, file.Used + length),
         };
         flusher.AfterWrite(cache.Write(after, new Segment(offset, length, buffer, 0)));
-        return new(status, new Bracket(file, after));
+        return new(status, new Wcc(file, after));
     }
 }

@@ -1,21 +1,22 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Deletes condemned objects, once the record that condemns them is in the bucket.</summary>
-internal sealed class Collector(VolumeCore core, Journal journal)
+internal sealed class Collector(
+    VolumeOptions options, VolumeBucket bucket, Lifetime lifetime, VolumeLock gate, Tables tables, Journal journal)
 {
     private const int Page = 1000;
 
-    private readonly Tables tables = core.Tables;
 
     public async Task RunAsync()
     {
         while (true)
         {
-            await core.Lifetime.DelayAsync(core.Tuning.MaintenanceInterval);
+            await lifetime.DelayAsync(options.Tuning.MaintenanceInterval);
             while (await DeleteAsync(NextObjects) | await DeleteAsync(NextLogObjects))
             {
             }
@@ -44,7 +45,7 @@ internal sealed class Collector(VolumeCore core, Journal journal)
 
     private async Task<bool> DeleteAsync(Func<Batch?> next)
     {
-        var (batch, number) = core.Locked(() => (next(), journal.LastChange));
+        var (batch, number) = gate.Run(() => (next(), journal.LastChange));
         if (batch is null)
         {
             return false;
@@ -55,11 +56,11 @@ internal sealed class Collector(VolumeCore core, Journal journal)
         await journal.OnDisk.UntilAsync(number);
         if (batch.Keys.Count > 0)
         {
-            await core.Bucket.Store.DeleteAsync(batch.Keys, core.Stopping);
+            await bucket.Store.DeleteAsync(batch.Keys, lifetime.Stopping);
         }
 
         await journal.UntilRoomAsync();
-        core.Locked(() => journal.Append(batch.Done));
+        gate.Run(() => journal.Append(batch.Done));
         return true;
     }
 

@@ -1,12 +1,17 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Rewrites chunks that are sparse or tiny, and the parts of files that random writes have shredded.</summary>
-internal sealed class Compactor(VolumeCore core, Relocator relocator)
+internal sealed class Compactor(
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    Relocator relocator)
 {
     /// <summary>The most extents that one step looks at.</summary>
     public const int MostExtents = 16384;
@@ -18,7 +23,7 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     // Fewer tiny chunks or small extents than this are not worth a rewrite.
     private const int WorthJoining = 4;
 
-    private readonly Tuning tuning = core.Tuning;
+    private readonly Tuning tuning = options.Tuning;
     private readonly RecentCache<long, ulong> tidyFiles = new(16384);
     private readonly RecentCache<long, bool> unreadable = new(1024);
     private bool wasInterrupted;
@@ -28,10 +33,10 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
         var (seen, idlePasses) = (0L, 0);
         while (true)
         {
-            await core.Lifetime.DelayAsync(tuning.MaintenanceInterval);
+            await lifetime.DelayAsync(tuning.MaintenanceInterval);
 
             // Once all has been quiet for long enough, a further pass over the same metadata finds nothing new.
-            var now = core.Locked(() => core.Tables.LastChange);
+            var now = gate.Run(() => tables.LastChange);
             (seen, idlePasses) = (now, now == seen && !wasInterrupted ? idlePasses + 1 : 0);
             wasInterrupted = false;
             if (idlePasses <= QuietIntervals)
@@ -45,7 +50,8 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
 
     // Data that is being rewritten anyway would be moved in vain.
     private bool IsQuiet(Timestamp lastChange) =>
-        (core.Now.ToDateTime() - lastChange.ToDateTime()).Duration() >= tuning.MaintenanceInterval * QuietIntervals;
+        (environment.Now.ToDateTime() - lastChange.ToDateTime()).Duration()
+            >= tuning.MaintenanceInterval * QuietIntervals;
 
     private bool IsShredded(Inode file) =>
         IsQuiet(file.Ctime) && !(tidyFiles.TryGet(file.Id.Value, out var change) && change == file.Change);
@@ -53,7 +59,7 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     private async Task JoinExtentsAsync()
     {
         (long, InodeId) after = (tuning.ShreddedExtents, default);
-        while (await NextPageAsync(() => core.Tables.Inodes.Shredded(after, Page)) is [_, ..] files)
+        while (await NextPageAsync(() => tables.Inodes.Shredded(after, Page)) is [_, ..] files)
         {
             foreach (var file in files.Where(IsShredded))
             {
@@ -67,15 +73,15 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     // A pause before each page keeps a long scan, of chunks that snapshots hold for instance, from crowding the lock.
     private async Task<List<T>> NextPageAsync<T>(Func<List<T>> read)
     {
-        await core.Lifetime.DelayAsync(tuning.MaintenanceInterval / 100);
-        return core.Locked(read);
+        await lifetime.DelayAsync(tuning.MaintenanceInterval / 100);
+        return gate.Run(read);
     }
 
     private async Task JoinExtentsAsync(Inode file)
     {
         var (batch, bytes, run) = (new List<FileExtent>(), 0L, 0);
         var previous = default(Extent);
-        while (core.Locked(() => core.Tables.Extents.Overlapping(file.Id, previous.End, long.MaxValue, 1024))
+        while (gate.Run(() => tables.Extents.Overlapping(file.Id, previous.End, long.MaxValue, 1024))
             is [_, ..] page)
         {
             foreach (var extent in page)
@@ -126,7 +132,7 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
     {
         var (batch, live) = (new List<ChunkUse>(), 0L);
         var after = default(ChunkId);
-        while (await NextPageAsync(() => core.Tables.Chunks.Wasteful(after, Page)) is [_, ..] page)
+        while (await NextPageAsync(() => tables.Chunks.Wasteful(after, Page)) is [_, ..] page)
         {
             foreach (var chunk in page.Where(IsWorthMoving))
             {
@@ -164,7 +170,7 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
         var extents = new List<FileExtent>();
         foreach (var chunk in chunks.TakeWhile(_ => extents.Count < MostExtents))
         {
-            extents.AddRange(core.Locked(() => core.Tables.Extents.Using(chunk.Id, MostExtents)));
+            extents.AddRange(gate.Run(() => tables.Extents.Using(chunk.Id, MostExtents)));
         }
 
         await MoveAsync(extents);
@@ -178,18 +184,18 @@ internal sealed class Compactor(VolumeCore core, Relocator relocator)
             return;
         }
 
-        var started = core.Time.GetTimestamp();
+        var started = environment.Time.GetTimestamp();
         foreach (var (chunk, status) in await relocator.MoveAsync(extents))
         {
             wasInterrupted |= status == FileStatus.Busy;
             if (status == FileStatus.Damaged)
             {
                 unreadable.Set(chunk.Value, true);
-                core.Logger.ChunkUnreadable(Keys.Chunk(chunk));
+                environment.Logger.ChunkUnreadable(Keys.Chunk(chunk));
             }
         }
 
-        var rest = core.Time.GetElapsedTime(started) * 2;
-        await core.Lifetime.DelayAsync(rest < tuning.MaintenanceInterval ? rest : tuning.MaintenanceInterval);
+        var rest = environment.Time.GetElapsedTime(started) * 2;
+        await lifetime.DelayAsync(rest < tuning.MaintenanceInterval ? rest : tuning.MaintenanceInterval);
     }
 }

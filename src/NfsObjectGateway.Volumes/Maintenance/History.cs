@@ -1,37 +1,45 @@
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Keeps the restorable past: takes checkpoints and snapshots, and lets go of what has expired.</summary>
-internal sealed class History(VolumeCore core, Journal journal, Checkpointer checkpointer, Retention retention)
+internal sealed class History(
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    Journal journal,
+    Checkpointer checkpointer,
+    Retention retention)
 {
     private const int MostSnapshots = 1000;
     private const int IntervalsAfterFailure = 24;
 
     // Nothing may be condemned between a snapshot's moment and the change that records it.
-    private readonly Slots turn = new(1, core.Lifetime);
+    private readonly Slots turn = new(1, lifetime);
 
-    public List<Snapshot> Snapshots => core.Locked(core.Tables.History.Snapshots);
+    public List<Snapshot> Snapshots => gate.Run(tables.History.Snapshots);
 
     public async Task RunAsync()
     {
         for (var intervalsToRest = 0; ; intervalsToRest = Math.Max(0, intervalsToRest - 1))
         {
-            var before = core.Locked(() => journal.LastChange);
-            await core.Lifetime.DelayAsync(core.Tuning.MaintenanceInterval);
+            var before = gate.Run(() => journal.LastChange);
+            await lifetime.DelayAsync(options.Tuning.MaintenanceInterval);
             using var mine = await turn.TakeAsync();
             try
             {
-                if (intervalsToRest == 0 && core.Locked(() => IsCheckpointDue(isIdle: journal.LastChange == before)))
+                if (intervalsToRest == 0 && gate.Run(() => IsCheckpointDue(isIdle: journal.LastChange == before)))
                 {
                     await checkpointer.TakeAsync();
                 }
             }
             catch (IOException error)
             {
-                core.Logger.MaintenanceFailed(error.Message);
+                environment.Logger.MaintenanceFailed(error.Message);
                 intervalsToRest = IntervalsAfterFailure;
             }
 
@@ -55,7 +63,7 @@ internal sealed class History(VolumeCore core, Journal journal, Checkpointer che
             throw new VolumeException($"A volume can have {MostSnapshots} snapshots. Delete one first.");
         }
 
-        var time = core.Now;
+        var time = environment.Now;
         var checkpoint = await checkpointer.UploadAsync();
         var snapshot = new Snapshot(name, checkpoint.Id, checkpoint.Position.LastChange, time);
         await RecordAsync([new PutCheckpoint(checkpoint), new PutSnapshot(snapshot)], cancellation);
@@ -75,11 +83,11 @@ internal sealed class History(VolumeCore core, Journal journal, Checkpointer che
     }
 
     private Task RecordAsync(Change[] changes, CancellationToken cancellation) =>
-        journal.InBucket.UntilAsync(core.Locked(() => journal.Append(changes)), cancellation);
+        journal.InBucket.UntilAsync(gate.Run(() => journal.Append(changes)), cancellation);
 
     private bool IsCheckpointDue(bool isIdle)
     {
-        var (tuning, tables, now) = (core.Tuning, core.Tables, journal.Position);
+        var (tuning, now) = (options.Tuning, journal.Position);
         var newest = tables.History.Checkpoints().Select(row => row.Checkpoint)
             .Where(checkpoint => !checkpoint.IsRollBack)
             .TakeLast(2)

@@ -1,6 +1,7 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
@@ -9,7 +10,14 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 /// Those epochs are fenced, and this gateway's own outbox is applied before it starts. So an object of theirs that
 /// the metadata does not name now can never be named.
 /// </remarks>
-internal sealed class OrphanSweep(VolumeCore core, Journal journal)
+internal sealed class OrphanSweep(
+    VolumeOptions options,
+    VolumeBucket bucket,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    EpochCounter ids,
+    Journal journal)
 {
     private const int Page = 500;
 
@@ -18,19 +26,19 @@ internal sealed class OrphanSweep(VolumeCore core, Journal journal)
 
     public async Task RunAsync()
     {
-        if (core.Epoch == 1)
+        if (ids.Epoch == 1)
         {
             return;
         }
 
-        await core.Lifetime.DelayAsync(core.Tuning.MaintenanceInterval * IntervalsBeforeSweep);
-        await journal.InBucket.UntilAsync(core.Locked(() => journal.LastChange));
+        await lifetime.DelayAsync(options.Tuning.MaintenanceInterval * IntervalsBeforeSweep);
+        await journal.InBucket.UntilAsync(gate.Run(() => journal.LastChange));
         var orphans = new List<Change>();
         foreach (var folder in new[] { Keys.Chunks, Keys.Checkpoints })
         {
-            await foreach (var item in core.Bucket.Store.ListAsync(folder, null, core.Stopping))
+            await foreach (var item in bucket.Store.ListAsync(folder, null, lifetime.Stopping))
             {
-                if (core.Locked(() => IsOrphan(item.Key)))
+                if (gate.Run(() => IsOrphan(item.Key)))
                 {
                     orphans.Add(new CondemnOrphan(item.Key));
                 }
@@ -46,17 +54,17 @@ internal sealed class OrphanSweep(VolumeCore core, Journal journal)
     }
 
     private bool IsOrphan(string key) => Keys.ParseChunk(key) is { } chunk
-        ? chunk.Epoch < core.Epoch && core.Tables.Chunks.Find(chunk) is null
+        ? chunk.Epoch < ids.Epoch && tables.Chunks.Find(chunk) is null
         : Keys.ParseCheckpoint(key) is { } id
-            && id.Epoch < core.Epoch
-            && core.Tables.History.FindCheckpoint(id) is null;
+            && id.Epoch < ids.Epoch
+            && tables.History.FindCheckpoint(id) is null;
 
     private async Task CondemnAsync(List<Change> orphans)
     {
         if (orphans.Count > 0)
         {
             await journal.UntilRoomAsync();
-            core.Locked(() => journal.Append([.. orphans]));
+            gate.Run(() => journal.Append([.. orphans]));
             orphans.Clear();
         }
     }

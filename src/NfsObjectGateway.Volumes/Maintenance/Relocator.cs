@@ -1,7 +1,6 @@
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -13,7 +12,15 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 /// <remarks>
 /// It stores no inode, so it moves no time and no change attribute. Extents that share data go on sharing it.
 /// </remarks>
-internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader reader, ChunkWriter writer)
+internal sealed class Relocator(
+    VolumeOptions options,
+    Lifetime lifetime,
+    VolumeLock gate,
+    Tables tables,
+    BufferPool buffers,
+    Journal journal,
+    ChunkReader reader,
+    ChunkWriter writer)
 {
     private const int ParallelReads = 16;
     private const int MovesInSet = 128;
@@ -25,7 +32,7 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
         var (batch, length) = (new List<Source>(), 0);
         foreach (var source in Sources(extents))
         {
-            if (batch.Count > 0 && length + source.Length > core.Tuning.ChunkSize)
+            if (batch.Count > 0 && length + source.Length > options.Tuning.ChunkSize)
             {
                 await MoveAsync(batch, length, unreadable);
                 (batch, length) = ([], 0);
@@ -59,7 +66,7 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
 
     private async Task MoveAsync(List<Source> sources, int length, Dictionary<ChunkId, FileStatus> unreadable)
     {
-        using var buffer = core.Buffers.Borrow(length);
+        using var buffer = buffers.Borrow(length);
         var room = buffer.Memory;
         foreach (var source in sources)
         {
@@ -95,20 +102,20 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
     {
         if (source.Chunk.IsInline)
         {
-            return core.Locked(() =>
+            return gate.Run(() =>
             {
-                if (core.Tables.Extents.Using(source.Chunk, 1).Count == 0)
+                if (tables.Extents.Using(source.Chunk, 1).Count == 0)
                 {
                     return FileStatus.Stale;
                 }
 
-                core.Tables.Inlines.Read(source.Chunk, source.Start, source.Data.Span);
+                tables.Inlines.Read(source.Chunk, source.Start, source.Data.Span);
                 return FileStatus.Ok;
             });
         }
 
-        return core.Locked(() => core.Tables.Chunks.Find(source.Chunk)) is { } chunk
-            ? await reader.ReadAsync(chunk, source.Start, source.Data, core.Stopping)
+        return gate.Run(() => tables.Chunks.Find(source.Chunk)) is { } chunk
+            ? await reader.ReadAsync(chunk, source.Start, source.Data, lifetime.Stopping)
             : FileStatus.Stale;
     }
 
@@ -119,11 +126,11 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
         foreach (var some in moves.Chunk(MovesInSet))
         {
             await journal.UntilRoomAsync();
-            core.Locked(() =>
+            gate.Run(() =>
             {
                 // If all that was moved so far has been deleted since, the new chunk may be condemned already.
                 List<Change> changes = isFirst ? [new PutChunk(chunk)] : [];
-                if (isFirst || core.Tables.Chunks.Find(chunk.Id) is not null)
+                if (isFirst || tables.Chunks.Find(chunk.Id) is not null)
                 {
                     changes.AddRange(some.SelectMany(move => StillCurrent(move.From, chunk.Id, move.To)));
                 }
@@ -138,7 +145,7 @@ internal sealed class Relocator(VolumeCore core, Journal journal, ChunkReader re
     private IEnumerable<Change> StillCurrent(FileExtent from, ChunkId chunk, int chunkOffset)
     {
         var (inode, old) = from;
-        foreach (var now in core.Tables.Extents.Within(inode, old.Offset, old.End))
+        foreach (var now in tables.Extents.Within(inode, old.Offset, old.End))
         {
             var skipped = (int)(now.Offset - old.Offset);
             if (now.Chunk == old.Chunk && now.ChunkOffset == old.ChunkOffset + skipped)

@@ -1,7 +1,7 @@
 using NfsObjectGateway.Volumes.Data;
-using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
@@ -10,14 +10,19 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 /// The clock only proposes. Each set that condemns something also raises the horizon, a change number, and that is
 /// what a restore is checked against. So a wrong clock can shorten the history but never break a restore.
 /// </remarks>
-internal sealed class Retention(VolumeCore core, Journal journal, ChunkCache cache)
+internal sealed class Retention(
+    VolumeOptions options,
+    VolumeEnvironment environment,
+    VolumeLock gate,
+    Tables tables,
+    Journal journal,
+    ChunkCache cache)
 {
     private const int Page = 500;
 
     // The history keeps about this many checkpoints. The log covers the moments between them.
     private const int CheckpointsInHistory = 24;
 
-    private readonly Tables tables = core.Tables;
 
     // Dead chunks up to here are held by snapshots, and need no look until one of those goes.
     private ChunkUse? passed;
@@ -27,13 +32,13 @@ internal sealed class Retention(VolumeCore core, Journal journal, ChunkCache cac
 
     public async Task CondemnAsync()
     {
-        var history = (Int128)core.Options.History.Ticks * TimeSpan.NanosecondsPerTick;
-        var cutoff = new Timestamp(long.CreateSaturating(core.Now.Value - history));
+        var history = (Int128)options.History.Ticks * TimeSpan.NanosecondsPerTick;
+        var cutoff = new Timestamp(long.CreateSaturating(environment.Now.Value - history));
         passed = cutoff.Value < lastCutoff.Value ? null : passed;
         lastCutoff = cutoff;
         await journal.UntilRoomAsync();
-        core.Locked(() => CondemnCheckpointsAndLog(cutoff));
-        while (core.Locked(() => CondemnChunks(cutoff)) is { } condemned)
+        gate.Run(() => CondemnCheckpointsAndLog(cutoff));
+        while (gate.Run(() => CondemnChunks(cutoff)) is { } condemned)
         {
             condemned.ForEach(chunk => cache.Remove(chunk.Id));
             await journal.UntilRoomAsync();
@@ -73,7 +78,7 @@ internal sealed class Retention(VolumeCore core, Journal journal, ChunkCache cac
         var oldest = older.FindLast(checkpoint => checkpoint.Time.Value < cutoff.Value);
         var kept = tables.History.Snapshots().Select(snapshot => snapshot.Checkpoint).ToHashSet();
         kept.UnionWith(starts.TakeLast(2).Select(checkpoint => checkpoint.Id));
-        var spacing = core.Options.History / CheckpointsInHistory;
+        var spacing = options.History / CheckpointsInHistory;
         Checkpoint? previous = null;
         foreach (var checkpoint in older.SkipWhile(checkpoint => oldest is not null && checkpoint != oldest))
         {

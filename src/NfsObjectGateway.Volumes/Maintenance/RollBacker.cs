@@ -1,11 +1,21 @@
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Recovery;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Brings a past tree back as one more change. Nothing else may be writing to the volume.</summary>
-internal sealed class RollBacker(VolumeCore core, Journal journal, Checkpointer checkpointer, History history)
+internal sealed class RollBacker(
+    VolumeSite site,
+    VolumeLock gate,
+    Tables tables,
+    EpochCounter ids,
+    Journal journal,
+    Checkpointer checkpointer,
+    History history)
 {
     private const int Page = 1000;
 
@@ -18,17 +28,17 @@ internal sealed class RollBacker(VolumeCore core, Journal journal, Checkpointer 
             Enumerable.Range(1, names.Count + 1).Select(n => $"before-restore-{n}").First(n => !names.Contains(n));
         var undo = await history.CreateAsync(name, cancellation);
 
-        using var scratch = core.Site.Directory.NewScratch();
+        using var scratch = site.Directory.NewScratch();
         using (var copy = new ImageCopy(past.Metadata.Path, scratch.Path))
         {
             copy.Freeze();
             copy.Copy();
         }
 
-        var time = new Files.Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]);
-        var image = await new CheckpointStore(core.Site).UploadAsync(
-            new Checkpoint(new(core.Ids.Next()), default, time, 0, 0, IsRollBack: true), scratch.Path, cancellation);
-        var number = core.Locked(() => journal.Append(new RollBack(image, core.Epoch), scratch.Path));
+        var time = new Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]);
+        var image = await new CheckpointStore(site).UploadAsync(
+            new Checkpoint(new(ids.Next()), default, time, 0, 0, IsRollBack: true), scratch.Path, cancellation);
+        var number = gate.Run(() => journal.Append(new RollBack(image, ids.Epoch), scratch.Path));
         await journal.InBucket.UntilAsync(number, cancellation);
 
         // After this one, a restore no longer rests on the image alone.
@@ -41,7 +51,7 @@ internal sealed class RollBacker(VolumeCore core, Journal journal, Checkpointer 
     {
         for (var after = default(ChunkId); past.Chunks.All(after, Page) is [_, ..] page; after = page[^1].Id)
         {
-            if (core.Locked(() => page.Exists(chunk => chunk.Live > 0 && core.Tables.Chunks.Find(chunk.Id) is null)))
+            if (gate.Run(() => page.Exists(chunk => chunk.Live > 0 && tables.Chunks.Find(chunk.Id) is null)))
             {
                 throw new VolumeException("That point has just left the history. Give a later time or a snapshot.");
             }

@@ -1,5 +1,4 @@
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Volumes.Metadata;
 

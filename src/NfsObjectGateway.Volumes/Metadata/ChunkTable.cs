@@ -1,6 +1,5 @@
 using System.Buffers.Binary;
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Metadata;

@@ -1,6 +1,5 @@
 using System.Text;
 using NfsObjectGateway.Volumes.Bucket;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Volumes.Metadata;
 

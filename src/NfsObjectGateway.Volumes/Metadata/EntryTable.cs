@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Volumes.Metadata;
 
 internal readonly record struct Entry(InodeId Inode, long Cookie);

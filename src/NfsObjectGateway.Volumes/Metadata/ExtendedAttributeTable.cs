@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Volumes.Metadata;
 
 internal sealed class ExtendedAttributeTable(Database database)

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Metadata;

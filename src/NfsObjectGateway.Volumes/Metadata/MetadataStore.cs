@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Runtime;
-
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>A change set that is applied, with its bytes.</summary>

@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Files;
-
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>What the protocols keep in the volume: records of clients, and the identities of recent calls.</summary>

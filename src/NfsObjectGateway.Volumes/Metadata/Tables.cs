@@ -1,5 +1,3 @@
-using NfsObjectGateway.Volumes.Runtime;
-
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>The volume's metadata, which anyone may read.</summary>

@@ -7,7 +7,7 @@ namespace NfsObjectGateway.Volumes.Runtime;
 /// </remarks>
 internal sealed class Condition
 {
-    private readonly Lock gate;
+    private readonly RankedLock gate;
     private readonly TimeProvider time;
     private readonly CancellationToken closing;
     private readonly bool wakesInTurn;
@@ -17,7 +17,7 @@ internal sealed class Condition
     /// Whether those that one pulse wakes run one after another on one thread. That is much cheaper than a thread for
     /// each, but none of them may then take long.
     /// </param>
-    public Condition(Lock gate, TimeProvider time, bool wakesInTurn, CancellationToken closing)
+    public Condition(RankedLock gate, TimeProvider time, bool wakesInTurn, CancellationToken closing)
     {
         this.wakesInTurn = wakesInTurn;
         this.gate = gate;
@@ -26,14 +26,20 @@ internal sealed class Condition
         closing.UnsafeRegister(_ => Close(), null);
     }
 
-    /// <summary>The number of waits. Call under the lock.</summary>
-    public int Waiting => waiters.Count;
+    public int Waiting
+    {
+        get
+        {
+            gate.AssertHeld();
+            return waiters.Count;
+        }
+    }
 
     /// <returns>False if the time ran out or the volume stopped first.</returns>
     public ValueTask<bool> WaitAsync(Func<bool> test, TimeSpan limit, CancellationToken cancellation = default)
     {
         LinkedListNode<Waiter> node;
-        lock (gate)
+        using (gate.Enter())
         {
             if (closing.IsCancellationRequested)
             {
@@ -60,9 +66,10 @@ internal sealed class Condition
         }
     }
 
-    /// <summary>Wakes the waits whose test now holds. Call under the lock.</summary>
+    /// <summary>Wakes the waits whose test now holds.</summary>
     public void Pulse()
     {
+        gate.AssertHeld();
         List<Waiter>? woken = null;
         for (var node = waiters.First; node is not null;)
         {
@@ -113,7 +120,7 @@ internal sealed class Condition
 
     private void Abandon(LinkedListNode<Waiter> node)
     {
-        lock (gate)
+        using (gate.Enter())
         {
             if (node.List is not null)
             {
@@ -125,7 +132,7 @@ internal sealed class Condition
 
     private void Close()
     {
-        lock (gate)
+        using (gate.Enter())
         {
             while (waiters.First is { } node)
             {

@@ -18,7 +18,7 @@ internal sealed class Lifetime(TimeProvider time) : IAsyncDisposable
     /// <summary>Ends when the volume stops, with the failure if there was one.</summary>
     public Task Stopped => stopped.Task;
 
-    public Condition NewCondition(Lock gate, bool wakesInTurn = false) => new(gate, time, wakesInTurn, Stopping);
+    public Condition NewCondition(RankedLock gate, bool wakesInTurn = false) => new(gate, time, wakesInTurn, Stopping);
 
     public Task DelayAsync(TimeSpan delay) => Task.Delay(delay, time, Stopping);
 

@@ -3,7 +3,7 @@ namespace NfsObjectGateway.Volumes.Runtime;
 /// <summary>Bounds how many tasks do something at once, first come first served.</summary>
 internal sealed class Slots
 {
-    private readonly Lock gate = new();
+    private readonly RankedLock gate = new(LockRank.Slots);
     private readonly Condition freed;
     private int free;
 
@@ -34,7 +34,7 @@ internal sealed class Slots
     {
         public void Dispose()
         {
-            lock (owner.gate)
+            using (owner.gate.Enter())
             {
                 owner.free++;
                 owner.freed.Pulse();

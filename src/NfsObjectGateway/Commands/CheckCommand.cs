@@ -1,7 +1,7 @@
 using System.CommandLine;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
-using NfsObjectGateway.Volumes.Maintenance;
+using NfsObjectGateway.Volumes.Recovery;
 
 namespace NfsObjectGateway.Commands;
 

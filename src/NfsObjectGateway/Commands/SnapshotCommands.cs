@@ -1,8 +1,7 @@
 using System.CommandLine;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Control;
-using NfsObjectGateway.Volumes;
-using NfsObjectGateway.Volumes.Maintenance;
+using NfsObjectGateway.Volumes.Recovery;
 
 namespace NfsObjectGateway.Commands;
 

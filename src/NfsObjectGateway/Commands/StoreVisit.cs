@@ -4,7 +4,7 @@ using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Serving;
 using NfsObjectGateway.Storage;
-using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Commands;
 

@@ -3,7 +3,6 @@ using System.Reflection;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Nfs.Exports;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Configuration;
 

@@ -6,7 +6,6 @@ using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Portmap;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Storage;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Configuration;
 

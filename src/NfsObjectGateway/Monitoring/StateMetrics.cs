@@ -1,7 +1,6 @@
 using System.Diagnostics.Metrics;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Nfs.Monitoring;
-using NfsObjectGateway.Volumes;
 using static NfsObjectGateway.Monitoring.Instruments;
 
 namespace NfsObjectGateway.Monitoring;

@@ -5,7 +5,7 @@ using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
-using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Serving;
 

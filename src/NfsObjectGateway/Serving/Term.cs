@@ -5,6 +5,7 @@ using NfsObjectGateway.Control;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Serving;
 

@@ -1,5 +1,6 @@
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes.Files;
+using Wcc = NfsObjectGateway.Testing.Wire.Wcc;
 
 namespace NfsObjectGateway.Nfs.Tests.V3;
 

@@ -1,5 +1,4 @@
 using NfsObjectGateway.Rpc;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Nfs.Tests.V3;
 

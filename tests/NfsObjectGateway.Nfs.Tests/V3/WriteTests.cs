@@ -1,7 +1,6 @@
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.Tests.V3;
 

@@ -1,7 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
-using NfsObjectGateway.Volumes;
 
 namespace NfsObjectGateway.Nfs.Tests.V4;
 

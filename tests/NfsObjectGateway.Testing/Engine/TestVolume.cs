@@ -1,5 +1,6 @@
 using NfsObjectGateway.Volumes;
 using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Testing.Engine;
 

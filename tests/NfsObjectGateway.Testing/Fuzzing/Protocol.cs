@@ -4,7 +4,7 @@ using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Testing.Engine;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes.Files;
-using NfsObjectGateway.Volumes.Maintenance;
+using NfsObjectGateway.Volumes.Recovery;
 using Xunit;
 
 namespace NfsObjectGateway.Testing.Fuzzing;

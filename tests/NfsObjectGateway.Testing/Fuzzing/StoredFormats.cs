@@ -1,5 +1,4 @@
 using NfsObjectGateway.Testing.Engine;
-using NfsObjectGateway.Volumes;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Log;

@@ -1,6 +1,5 @@
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc.Xdr;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Testing.Wire;
 

@@ -1,6 +1,5 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 

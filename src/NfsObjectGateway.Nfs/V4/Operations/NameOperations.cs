@@ -91,7 +91,7 @@ internal static class NameOperations
 
     private static NfsStatus FirstFault(NfsStatus first, NfsStatus second) => first == NfsStatus.Ok ? second : first;
 
-    private static NfsStatus Report(Compound compound, FileStatus status, params ReadOnlySpan<Bracket> directories)
+    private static NfsStatus Report(Compound compound, FileStatus status, params ReadOnlySpan<Wcc> directories)
     {
         foreach (var directory in status == FileStatus.Ok ? directories : [])
         {

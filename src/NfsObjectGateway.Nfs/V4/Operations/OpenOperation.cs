@@ -17,7 +17,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
     private readonly ServerState state = compound.State;
     private readonly OwnerId owner = new(client, request.Owner);
     private Inode file = null!;
-    private Bracket directory;
+    private Wcc directory;
     private bool created;
     private Open? open;
 
@@ -105,7 +105,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
         while (true)
         {
             var status = compound.Lookup(name.Span, out var found, out _);
-            (file, directory) = (found.Value!, Bracket.Unchanged(found.File));
+            (file, directory) = (found.Value!, Wcc.Unchanged(found.File));
             if (request.Creation is not { } creation || status is not (NfsStatus.Ok or NfsStatus.NoEnt)
                 || (status == NfsStatus.Ok && creation.Mode == CreateMode.Unchecked))
             {

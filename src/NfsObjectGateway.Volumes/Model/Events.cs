@@ -1,0 +1,45 @@
+using Microsoft.Extensions.Logging;
+
+namespace NfsObjectGateway.Volumes.Model;
+
+/// <summary>Every line that the engine logs.</summary>
+internal static partial class Events
+{
+    [LoggerMessage(LogLevel.Warning, "The store is failing, and calls that need it wait: {Reason}")]
+    public static partial void StoreFailing(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Information, "The store works again")]
+    public static partial void StoreRecovered(this ILogger logger);
+
+    [LoggerMessage(LogLevel.Error, "The data directory takes no changes, and calls that make them wait: {Reason}")]
+    public static partial void DiskFailing(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Information, "The data directory takes changes again")]
+    public static partial void DiskRecovered(this ILogger logger);
+
+    [LoggerMessage(LogLevel.Warning, "The redo file cannot be written, so changes wait longer, for SQLite: {Reason}")]
+    public static partial void RedoFailing(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Error, "Data of inode {Inode} at offset {Offset} is damaged or missing in {Key}")]
+    public static partial void DataDamaged(this ILogger logger, long inode, long offset, string key);
+
+    [LoggerMessage(LogLevel.Error, "Compaction found {Key} damaged or missing. 'nfs-gateway check' names the files")]
+    public static partial void ChunkUnreadable(this ILogger logger, string key);
+
+    [LoggerMessage(LogLevel.Warning, "The cached copy of {Key} is damaged and is fetched again")]
+    public static partial void CacheDamaged(this ILogger logger, string key);
+
+    [LoggerMessage(LogLevel.Warning, "A checkpoint is unusable, and was passed over: {Reason}")]
+    public static partial void CheckpointDamaged(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Error, "The metadata is damaged ({Reason}). It was moved to {Path} and is rebuilt")]
+    public static partial void MetadataSetAside(this ILogger logger, string reason, string path);
+
+    [LoggerMessage(
+        LogLevel.Warning,
+        "{Count} changes never reached the bucket and are not part of the volume. They were moved to {Path}")]
+    public static partial void ChangesSetAside(this ILogger logger, int count, string path);
+
+    [LoggerMessage(LogLevel.Warning, "Background work failed and is tried again later: {Reason}")]
+    public static partial void MaintenanceFailed(this ILogger logger, string reason);
+}

@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using Microsoft.Win32.SafeHandles;
 
 namespace NfsObjectGateway.Storage;
@@ -11,12 +10,21 @@ internal sealed class DirectoryStore(string path) : IObjectStore
 
     private const int MaxDurableFolders = 70_000;
 
+    /// <summary>A page of a listing ends with the folder in which it reaches this many objects.</summary>
+    private const int PageSize = 1000;
+
+    /// <summary>A listing's continuation is the folders that are left, with this between them.</summary>
+    private const char FolderSeparator = '\0';
+
     private static readonly TimeSpan AbandonedAfter = TimeSpan.FromHours(1);
 
     private readonly HashSet<string> durableFolders = [];
     private int swept;
 
     public string Location { get; } = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+
+    /// <summary>Names that come before the start are read and dropped, but no request is paid for them.</summary>
+    public bool SeeksInListings => true;
 
     public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
         RunAsync(() => Write(key, content.Span, replace: true), cancellation);
@@ -44,28 +52,9 @@ internal sealed class DirectoryStore(string path) : IObjectStore
             return file is null ? null : Fill(file, offset, destination.Span);
         }, cancellation);
 
-    public async IAsyncEnumerable<ObjectInfo> ListAsync(
-        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
-    {
-        foreach (var entry in await RunAsync(() => EntriesOf(folder), cancellation))
-        {
-            var key = folder + entry.Name;
-            if (entry is FileInfo file)
-            {
-                if (KeyOrder.IsAfter(key, after) && file.Exists)
-                {
-                    yield return new ObjectInfo(key, file.Length);
-                }
-            }
-            else if (key is not (Incoming or "lost+found"))
-            {
-                await foreach (var inner in ListAsync(key + "/", after, cancellation))
-                {
-                    yield return inner;
-                }
-            }
-        }
-    }
+    public Task<ObjectPage> ListPageAsync(
+        string folder, string? after, string? continuation, CancellationToken cancellation) =>
+        RunAsync(() => ListPage(new(continuation?.Split(FolderSeparator) ?? [folder]), after), cancellation);
 
     public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation) => RunAsync(() =>
     {
@@ -94,6 +83,28 @@ internal sealed class DirectoryStore(string path) : IObjectStore
         }
 
         return filled;
+    }
+
+    private ObjectPage ListPage(Queue<string> folders, string? after)
+    {
+        List<ObjectInfo> objects = [];
+        while (objects.Count < PageSize && folders.TryDequeue(out var folder))
+        {
+            foreach (var entry in EntriesOf(folder))
+            {
+                var key = folder + entry.Name;
+                if (entry is FileInfo file && KeyOrder.IsAfter(key, after) && file.Exists)
+                {
+                    objects.Add(new ObjectInfo(key, file.Length));
+                }
+                else if (entry is DirectoryInfo && key is not (Incoming or "lost+found"))
+                {
+                    folders.Enqueue(key + "/");
+                }
+            }
+        }
+
+        return new ObjectPage(objects, folders.Count > 0 ? string.Join(FolderSeparator, folders) : null);
     }
 
     private bool Write(string key, ReadOnlySpan<byte> content, bool replace)

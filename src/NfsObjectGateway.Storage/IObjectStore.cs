@@ -11,6 +11,9 @@ internal interface IObjectStore : IDisposable
     /// <summary>The store as the user named it, for messages.</summary>
     string Location { get; }
 
+    /// <summary>Whether the store can skip to a listing's start. If not, it sends the whole folder.</summary>
+    bool SeeksInListings { get; }
+
     /// <summary>Writes an object, replacing any that has this key.</summary>
     Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation);
 
@@ -25,13 +28,19 @@ internal interface IObjectStore : IDisposable
     /// <returns>The bytes read, fewer than asked only where the object ends, or null if there is no object.</returns>
     Task<int?> ReadAsync(string key, long offset, Memory<byte> destination, CancellationToken cancellation);
 
-    /// <summary>Lists, in no promised order, the objects in a folder and below it.</summary>
+    /// <summary>Gives one page of the objects in a folder and below it, in no promised order.</summary>
     /// <param name="folder">Empty, or a key prefix that ends in <c>/</c>.</param>
     /// <param name="after">If not null, only keys that sort after it, byte by byte, are listed.</param>
-    IAsyncEnumerable<ObjectInfo> ListAsync(string folder, string? after, CancellationToken cancellation);
+    /// <param name="continuation">Null for the first page, and then what the page before gave.</param>
+    Task<ObjectPage> ListPageAsync(string folder, string? after, string? continuation, CancellationToken cancellation);
 
     /// <summary>Deletes objects. A key that has no object is no error.</summary>
     Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation);
 }
 
-internal readonly record struct ObjectInfo(string Key, long Size);
+/// <param name="InArchiveClass">Whether it can be read only while a restored copy of it exists.</param>
+internal readonly record struct ObjectInfo(string Key, long Size, bool InArchiveClass = false);
+
+/// <param name="Objects">These can be none even if more pages follow.</param>
+/// <param name="Continuation">Asks for the next page, or is null on the last.</param>
+internal sealed record ObjectPage(IReadOnlyList<ObjectInfo> Objects, string? Continuation);

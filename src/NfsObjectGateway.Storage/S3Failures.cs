@@ -21,6 +21,12 @@ internal sealed class S3Failures(S3Options options)
         $"{Server} did not answer for {options.Timeout.TotalSeconds:0.#} s. {CheckAddress}",
         cause);
 
+    public StoreException Archived(string key, Exception cause) => new(
+        StoreFault.Archived,
+        $"{options.Location}/{key} is archived, and reads of it wait. Restore it, copy it onto itself in a class that "
+        + "can be read at once, and remove the rule that archived it.",
+        cause);
+
     /// <param name="action">The IAM action that the call needs.</param>
     public StoreException Explain(Exception failure, string action)
     {

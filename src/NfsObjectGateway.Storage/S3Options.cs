@@ -26,7 +26,13 @@ internal sealed record S3Options
     /// <summary>How long a call may go without progress.</summary>
     public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(15);
 
+    /// <summary>An S3 Express bucket. It authorises by sessions, lists in no order, and takes no start key.</summary>
+    public bool IsDirectoryBucket => Bucket.EndsWith("--x-s3", StringComparison.Ordinal);
+
     public string Location => $"s3://{Bucket}/{Prefix}".TrimEnd('/');
+
+    /// <summary>Whether objects of a storage class have to be restored before they can be read.</summary>
+    public static bool IsArchiveClass(string? name) => name is "GLACIER" or "DEEP_ARCHIVE";
 }
 
 internal sealed record AccessKey(string Id, string Secret)

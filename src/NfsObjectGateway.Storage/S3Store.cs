@@ -1,5 +1,4 @@
 using System.Net;
-using System.Runtime.CompilerServices;
 using Amazon;
 using Amazon.Runtime;
 using Amazon.S3;
@@ -46,6 +45,8 @@ internal sealed class S3Store : IObjectStore
     }
 
     public string Location => options.Location;
+
+    public bool SeeksInListings => !options.IsDirectoryBucket;
 
     public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
         CallAsync(
@@ -97,33 +98,9 @@ internal sealed class S3Store : IObjectStore
             }
         }, cancellation);
 
-    public async IAsyncEnumerable<ObjectInfo> ListAsync(
-        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
-    {
-        var isDirectoryBucket = options.Bucket.EndsWith("--x-s3", StringComparison.Ordinal);
-        var request = new ListObjectsV2Request
-        {
-            BucketName = options.Bucket,
-            Prefix = prefix + folder,
-            StartAfter = after is null || isDirectoryBucket ? null : prefix + after,
-        };
-        do
-        {
-            var page = await CallAsync("s3:ListBucket", call => ListPageAsync(request, call), cancellation);
-            foreach (var entry in page.S3Objects ?? [])
-            {
-                // Consoles show a folder by storing an empty object whose key ends in a slash.
-                var key = entry.Key[prefix.Length..];
-                if (!(entry.Key.EndsWith('/') && entry.Size == 0) && KeyOrder.IsAfter(key, after))
-                {
-                    yield return new ObjectInfo(key, entry.Size ?? 0);
-                }
-            }
-
-            request.ContinuationToken = page.IsTruncated == true ? page.NextContinuationToken : null;
-        }
-        while (request.ContinuationToken is not null);
-    }
+    public Task<ObjectPage> ListPageAsync(
+        string folder, string? after, string? continuation, CancellationToken cancellation) =>
+        CallAsync("s3:ListBucket", call => ListPageAsync(folder, after, continuation, call), cancellation);
 
     public async Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation)
     {
@@ -150,6 +127,11 @@ internal sealed class S3Store : IObjectStore
         client.Dispose();
         transport.Dispose();
     }
+
+    /// <summary>Consoles show a folder by storing an empty object whose key ends in a slash.</summary>
+    private static bool IsFolderMarker(S3Object entry) => entry.Key.EndsWith('/') && entry.Size == 0;
+
+    private static bool IsInArchiveClass(S3Object entry) => S3Options.IsArchiveClass(entry.StorageClass?.Value);
 
     private AmazonS3Config Configure()
     {
@@ -200,15 +182,35 @@ internal sealed class S3Store : IObjectStore
             // Any other 404, such as a proxy's, says nothing about the object.
             return null;
         }
+        catch (AmazonS3Exception e) when (e.ErrorCode == "InvalidObjectState")
+        {
+            throw failures.Archived(key, e);
+        }
     }
 
-    private async Task<ListObjectsV2Response> ListPageAsync(ListObjectsV2Request request, Deadline call)
+    private async Task<ObjectPage> ListPageAsync(string folder, string? after, string? continuation, Deadline call)
     {
-        // The SDK reads any page of XML or HTML as an empty listing.
+        var request = new ListObjectsV2Request
+        {
+            BucketName = options.Bucket,
+            Prefix = prefix + folder,
+            StartAfter = after is not null && SeeksInListings ? prefix + after : null,
+            ContinuationToken = continuation,
+        };
         var page = await client.ListObjectsV2Async(request, call.Token);
-        return page.Name is null || (page.IsTruncated == true && string.IsNullOrEmpty(page.NextContinuationToken))
-            ? throw S3Failures.NotAStore()
-            : page;
+        var hasMore = page.IsTruncated == true;
+
+        // The SDK reads any page of XML or HTML as an empty listing.
+        if (page.Name is null || (hasMore && string.IsNullOrEmpty(page.NextContinuationToken)))
+        {
+            throw S3Failures.NotAStore();
+        }
+
+        var objects = (page.S3Objects ?? [])
+            .Where(entry => !IsFolderMarker(entry))
+            .Select(entry => new ObjectInfo(entry.Key[prefix.Length..], entry.Size ?? 0, IsInArchiveClass(entry)))
+            .Where(item => KeyOrder.IsAfter(item.Key, after));
+        return new ObjectPage([.. objects], hasMore ? page.NextContinuationToken : null);
     }
 
     /// <summary>Some stores have no batches, and Ceph 16 refuses them to a user who may delete only a prefix.</summary>

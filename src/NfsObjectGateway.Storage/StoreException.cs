@@ -20,4 +20,7 @@ internal enum StoreFault
 
     /// <summary>The store refused a write because a quota or its disk is full. Deleting objects makes room.</summary>
     Full,
+
+    /// <summary>The object is whole, but in an archive. It cannot be read until someone restores it.</summary>
+    Archived,
 }

@@ -24,6 +24,8 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     public string Location => store.Location;
 
+    public bool SeeksInListings => store.SeeksInListings;
+
     /// <summary>Why calls are failing, or null while none is.</summary>
     public string? Error => Volatile.Read(ref failingCalls) > 0 ? error : null;
 
@@ -85,41 +87,37 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
     public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation) =>
         RepeatAsync(() => store.DeleteAsync(keys, cancellation), cancellation);
 
-    /// <remarks>A listing that fails starts over, so an object can come twice.</remarks>
+    /// <remarks>A page that fails is asked for again. A refusal starts over, so an object can come twice.</remarks>
     public async IAsyncEnumerable<ObjectInfo> ListAsync(
         string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
     {
-        IAsyncEnumerator<ObjectInfo>? listing = null;
+        string? continuation = null;
 
-        async Task<bool> AdvanceAsync()
+        async Task<ObjectPage> NextPageAsync()
         {
-            listing ??= store.ListAsync(folder, after, cancellation).GetAsyncEnumerator(cancellation);
             try
             {
-                return await listing.MoveNextAsync();
+                return await store.ListPageAsync(folder, after, continuation, cancellation);
             }
-            catch (StoreException)
+            catch (StoreException failure) when (failure.Fault == StoreFault.Refused)
             {
-                await listing.DisposeAsync();
-                listing = null;
+                // What the store refuses may be the continuation itself, which need not outlive a long outage.
+                continuation = null;
                 throw;
             }
         }
 
-        try
+        do
         {
-            while (await RepeatAsync(AdvanceAsync, cancellation))
+            var page = await RepeatAsync(NextPageAsync, cancellation);
+            foreach (var item in page.Objects)
             {
-                yield return listing!.Current;
+                yield return item;
             }
+
+            continuation = page.Continuation;
         }
-        finally
-        {
-            if (listing is not null)
-            {
-                await listing.DisposeAsync();
-            }
-        }
+        while (continuation is not null);
     }
 
     private async Task RepeatAsync(Func<Task> call, CancellationToken cancellation) =>

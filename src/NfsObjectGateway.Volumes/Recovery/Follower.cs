@@ -16,6 +16,7 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, VolumeLo
 
     private readonly TimeProvider time = site.Environment.Time;
     private readonly LogStore log = new(site.Bucket);
+    private readonly HeadFinder head = new(site);
     private readonly Replay replay = new(site, metadata, gate) { WaitsForRoom = true };
     private long? listed;
     private long polled;
@@ -48,7 +49,7 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, VolumeLo
 
         if (mustList)
         {
-            await replay.ToAsync(await log.FindHeadAsync(Sequence, cancellation), cancellation);
+            await replay.ToAsync(await head.FindAsync(Sequence, cancellation), cancellation);
             listed = polled = time.GetTimestamp();
         }
         else if (Sequence != start)

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Metadata;
@@ -37,9 +38,11 @@ internal sealed class ObjectCheck(
     VolumeSite site, MetadataStore metadata, bool readData, IProgress<VolumeProgress>? progress)
 {
     private const int ParallelReads = 8;
+    private const string IsArchived = "is archived, and cannot be read until it is restored";
 
     private readonly Tables tables = metadata.Tables;
     private readonly BufferPool buffers = new(site.Options.Budget.PooledBytes);
+    private readonly HashSet<string> inArchiveClass = [];
 
     public long Chunks { get; private set; }
 
@@ -60,6 +63,11 @@ internal sealed class ObjectCheck(
         var sizes = new Dictionary<ChunkId, long>();
         await foreach (var item in site.Bucket.Store.ListAsync("", null, cancellation))
         {
+            if (item.InArchiveClass)
+            {
+                inArchiveClass.Add(item.Key);
+            }
+
             _ = Keys.ParseChunk(item.Key) is { } chunk ? sizes.TryAdd(chunk, item.Size) : present.Add(item.Key);
         }
 
@@ -105,7 +113,7 @@ internal sealed class ObjectCheck(
     {
         try
         {
-            if (readData || !present.Contains(item.Key))
+            if (readData || !present.Contains(item.Key) || inArchiveClass.Contains(item.Key))
             {
                 await site.Bucket.ReadAsync(item.Key, item.Kind, cancellation);
             }
@@ -115,6 +123,10 @@ internal sealed class ObjectCheck(
         catch (DamageException damage)
         {
             return new ObjectFault(item.Key, damage.Message);
+        }
+        catch (StoreException failure) when (failure.Fault == StoreFault.Archived)
+        {
+            return new ObjectFault(item.Key, $"{item.Key} {IsArchived}");
         }
     }
 
@@ -126,11 +138,29 @@ internal sealed class ObjectCheck(
             return new ObjectFault(key, "is missing");
         }
 
-        if (!readData && size == chunk.StoredLength)
+        try
         {
+            if (readData || size != chunk.StoredLength)
+            {
+                return await CheckFramesAsync(chunk, key, cancellation);
+            }
+
+            if (inArchiveClass.Contains(key))
+            {
+                // It keeps that class while a restored copy can be read, so only a read can tell.
+                await site.Bucket.Store.ReadAsync(key, 0, new byte[1], cancellation);
+            }
+
             return null;
         }
+        catch (StoreException failure) when (failure.Fault == StoreFault.Archived)
+        {
+            return new ObjectFault(key, IsArchived);
+        }
+    }
 
+    private async Task<ObjectFault?> CheckFramesAsync(Chunk chunk, string key, CancellationToken cancellation)
+    {
         using var plain = buffers.Borrow(chunk.Length);
         var isSound = await new FrameSource(site.Bucket, buffers, null)
             .FetchAsync(chunk, 0, chunk.FrameEnds.Length, () => plain.Memory, cancellation);

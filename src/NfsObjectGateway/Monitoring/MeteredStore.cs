@@ -1,6 +1,5 @@
 using System.Diagnostics;
 using System.Diagnostics.Metrics;
-using System.Runtime.CompilerServices;
 using NfsObjectGateway.Storage;
 using static NfsObjectGateway.Monitoring.Instruments;
 
@@ -37,6 +36,8 @@ internal sealed class MeteredStore : IObjectStore
 
     public string Location => store.Location;
 
+    public bool SeeksInListings => store.SeeksInListings;
+
     public async Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
     {
         await TimeAsync(puts, () => store.PutAsync(key, content, cancellation));
@@ -64,23 +65,9 @@ internal sealed class MeteredStore : IObjectStore
         return count;
     }
 
-    public async IAsyncEnumerable<ObjectInfo> ListAsync(
-        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
-    {
-        await using var listing = store.ListAsync(folder, after, cancellation).GetAsyncEnumerator(cancellation);
-        for (var seen = 0L; ; seen++)
-        {
-            var more = seen % S3Store.KeysPerRequest == 0
-                ? await await TimeAsync(lists, () => listing.MoveNextAsync().AsTask())
-                : await listing.MoveNextAsync();
-            if (!more)
-            {
-                yield break;
-            }
-
-            yield return listing.Current;
-        }
-    }
+    public async Task<ObjectPage> ListPageAsync(
+        string folder, string? after, string? continuation, CancellationToken cancellation) =>
+        await await TimeAsync(lists, () => store.ListPageAsync(folder, after, continuation, cancellation));
 
     public async Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation)
     {

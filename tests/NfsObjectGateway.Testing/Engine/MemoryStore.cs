@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Testing.Engine;
@@ -32,6 +31,14 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     private int held;
 
     public string Location => "memory://bucket";
+
+    public bool SeeksInListings { get; set; } = true;
+
+    /// <summary>The most objects in one page of a listing.</summary>
+    public int PageSize { get; set; } = 1000;
+
+    /// <summary>Objects under this folder are listed as archived, and cannot be read.</summary>
+    public string? ArchivedFolder { get; set; }
 
     public StoreInterceptor? Interceptor { get; set; }
 
@@ -97,14 +104,13 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     }
 
     // No order is promised, so this gives the one that callers least expect.
-    public async IAsyncEnumerable<ObjectInfo> ListAsync(
-        string folder, string? after, [EnumeratorCancellation] CancellationToken cancellation)
+    public async Task<ObjectPage> ListPageAsync(
+        string folder, string? after, string? continuation, CancellationToken cancellation)
     {
         var items = await RunAsync(new(StoreVerb.List, folder), () => Find(folder, after), cancellation);
-        for (var i = items.Count - 1; i >= 0; i--)
-        {
-            yield return items[i];
-        }
+        var left = items.FindAll(item => continuation is null || string.CompareOrdinal(item.Key, continuation) < 0);
+        left.Reverse();
+        return left.Count > PageSize ? new(left[..PageSize], left[PageSize - 1].Key) : new(left, null);
     }
 
     public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation)
@@ -120,11 +126,19 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     private List<ObjectInfo> Find(string folder, string? after) => Locked(() => objects
         .Where(item => item.Key.StartsWith(folder, StringComparison.Ordinal))
         .Where(item => after is null || string.CompareOrdinal(item.Key, after) > 0)
-        .Select(item => new ObjectInfo(item.Key, item.Value.Length))
+        .Select(item => new ObjectInfo(item.Key, item.Value.Length, IsArchived(item.Key)))
         .ToList());
+
+    private bool IsArchived(string key) =>
+        ArchivedFolder is { } folder && key.StartsWith(folder, StringComparison.Ordinal);
 
     private async Task<T> RunAsync<T>(StoreRequest request, Func<T> step, CancellationToken cancellation)
     {
+        if (request.Verb == StoreVerb.Get && IsArchived(request.Key))
+        {
+            throw new StoreException(StoreFault.Archived, $"{request.Key} is archived.");
+        }
+
         if (silence is { } pause && isSilenced(request))
         {
             Interlocked.Increment(ref held);

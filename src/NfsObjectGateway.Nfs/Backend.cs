@@ -9,7 +9,7 @@ namespace NfsObjectGateway.Nfs;
 internal sealed record Backend(
     IFileSystem Files, ExportTable Exports, ReferralTable Referrals, ServerState State, NfsServerOptions Options)
 {
-    public DuplicateRequestCache Duplicates { get; } = new();
+    public DuplicateRequestCache Duplicates { get; } = new(Options.Time, Options.Limits.CachedReplies);
 
     /// <summary>Renames, once no other client has a delegation of either file.</summary>
     public async ValueTask<RenameResult> RenameAsync(

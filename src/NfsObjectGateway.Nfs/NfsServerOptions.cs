@@ -30,6 +30,12 @@ internal sealed record NfsServerOptions
 
     public bool Delegations { get; init; } = true;
 
+    /// <summary>
+    /// Lets the holder of a write delegation close a file before it has sent the data. A second client can then
+    /// miss that data, or have its own overwritten by it.
+    /// </summary>
+    public bool UnsafeEarlyClose { get; init; }
+
     public IReadOnlyList<Referral> Referrals { get; init; } = [];
 
     /// <summary>

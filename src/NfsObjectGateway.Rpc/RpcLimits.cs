@@ -25,6 +25,9 @@ internal sealed record RpcLimits
     /// </summary>
     public long BytesInFlight { get; init; } = 64 << 20;
 
+    /// <summary>The size of the duplicate-request cache.</summary>
+    public int CachedReplies { get; init; } = 32 << 10;
+
     /// <summary>How long a client may take to finish a record that it began, or to take a reply.</summary>
     public TimeSpan RecordTime { get; init; } = TimeSpan.FromSeconds(60);
 }

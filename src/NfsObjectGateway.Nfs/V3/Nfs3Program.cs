@@ -10,6 +10,8 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
 {
     public static readonly ProgramId Program = new(100003, 3);
 
+    private const uint Write = 7;
+
     /// <summary>In the order of their numbers, from 1.</summary>
     private static readonly Procedure[] Procedures =
     [
@@ -65,7 +67,7 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
             if (procedure.Changes)
             {
                 var isFinal = status is not (NfsStatus.Delay or NfsStatus.Access or NfsStatus.RoFs);
-                backend.Duplicates.Finish(call, identity, keep: isFinal);
+                backend.Duplicates.Finish(call, identity, keep: isFinal, isWrite: call.Procedure == Write);
             }
         }
     }

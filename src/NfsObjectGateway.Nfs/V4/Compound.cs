@@ -62,6 +62,9 @@ internal sealed class Compound(RpcCall call, Backend backend)
     /// <summary>Not zero once an NFSv4.0 call has its place in the duplicate-request cache.</summary>
     public ulong Identity { get; set; }
 
+    /// <summary>Whether the first change of such a call is a WRITE.</summary>
+    public bool IsWrite { get; set; }
+
     public Repetition Repetition { get; set; }
 
     public int BytesRead { get; set; }

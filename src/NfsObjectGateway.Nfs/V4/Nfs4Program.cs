@@ -62,7 +62,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
             if (compound.Identity != 0)
             {
                 var isFinal = status is not (NfsStatus.Delay or NfsStatus.Grace or NfsStatus.Access);
-                backend.Duplicates.Finish(call, compound.Identity, keep: hasReply && isFinal);
+                backend.Duplicates.Finish(call, compound.Identity, keep: hasReply && isFinal, compound.IsWrite);
             }
         }
     }
@@ -166,6 +166,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         }
 
         compound.Identity = identity;
+        compound.IsWrite = compound.OperationNumber == OperationTable.Write;
         return false;
     }
 }

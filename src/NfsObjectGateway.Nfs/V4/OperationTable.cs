@@ -7,6 +7,7 @@ namespace NfsObjectGateway.Nfs.V4;
 internal static class OperationTable
 {
     public const uint SetAttr = 34;
+    public const uint Write = 38;
     public const uint Sequence = 53;
 
     private const uint First = 3;
@@ -50,7 +51,7 @@ internal static class OperationTable
         new(35, "SETCLIENTID", ClientOperations.SetClientIdAsync, Rules.Minor0Only),
         new(36, "SETCLIENTID_CONFIRM", ClientOperations.SetClientIdConfirm, Rules.Minor0Only),
         new(37, "VERIFY", AttributeOperations.VerifyAsync, Rules.AnyFile),
-        new(38, "WRITE", DataOperations.WriteAsync, ChangesFile),
+        new(Write, "WRITE", DataOperations.WriteAsync, ChangesFile),
         new(39, "RELEASE_LOCKOWNER", LockOperations.ReleaseLockOwner, Rules.Minor0Only),
         new(40, "BACKCHANNEL_CTL", SessionOperations.BackchannelCtl),
         new(41, "BIND_CONN_TO_SESSION", SessionOperations.BindConnToSession, Rules.Sessionless),

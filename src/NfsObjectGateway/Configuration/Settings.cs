@@ -148,6 +148,12 @@ internal static class Settings
         "delegations", Kinds.Switch, "Let an NFSv4 client cache a file that no other client uses.")
     { Default = "true" };
 
+    public static readonly Setting<bool> UnsafeEarlyClose = new(
+        "unsafe-early-close",
+        Kinds.Switch,
+        "Let an NFSv4 close return before its data is sent. For one client only: a second can lose writes.")
+    { Default = "false" };
+
     public static readonly Setting<IReadOnlyList<Referral>> Referral = new(
         "referral",
         Kinds.List(Kinds.Scalar("/PATH=HOST:/REMOTE", Addresses.ParseReferral, Addresses.Show)),

@@ -86,6 +86,7 @@ internal static class Wiring
             Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, PortmapProgram.Port) : null,
             Lease = config.Get(Settings.Lease),
             Delegations = config.Get(Settings.Delegations),
+            UnsafeEarlyClose = config.Get(Settings.UnsafeEarlyClose),
             Referrals = config.Get(Settings.Referral),
             Limits = new()
             {

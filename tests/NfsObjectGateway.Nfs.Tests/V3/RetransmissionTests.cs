@@ -72,17 +72,36 @@ public sealed class RetransmissionTests : ServerTests
     }
 
     [Fact]
-    public async Task The_cache_forgets_its_oldest_reply_when_it_is_full()
+    public async Task The_same_write_is_a_new_call_once_its_reply_has_expired()
     {
-        var cache = new DuplicateRequestCache(capacity: 2);
-        var call = new RpcCall(V3.Connection.Peer, null, null, Cancellation);
-        foreach (var identity in new ulong[] { 1, 2, 3 })
+        var file = await FileAsync(content: "idle");
+        await (V3 with { Xid = 7 }).WriteAsync(file, 0, "busy"u8.ToArray());
+        await V3.WriteAsync(file, 0, "idle"u8.ToArray());
+
+        await PassAsync(DuplicateRequestCache.Lifetime);
+        await (V3 with { Xid = 7 }).WriteAsync(file, 0, "busy"u8.ToArray());
+        Assert.Equal("idle"u8.ToArray(), await V3.ReadFileAsync(file));
+
+        await PassAsync(TimeSpan.FromSeconds(1));
+        await (V3 with { Xid = 7 }).WriteAsync(file, 0, "busy"u8.ToArray());
+        Assert.Equal("busy"u8.ToArray(), await V3.ReadFileAsync(file));
+    }
+
+    [Fact]
+    public async Task A_flood_of_writes_or_of_another_hosts_changes_pushes_out_only_its_own_replies()
+    {
+        await ReconfigureAsync(options => options with { Limits = new() { CachedReplies = 16 } });
+        var (file, busy) = (await FileAsync(), await ConnectV3Async(OtherHost));
+        await (V3 with { Xid = 7 }).RenameAsync(Root, "file", Root, "moved");
+        await (busy with { Xid = 7 }).MkDirAsync(Root, "first");
+
+        for (var i = 0; i < 40; i++)
         {
-            Assert.False(await cache.TryReplayAsync(call, identity));
-            cache.Finish(call, identity, keep: true);
+            await V3.WriteAsync(file, 0, Noise(1));
+            await busy.MkDirAsync(Root, $"{i}");
         }
 
-        Assert.True(await cache.TryReplayAsync(call, 2));
-        Assert.False(await cache.TryReplayAsync(call, 1));
+        Assert.Equal(NfsStatus.Ok, (await (V3 with { Xid = 7 }).RenameAsync(Root, "file", Root, "moved")).Status);
+        Assert.Equal(NfsStatus.Exist, (await (busy with { Xid = 7 }).MkDirAsync(Root, "first")).Status);
     }
 }

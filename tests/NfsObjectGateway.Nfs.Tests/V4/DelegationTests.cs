@@ -17,7 +17,7 @@ public sealed class DelegationTests : ServerTests
     {
         await FileAsync();
         var (holder, file) = await DelegateAsync(minor, writes);
-        Assert.Equal((writes, writes ? 1UL << 30 : 0), (file.Delegation!.Writes, file.Delegation.SpaceLimit));
+        Assert.Equal((writes, 0UL), (file.Delegation!.Writes, file.Delegation.SpaceLimit));
 
         var opening = (await ConnectAsync(1, "b")).TryOpenAsync("file", new(writes ? Share.Read : Share.Write));
         Assert.Equal(CallbackKind.Recall, await holder.Callbacks.NextAsync());
@@ -112,6 +112,20 @@ public sealed class DelegationTests : ServerTests
         await change;
 
         Assert.NotNull((await client.OpenAsync("file", Wanting)).Delegation);
+    }
+
+    [Theory]
+    [InlineData(1L << 40, 1UL << 30)]
+    [InlineData(1L << 30, 0UL)]
+    public async Task Early_close_gives_a_space_limit_only_on_a_volume_with_room(long capacity, ulong limit)
+    {
+        Options = Options with { UnsafeEarlyClose = true };
+        await RetuneAsync(options => options with { Capacity = capacity });
+        await FileAsync();
+
+        var (_, file) = await DelegateAsync(2, writes: true);
+
+        Assert.Equal(limit, file.Delegation!.SpaceLimit);
     }
 
     [Fact]

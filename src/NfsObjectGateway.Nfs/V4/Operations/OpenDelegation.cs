@@ -1,6 +1,5 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc.Xdr;
-using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -12,11 +11,8 @@ internal static class OpenDelegation
     private const uint Contention = 1;
     private const uint Cancelled = 7;
 
-    /// <summary>
-    /// Linux closes a file without waiting for its data while it has less than this to write. The server sets no
-    /// space aside, so a volume that is full fails the write later, as a local disk may.
-    /// </summary>
-    private const ulong SpaceLimit = 1 << 30;
+    /// <summary>The space limit with <see cref="NfsServerOptions.UnsafeEarlyClose"/>.</summary>
+    private const ulong EarlyCloseLimit = 1 << 30;
 
     /// <summary>Needs the state lock.</summary>
     public static void Offer(Compound compound, OpenRequest request, Open open)
@@ -31,7 +27,7 @@ internal static class OpenDelegation
         var handle = compound.Backend.Exports.HandleOf(compound.Target);
         if (offers && compound.State.Delegations.TryGrant(open, writes, handle, isReclaim) is { } delegation)
         {
-            Write(compound.Reply, delegation, compound.Files.Space);
+            Write(compound.Reply, delegation, SpaceLimit(compound));
         }
         else
         {
@@ -39,16 +35,32 @@ internal static class OpenDelegation
         }
     }
 
-    private static void Write(XdrWriter reply, Delegation delegation, SpaceUsage space)
+    /// <summary>How much the holder of a write delegation may leave unwritten when it closes the file.</summary>
+    /// <remarks>
+    /// Linux returns a recalled delegation without first writing what it has. Another client would then see a short
+    /// file, and what it wrote would be overwritten by the late data. The server cannot tell when the last of that
+    /// data has come, so only a limit of zero, with which close waits for all of it, is safe.
+    /// </remarks>
+    private static ulong SpaceLimit(Compound compound)
+    {
+        if (!compound.Backend.Options.UnsafeEarlyClose)
+        {
+            return 0;
+        }
+
+        // No space is set aside. So on a volume that is nearly full close waits, and can report the lack of it.
+        return (ulong)compound.Files.Space.FreeBytes > 4 * EarlyCloseLimit ? EarlyCloseLimit : 0;
+    }
+
+    private static void Write(XdrWriter reply, Delegation delegation, ulong spaceLimit)
     {
         reply.WriteUInt32((uint)(delegation.Writes ? DelegationType.Write : DelegationType.Read));
         reply.WriteStateId(delegation.Id);
         reply.WriteBool(delegation.Stage != DelegationStage.Held);
         if (delegation.Writes)
         {
-            // On a volume that is nearly full, close waits, so that it can report the lack of space.
             reply.WriteUInt32(LimitBySize);
-            reply.WriteUInt64((ulong)space.FreeBytes > 4 * SpaceLimit ? SpaceLimit : 0);
+            reply.WriteUInt64(spaceLimit);
         }
 
         // An access control entry that allows nothing, so that the client asks ACCESS for each user.

@@ -8,6 +8,9 @@ internal sealed class DirectoryStore(string path) : IObjectStore
     /// <summary>An object is written and fsynced in this folder, and only then gets its name.</summary>
     private const string Incoming = ".incoming";
 
+    private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
+
+    /// <summary>The most folders that are remembered as durable. One that is forgotten is synced again.</summary>
     private const int MaxDurableFolders = 70_000;
 
     /// <summary>A page of a listing ends with the folder in which it reaches this many objects.</summary>
@@ -19,7 +22,7 @@ internal sealed class DirectoryStore(string path) : IObjectStore
     private static readonly TimeSpan AbandonedAfter = TimeSpan.FromHours(1);
 
     private readonly HashSet<string> durableFolders = [];
-    private int swept;
+    private bool hasSwept;
 
     public string Location { get; } = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
 
@@ -128,12 +131,15 @@ internal sealed class DirectoryStore(string path) : IObjectStore
                 RandomAccess.FlushToDisk(file);
             }
 
+            var written = true;
             if (replace)
             {
                 File.Move(staged, target, overwrite: true);
             }
-
-            var written = replace || Posix.TryLink(staged, target);
+            else
+            {
+                written = Posix.TryLink(staged, target);
+            }
 
             // Also when the key was taken: the attempt that took it may have died before this step.
             Posix.SyncDirectory(folder);
@@ -159,10 +165,7 @@ internal sealed class DirectoryStore(string path) : IObjectStore
             if (Path.GetDirectoryName(folder) is { } parent)
             {
                 CreateFolder(parent);
-                _ = OperatingSystem.IsWindows()
-                    ? Directory.CreateDirectory(folder)
-                    : Directory.CreateDirectory(
-                        folder, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
+                Directory.CreateDirectory(folder, OwnerOnly);
                 Posix.SyncDirectory(parent);
             }
 
@@ -178,9 +181,14 @@ internal sealed class DirectoryStore(string path) : IObjectStore
     /// <summary>Removes what crashes left half written. Newer files may belong to another process.</summary>
     private void SweepOnce()
     {
-        if (Interlocked.Exchange(ref swept, 1) == 0)
+        if (Interlocked.Exchange(ref hasSwept, true))
         {
-            foreach (var file in EntriesOf(Incoming).Where(f => DateTime.UtcNow - f.LastWriteTimeUtc > AbandonedAfter))
+            return;
+        }
+
+        foreach (var file in EntriesOf(Incoming))
+        {
+            if (DateTime.UtcNow - file.LastWriteTimeUtc > AbandonedAfter)
             {
                 file.Delete();
             }
@@ -211,9 +219,15 @@ internal sealed class DirectoryStore(string path) : IObjectStore
         }
     }
 
-    private string PathOf(string key) => key.Split('/').Any(part => part is "" or "." or "..")
-        ? throw new ArgumentException($"'{key}' is not an object key.", nameof(key))
-        : Path.Join(Location, key);
+    private string PathOf(string key)
+    {
+        if (key.Split('/').Any(part => part is "" or "." or ".."))
+        {
+            throw new ArgumentException($"'{key}' is not an object key.", nameof(key));
+        }
+
+        return Path.Join(Location, key);
+    }
 
     private Task<T> RunAsync<T>(Func<T> call, CancellationToken cancellation) => Task.Run(() =>
     {

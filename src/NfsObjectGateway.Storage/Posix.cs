@@ -7,6 +7,10 @@ namespace NfsObjectGateway.Storage;
 internal static partial class Posix
 {
     private const int ReadOnly = 0;
+    private const uint Root = 0;
+    private const int BlockSize = 512;
+
+    // Values of errno.
     private const int Interrupted = 4;
     private const int AlreadyExists = 17;
     private const int NoSpace = 28;
@@ -34,29 +38,49 @@ internal static partial class Posix
     public static bool TryLink(string existing, string name)
     {
         var result = Link(existing, name);
-        return (result == 0 || Marshal.GetLastPInvokeError() != AlreadyExists) && Check(result, name) == 0;
+        if (result < 0 && Marshal.GetLastPInvokeError() == AlreadyExists)
+        {
+            return false;
+        }
+
+        Check(result, name);
+        return true;
     }
 
     /// <summary>The room that a file takes, which for a sparse one is less than its length.</summary>
-    public static long AllocatedBytes(string path) => StatusOf(path)?.Blocks * 512 ?? new FileInfo(path).Length;
+    public static long AllocatedBytes(string path) =>
+        StatusOf(path) is { } status ? status.Blocks * BlockSize : new FileInfo(path).Length;
 
     /// <summary>Says why root must not write beside a file: its owner could not use what root leaves there.</summary>
     /// <returns>Null unless this process is root, and the file is there and another user's.</returns>
-    public static string? WhyNotAsRoot(string path) =>
-        Environment.IsPrivilegedProcess && StatusOf(path) is { Owner: not 0 and var owner }
-            ? $"{Path.GetDirectoryName(path)} belongs to user {owner}, who could not use the files that root would "
-                + $"leave there. Run this with sudo -u '#{owner}', or first give it all to root with chown -R."
-            : null;
+    public static string? WhyNotAsRoot(string path)
+    {
+        if (!Environment.IsPrivilegedProcess || StatusOf(path) is not { Owner: not Root and var owner })
+        {
+            return null;
+        }
 
-    // struct statx is 256 bytes on every architecture, with stx_uid at 20 and stx_blocks, in units of 512, at 48.
+        return $"{Path.GetDirectoryName(path)} belongs to user {owner}, who could not use the files that root would "
+            + $"leave there. Run this with sudo -u '#{owner}', or first give it all to root with chown -R.";
+    }
+
     private static (uint Owner, long Blocks)? StatusOf(string path)
     {
+        // struct statx is the same on every architecture.
+        const int StatusSize = 256;
+        const int OwnerOffset = 20;
+        const int BlocksOffset = 48;
         const int CurrentDirectory = -100;
-        const uint OwnerAndBlocks = 0x8 | 0x400;
-        Span<byte> status = stackalloc byte[256];
-        return Statx(CurrentDirectory, path, 0, OwnerAndBlocks, status) == 0
-            ? (BitConverter.ToUInt32(status[20..]), BitConverter.ToInt64(status[48..]))
-            : null;
+        const uint WantOwner = 0x8;
+        const uint WantBlocks = 0x400;
+
+        Span<byte> status = stackalloc byte[StatusSize];
+        if (Statx(CurrentDirectory, path, 0, WantOwner | WantBlocks, status) != 0)
+        {
+            return null;
+        }
+
+        return (BitConverter.ToUInt32(status[OwnerOffset..]), BitConverter.ToInt64(status[BlocksOffset..]));
     }
 
     private static int Check(int result, string path)

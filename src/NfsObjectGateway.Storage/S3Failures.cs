@@ -3,12 +3,16 @@ using System.Net.Sockets;
 using System.Security.Authentication;
 using Amazon.Runtime;
 using Amazon.S3;
+using Amazon.SSO;
+using Amazon.SSOOIDC;
 
 namespace NfsObjectGateway.Storage;
 
 /// <summary>Turns what the SDK throws into one line with the cause and the fix.</summary>
 internal sealed class S3Failures(S3Options options)
 {
+    private const int LongestQuote = 300;
+
     private string Server => options.Endpoint?.OriginalString.TrimEnd('/') ?? "AWS S3";
 
     private string CheckAddress => options.Endpoint is null ? "Check the network and --region." : "Check --endpoint.";
@@ -26,6 +30,20 @@ internal sealed class S3Failures(S3Options options)
         $"{options.Location}/{key} is archived, and reads of it wait. Restore it, copy it onto itself in a class that "
         + "can be read at once, and remove the rule that archived it.",
         cause);
+
+    /// <summary>Explains why the SDK could not make its client.</summary>
+    public StoreException ExplainSetup(AmazonClientException failure)
+    {
+        if (failure.Message.Contains("RegionEndpoint", StringComparison.Ordinal))
+        {
+            return new StoreException(
+                StoreFault.Refused,
+                "No AWS region is set. Give --region, or --endpoint for another S3 store.",
+                failure);
+        }
+
+        return Explain(failure, "s3:ListBucket");
+    }
 
     /// <param name="action">The IAM action that the call needs.</param>
     public StoreException Explain(Exception failure, string action)
@@ -46,11 +64,23 @@ internal sealed class S3Failures(S3Options options)
     private static string OneLine(string? text)
     {
         var line = string.Join(' ', (text ?? "").Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries));
-        return line[..Math.Min(line.Length, 300)].TrimEnd('.');
+        return line[..Math.Min(line.Length, LongestQuote)].TrimEnd('.');
     }
 
-    private static T? Find<T>(Exception? failure)
-        where T : Exception => failure is null ? null : failure as T ?? Find<T>(failure.InnerException);
+    /// <summary>The failure, and each that caused it.</summary>
+    private static IEnumerable<Exception> Chain(Exception failure)
+    {
+        for (var link = failure; link is not null; link = link.InnerException)
+        {
+            yield return link;
+        }
+    }
+
+    /// <summary>The SDK has no type of exception for a sign-in that is missing or has run out.</summary>
+    private static bool IsAboutSignIn(Exception failure) =>
+        failure is AmazonSSOException or AmazonSSOOIDCException or ProcessAWSCredentialException
+        || failure.Message.Contains("SSO Token", StringComparison.OrdinalIgnoreCase)
+        || failure.Message.Contains("Login Token", StringComparison.OrdinalIgnoreCase);
 
     /// <summary>
     /// S3 has no error for a full bucket, so each store has made up its own. Ceph and MinIO have codes for it, while
@@ -97,24 +127,51 @@ internal sealed class S3Failures(S3Options options)
             ("NotImplemented", _) or (_, 501) => (StoreFault.Unsupported, $"{answer} to {action}."),
             ("RequestTimeout" or "BadDigest" or "IncompleteBody", _) or (_, 307 or 408 or 409 or 429 or >= 500) =>
                 (StoreFault.Unavailable, $"{answer}. Check the store's health."),
-            (_, 401 or 403) => Refused($"{answer}. Allow these credentials {action} on {options.Location}."),
-            _ => Refused($"{answer} to {action} on {options.Location}. Check --store and --endpoint."),
+            (_, 401 or 403) => Refused($"{answer}. {WhatToAllow(action)}"),
+            (null or "" or "NotFound" or "BadRequest", _) => Refused(
+                $"{answer} to {action} on {options.Location}. Check --store and --endpoint."),
+            _ => Refused($"{answer} to {action} on {options.Location}. Check the bucket's settings, and --store."),
         };
+    }
+
+    private string WhatToAllow(string action)
+    {
+        if (options.IsDirectoryBucket)
+        {
+            return $"Allow these credentials s3express:CreateSession on the bucket '{options.Bucket}'.";
+        }
+
+        var advice = $"Allow these credentials {action} on {options.Location}.";
+        return action == S3Upload.Action && options is { Encryption: null, KmsKey: null }
+            ? $"{advice} If the bucket's policy demands an encryption header, set --sse."
+            : advice;
     }
 
     private (StoreFault, string) Unanswered(Exception failure)
     {
         var cause = OneLine(failure.GetBaseException().Message);
-        if (Find<AuthenticationException>(failure) is not null)
+        if (Chain(failure).Any(link => link is AuthenticationException))
         {
             return Refused(
                 $"TLS with {Server} failed: {cause}. Check --endpoint, and name a private authority with --ca-bundle.");
         }
 
-        if (Find<SocketException>(failure) is not null || Find<HttpRequestException>(failure) is not null
-            || Find<IOException>(failure) is not null)
+        if (Chain(failure).Any(link => link is SocketException or HttpRequestException or IOException))
         {
             return (StoreFault.Unavailable, $"Cannot reach {Server}: {cause}. {CheckAddress}");
+        }
+
+        // With no session in its cache, the SDK says that such a profile "is not allowed here".
+        if (failure.Message.Contains("is an SSO profile", StringComparison.Ordinal))
+        {
+            return Refused("The AWS profile is not signed in. Run 'aws sso login' as the gateway's user.");
+        }
+
+        if (Chain(failure).FirstOrDefault(IsAboutSignIn) is { } signIn)
+        {
+            return Refused(
+                $"The AWS profile gave no credentials: {OneLine(signIn.Message)}. Sign in again as the gateway's user, "
+                + "with 'aws sso login' or 'aws login'.");
         }
 
         if (failure is AmazonClientException or AmazonServiceException

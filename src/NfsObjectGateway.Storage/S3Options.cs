@@ -2,6 +2,13 @@ namespace NfsObjectGateway.Storage;
 
 internal sealed record S3Options
 {
+    public const string StoreManagedEncryption = "AES256";
+    public const string KmsEncryption = "aws:kms";
+
+    public static readonly string[] EncryptionMethods = [StoreManagedEncryption, KmsEncryption, "aws:kms:dsse"];
+
+    public static readonly TimeSpan DefaultTimeout = TimeSpan.FromSeconds(15);
+
     public required string Bucket { get; init; }
 
     /// <summary>Empty, or a path with no slash at either end.</summary>
@@ -19,12 +26,17 @@ internal sealed record S3Options
     /// <summary>A PEM file of authorities to trust besides the system's.</summary>
     public string? CaBundle { get; init; }
 
+    /// <summary>One of <see cref="EncryptionMethods"/>. With a KMS key, null means <c>aws:kms</c>.</summary>
+    public string? Encryption { get; init; }
+
     public string? KmsKey { get; init; }
 
     public string? StorageClass { get; init; }
 
     /// <summary>How long a call may go without progress.</summary>
-    public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(15);
+    public TimeSpan Timeout { get; init; } = DefaultTimeout;
+
+    public TimeProvider Time { get; init; } = TimeProvider.System;
 
     /// <summary>An S3 Express bucket. It authorises by sessions, lists in no order, and takes no start key.</summary>
     public bool IsDirectoryBucket => Bucket.EndsWith("--x-s3", StringComparison.Ordinal);

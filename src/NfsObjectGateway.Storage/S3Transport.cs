@@ -10,8 +10,6 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
 {
     private const string ServerAuthentication = "1.3.6.1.5.5.7.3.1";
 
-    private readonly HttpClient client;
-
     public S3Transport(string? caBundle)
     {
         var sockets = new SocketsHttpHandler
@@ -19,6 +17,7 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
             AllowAutoRedirect = false,
             UseCookies = false,
             ActivityHeadersPropagator = null,
+            ConnectCallback = (context, cancellation) => StoreConnection.OpenAsync(context.DnsEndPoint, cancellation),
 
             // S3 closes a connection after about 20 idle seconds, and moves load by changing its DNS answers.
             PooledConnectionIdleTimeout = TimeSpan.FromSeconds(15),
@@ -34,36 +33,43 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
             };
         }
 
-        client = new HttpClient(new SendAtOnce(sockets)) { Timeout = Timeout.InfiniteTimeSpan };
+        Http = new HttpClient(new SendSmallBodiesAtOnce(sockets)) { Timeout = Timeout.InfiniteTimeSpan };
     }
 
-    public override HttpClient CreateHttpClient(IClientConfig clientConfig) => client;
+    public HttpClient Http { get; }
+
+    public override HttpClient CreateHttpClient(IClientConfig clientConfig) => Http;
 
     public override bool UseSDKHttpClientCaching(IClientConfig clientConfig) => false;
 
     public override bool DisposeHttpClientsAfterUse(IClientConfig clientConfig) => false;
 
-    public void Dispose() => client.Dispose();
+    public void Dispose() => Http.Dispose();
 
     private static X509Certificate2Collection ReadBundle(string path)
     {
         var authorities = new X509Certificate2Collection();
-        Exception? failure = null;
         try
         {
             authorities.ImportFromPemFile(path);
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException or CryptographicException)
         {
-            failure = e;
+            throw UnusableBundle(path, e.Message.TrimEnd('.'), e);
         }
 
-        var cause = failure?.Message.TrimEnd('.') ?? "it holds no certificate";
-        return failure is null && authorities.Count > 0
-            ? authorities
-            : throw new StoreException(
-                StoreFault.Refused, $"Cannot use the CA bundle {path}: {cause}. Give --ca-bundle a PEM file.", failure);
+        if (authorities.Count == 0)
+        {
+            throw UnusableBundle(path, "it holds no certificate", null);
+        }
+
+        return authorities;
     }
+
+    private static StoreException UnusableBundle(string path, string reason, Exception? cause) => new(
+        StoreFault.Refused,
+        $"Cannot use the CA bundle {path}: {reason}. Give --ca-bundle or AWS_CA_BUNDLE a PEM file.",
+        cause);
 
     private static bool IsIssued(X509Certificate? certificate, X509Chain? sent, X509Certificate2Collection authorities)
     {
@@ -76,13 +82,20 @@ internal sealed class S3Transport : HttpClientFactory, IDisposable
         return certificate is X509Certificate2 leaf && chain.Build(leaf);
     }
 
-    /// <summary>Drops the SDK's <c>Expect: 100-continue</c>, which adds a round trip to every PUT.</summary>
-    private sealed class SendAtOnce(HttpMessageHandler inner) : DelegatingHandler(inner)
+    /// <summary>
+    /// Drops the SDK's <c>Expect: 100-continue</c>, which adds a round trip to a PUT. A large body keeps it: beside
+    /// its own time the round trip is little, and a store that refuses it says so before it is sent.
+    /// </summary>
+    private sealed class SendSmallBodiesAtOnce(HttpMessageHandler inner) : DelegatingHandler(inner)
     {
         protected override Task<HttpResponseMessage> SendAsync(
             HttpRequestMessage request, CancellationToken cancellationToken)
         {
-            request.Headers.ExpectContinue = false;
+            if (request.Content?.Headers.ContentLength is null or <= S3Upload.Step)
+            {
+                request.Headers.ExpectContinue = false;
+            }
+
             return base.SendAsync(request, cancellationToken);
         }
     }

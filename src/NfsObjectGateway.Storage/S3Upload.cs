@@ -10,34 +10,46 @@ namespace NfsObjectGateway.Storage;
 /// <summary>Sends PUTs.</summary>
 /// <remarks>
 /// The SDK signs the SHA-256 of a body, which more than doubles the CPU that an upload takes. So a large body goes to
-/// a URL that the SDK presigns, with a CRC. That stops if the store refuses it, or if nothing would guard the body:
-/// no TLS, and no sign that the store checked the CRC.
+/// a URL that the SDK presigns, with a CRC.
+///
+/// If the store refuses such a PUT or drops it, PUTs are signed until one works. That shows that presigning may have
+/// been the trouble, and it is suspended for a time. It stops for good if nothing would guard the body: no TLS, and
+/// no sign that the store checked the CRC.
 /// </remarks>
-internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options options)
+internal sealed class S3Upload(S3Client client, HttpClient http, S3Options options)
 {
+    public const string Action = "s3:PutObject";
+
+    /// <summary>How much is written at a time. A body that takes more than one step counts as large.</summary>
     public const int Step = 256 * 1024;
 
     private const string CrcHeader = "x-amz-checksum-crc32";
 
-    private readonly bool isSecure = client.Config.ServiceURL?.StartsWith("http:", StringComparison.Ordinal) != true;
-    private volatile bool presigns = true;
+    private static readonly TimeSpan UrlLifetime = TimeSpan.FromMinutes(15);
+
+    private readonly bool isSecure = options.Endpoint?.Scheme != Uri.UriSchemeHttp;
+    private readonly Suspension presigning = new(options.Time);
+    private volatile bool lastPresignedFailed;
+    private volatile bool leavesBodiesUnguarded;
 
     /// <returns>False if the key had to be free and was not.</returns>
     public async Task<bool> SendAsync(string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
     {
-        if (!presigns || content.Length <= Step)
+        if (content.Length <= Step || leavesBodiesUnguarded || presigning.IsInForce)
         {
             return await SendSignedAsync(key, content, onlyIfAbsent, call);
         }
 
-        if (await TrySendPresignedAsync(key, content, onlyIfAbsent, call) is { } written)
+        if (!lastPresignedFailed && await TrySendPresignedAsync(key, content, onlyIfAbsent, call) is { } answer)
         {
-            return written;
+            presigning.Lift();
+            return answer;
         }
 
-        written = await SendSignedAsync(key, content, onlyIfAbsent, call);
-        presigns = false;
-        return written;
+        var isWritten = await SendSignedAsync(key, content, onlyIfAbsent, call);
+        presigning.Begin();
+        lastPresignedFailed = false;
+        return isWritten;
     }
 
     private static string Crc(ReadOnlySpan<byte> content)
@@ -47,22 +59,48 @@ internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options
         return Convert.ToBase64String(crc);
     }
 
-    private Dictionary<string, string> Headers(bool onlyIfAbsent) => new (string Name, string? Value)[]
-    {
-        ("If-None-Match", onlyIfAbsent ? "*" : null),
-        ("x-amz-storage-class", options.StorageClass),
-        ("x-amz-server-side-encryption", options.KmsKey is null ? null : "aws:kms"),
-        ("x-amz-server-side-encryption-aws-kms-key-id", options.KmsKey),
-    }.Where(header => header.Value is not null).ToDictionary(header => header.Name, header => header.Value!);
+    private static bool IsPassing(HttpStatusCode status) => status
+        is HttpStatusCode.RequestTimeout
+        or HttpStatusCode.Conflict
+        or HttpStatusCode.TooManyRequests
+        or (>= HttpStatusCode.InternalServerError and not HttpStatusCode.NotImplemented);
 
-    private async Task<bool> SendSignedAsync(string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
+    private Dictionary<string, string> Headers(bool onlyIfAbsent)
+    {
+        Dictionary<string, string> headers = [];
+        if (onlyIfAbsent)
+        {
+            headers["If-None-Match"] = "*";
+        }
+
+        if (options.StorageClass is { } storageClass)
+        {
+            headers["x-amz-storage-class"] = storageClass;
+        }
+
+        if (options.KmsKey is { } kmsKey)
+        {
+            headers["x-amz-server-side-encryption"] = S3Options.KmsEncryption;
+            headers["x-amz-server-side-encryption-aws-kms-key-id"] = kmsKey;
+        }
+
+        if (options.Encryption is { } encryption)
+        {
+            headers["x-amz-server-side-encryption"] = encryption;
+        }
+
+        return headers;
+    }
+
+    private PutObjectRequest SignedRequest(string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
     {
         var bytes = MemoryMarshal.TryGetArray(content, out var segment) ? segment : content.ToArray();
+        var body = new MemoryStream(bytes.Array!, bytes.Offset, bytes.Count, writable: false);
         var request = new PutObjectRequest
         {
             BucketName = options.Bucket,
             Key = key,
-            InputStream = new WatchedStream(new MemoryStream(bytes.Array!, bytes.Offset, bytes.Count, false), call),
+            InputStream = new WatchedStream(body, call),
             ContentType = "application/octet-stream",
             UseChunkEncoding = false,
             DisableDefaultChecksumValidation = true,
@@ -72,10 +110,20 @@ internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options
             request.Headers[name] = value;
         }
 
+        return request;
+    }
+
+    private async Task<bool> SendSignedAsync(string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
+    {
         try
         {
-            var response = await client.PutObjectAsync(request, call.Token);
-            return response.ETag is null ? throw S3Failures.NotAStore() : true;
+            var response = await client.PutAsync(() => SignedRequest(key, content, onlyIfAbsent, call), call.Token);
+            if (response.ETag is null)
+            {
+                throw S3Failures.NotAStore();
+            }
+
+            return true;
         }
         catch (AmazonS3Exception e) when (onlyIfAbsent && e.StatusCode == HttpStatusCode.PreconditionFailed)
         {
@@ -88,8 +136,7 @@ internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options
         }
     }
 
-    /// <returns>Null for a refusal, which the SDK's own PUT then either avoids or explains.</returns>
-    private async Task<bool?> TrySendPresignedAsync(
+    private async Task<HttpRequestMessage> PresignedRequestAsync(
         string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
     {
         var presign = new GetPreSignedUrlRequest
@@ -98,9 +145,9 @@ internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options
             Key = key,
             Verb = HttpVerb.PUT,
             Protocol = isSecure ? Protocol.HTTPS : Protocol.HTTP,
-            Expires = DateTime.UtcNow.AddMinutes(15),
+            Expires = DateTime.UtcNow + UrlLifetime,
         };
-        using var request = new HttpRequestMessage { Method = HttpMethod.Put, Content = new Body(content, call) };
+        var request = new HttpRequestMessage { Method = HttpMethod.Put, Content = new Body(content, call) };
         foreach (var (name, value) in Headers(onlyIfAbsent).Append(new(CrcHeader, Crc(content.Span))))
         {
             presign.Headers[name] = value;
@@ -108,18 +155,49 @@ internal sealed class S3Upload(AmazonS3Client client, HttpClient http, S3Options
         }
 
         request.RequestUri = new(await client.GetPreSignedURLAsync(presign).WaitAsync(call.Token));
-        using var response = await http.SendAsync(request, call.Token);
-        switch ((int)response.StatusCode)
+        return request;
+    }
+
+    /// <returns>Null for a refusal, which the SDK's own PUT then either avoids or explains.</returns>
+    private async Task<bool?> TrySendPresignedAsync(
+        string key, ReadOnlyMemory<byte> content, bool onlyIfAbsent, Deadline call)
+    {
+        using var request = await PresignedRequestAsync(key, content, onlyIfAbsent, call);
+        using var response = await ExchangeAsync(request, call);
+        if (response.StatusCode == HttpStatusCode.OK && response.Headers.Contains("ETag"))
         {
-            case 200 when response.Headers.Contains("ETag"):
-                presigns &= isSecure || response.Headers.Contains(CrcHeader);
-                return true;
-            case 412 when onlyIfAbsent:
-                return false;
-            case 408 or 409 or 429 or 500 or > 501:
-                throw new AmazonS3Exception("") { StatusCode = response.StatusCode };
-            default:
-                return null;
+            if (!isSecure && !response.Headers.Contains(CrcHeader))
+            {
+                leavesBodiesUnguarded = true;
+            }
+
+            return true;
+        }
+
+        if (response.StatusCode == HttpStatusCode.PreconditionFailed && onlyIfAbsent)
+        {
+            return false;
+        }
+
+        if (IsPassing(response.StatusCode))
+        {
+            throw new AmazonS3Exception("") { StatusCode = response.StatusCode };
+        }
+
+        lastPresignedFailed = true;
+        return null;
+    }
+
+    private async Task<HttpResponseMessage> ExchangeAsync(HttpRequestMessage request, Deadline call)
+    {
+        try
+        {
+            return await http.SendAsync(request, call.Token);
+        }
+        catch (Exception e) when (e is HttpRequestException || call.HasExpired)
+        {
+            lastPresignedFailed = true;
+            throw;
         }
     }
 

@@ -1,12 +1,14 @@
 using System.Collections.Concurrent;
+using System.Diagnostics.CodeAnalysis;
 using System.IO.Hashing;
+using System.Security.Cryptography;
 using System.Xml.Linq;
 using Microsoft.AspNetCore.Http;
 
 namespace NfsObjectGateway.MemoryS3;
 
 /// <summary>The S3 calls that the gateway makes.</summary>
-internal sealed class Bucket
+internal sealed class Bucket(Func<string, bool> isArchived)
 {
     /// <summary>In the form of a multipart upload's, which clients do not take for an MD5.</summary>
     public const string ETag = "\"0-1\"";
@@ -19,17 +21,27 @@ internal sealed class Bucket
 
     public long Bytes => objects.Sum(item => (long)item.Value.Length);
 
-    public static Task FailAsync(HttpContext http, int status, string code)
+    public bool ListsBackwards { get; init; }
+
+    public static Task FailAsync(HttpContext http, int status, string code, string? message = null)
     {
         http.Response.StatusCode = status;
-        return SendAsync(http, new("Error", new XElement("Code", code)));
+        var words = message is null ? null : new XElement("Message", message);
+        return SendAsync(http, new("Error", new XElement("Code", code), words));
     }
+
+    public bool Holds(string key) => objects.ContainsKey(key);
 
     public bool TryAdd(string key, Memory<byte> content) => objects.TryAdd(key, content);
 
     public Task AnswerAsync(HttpContext http, string key, Memory<byte> body)
     {
         http.Response.Headers.ETag = ETag;
+        if (http.Request.Headers.ContentMD5 is [{ } md5] && md5 != Md5(body.Span))
+        {
+            return FailAsync(http, 400, "BadDigest");
+        }
+
         if (http.Request.Method == "PUT" && http.Request.Headers.TryGetValue(CrcHeader, out var crc))
         {
             if (!Convert.FromBase64String(crc!).Reverse().SequenceEqual(Crc32.Hash(body.Span)))
@@ -54,9 +66,10 @@ internal sealed class Bucket
                 http.Response.StatusCode = 204;
                 return Task.CompletedTask;
             case "POST" when http.Request.Query.ContainsKey("delete"):
-                foreach (var named in XElement.Load(new MemoryStream(body.ToArray())).Descendants())
+                var request = XElement.Load(new MemoryStream(body.ToArray()));
+                foreach (var named in request.Descendants().Where(element => element.Name.LocalName == "Key"))
                 {
-                    _ = named.Name.LocalName == "Key" && objects.TryRemove(named.Value, out _);
+                    objects.TryRemove(named.Value, out _);
                 }
 
                 return SendAsync(http, new("DeleteResult"));
@@ -70,6 +83,9 @@ internal sealed class Bucket
         http.Response.ContentType = "application/xml";
         return http.Response.WriteAsync(answer.ToString(SaveOptions.DisableFormatting));
     }
+
+    [SuppressMessage("Security", "CA5351", Justification = "S3 defines this checksum.")]
+    private static string Md5(ReadOnlySpan<byte> body) => Convert.ToBase64String(MD5.HashData(body));
 
     private Task GetAsync(HttpContext http, string key)
     {
@@ -109,10 +125,13 @@ internal sealed class Bucket
     {
         var query = http.Request.Query;
         var prefix = query["prefix"].ToString();
-        var after = (string?)query["continuation-token"] ?? query["start-after"].ToString();
+        var after = (string?)query["continuation-token"] ?? query["start-after"];
+        var direction = ListsBackwards ? -1 : 1;
+        var order = Comparer<string>.Create((one, other) => direction * string.CompareOrdinal(one, other));
         var found = objects
-            .Where(o => o.Key.StartsWith(prefix, StringComparison.Ordinal) && string.CompareOrdinal(o.Key, after) > 0)
-            .OrderBy(o => o.Key, StringComparer.Ordinal)
+            .Where(o => o.Key.StartsWith(prefix, StringComparison.Ordinal))
+            .Where(o => after is null || order.Compare(o.Key, after) > 0)
+            .OrderBy(o => o.Key, order)
             .Take(PageSize + 1)
             .ToList();
         var truncated = found.Count > PageSize;
@@ -121,7 +140,10 @@ internal sealed class Bucket
             new XElement("Name", "test"),
             new XElement("IsTruncated", truncated),
             truncated ? new XElement("NextContinuationToken", found[PageSize - 1].Key) : null,
-            found.Take(PageSize).Select(o =>
-                new XElement("Contents", new XElement("Key", o.Key), new XElement("Size", o.Value.Length)))));
+            found.Take(PageSize).Select(o => new XElement(
+                "Contents",
+                new XElement("Key", o.Key),
+                new XElement("Size", o.Value.Length),
+                new XElement("StorageClass", isArchived(o.Key) ? "GLACIER" : "STANDARD")))));
     }
 }

@@ -1,4 +1,4 @@
-// An S3 server for tests and benchmarks: one bucket named "test", in memory, with no authentication.
+// An S3 server for tests and benchmarks: a bucket named "test" and a directory bucket, in memory. It checks no key.
 //
 //   memory-s3 PORT LATENCY_MS [CERTIFICATE.pfx]
 //

@@ -25,18 +25,6 @@ public sealed class CephStoreTests(SharedCeph ceph) : StoreContract, IClassFixtu
     }
 
     [Fact]
-    public async Task A_large_object_is_created_once_by_either_kind_of_put()
-    {
-        using var first = await OpenAsync("large");
-        using var second = await OpenAsync("large");
-        var content = new byte[1 << 20];
-
-        Assert.True(await first.TryCreateAsync("key", content, Token));
-        Assert.False(await first.TryCreateAsync("key", content, Token));
-        Assert.False(await second.TryCreateAsync("key", content, Token));
-    }
-
-    [Fact]
     public async Task A_folder_that_a_console_made_is_no_object()
     {
         using var bucket = await OpenAsync("");

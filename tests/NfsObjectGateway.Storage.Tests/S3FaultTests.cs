@@ -1,11 +1,16 @@
 using System.Net;
 using Amazon.S3;
+using Microsoft.Extensions.Time.Testing;
 using NfsObjectGateway.Testing.Rigs;
 
 namespace NfsObjectGateway.Storage.Tests;
 
 public sealed class S3FaultTests : IAsyncLifetime
 {
+    /// <summary>More than the kernel takes before the server reads.</summary>
+    private static readonly byte[] Chunk = new byte[16 << 20];
+
+    private readonly FakeTimeProvider time = new();
     private MemoryS3Server server = null!;
     private S3Store store = null!;
 
@@ -14,7 +19,7 @@ public sealed class S3FaultTests : IAsyncLifetime
     public async ValueTask InitializeAsync()
     {
         server = await MemoryS3Server.StartAsync();
-        store = new(server.Options());
+        store = new(server.Options() with { Time = time });
     }
 
     public ValueTask DisposeAsync()
@@ -160,6 +165,121 @@ public sealed class S3FaultTests : IAsyncLifetime
         var traffic = await server.TrafficAsync();
         Assert.Matches("^[0-9a-f]{64}$", traffic.LastPut["x-amz-content-sha256"]);
         Assert.Equal(1, traffic.Faulted);
+    }
+
+    [Theory]
+    [InlineData(250_000)]
+    [InlineData(300_000)]
+    public async Task An_upload_that_takes_longer_than_the_timeout_on_a_slow_link_is_sent_once(int size)
+    {
+        await store.PutAsync("warm-up", new byte[size], Token);
+        using var link = new SlowLink(server.Endpoint, bytesPerSecond: 50_000);
+        using var far = new S3Store(
+            server.Options() with { Endpoint = link.Endpoint, Timeout = TimeSpan.FromSeconds(4) });
+
+        await far.PutAsync("key", new byte[size], Token);
+
+        Assert.Equal(2 * size, (await server.TrafficAsync()).BytesReceived);
+    }
+
+    [Fact]
+    public async Task A_refusal_that_comes_before_the_body_is_heard()
+    {
+        await server.SetFaultAsync(S3Fault.DeniesPutsEarly);
+
+        await FailsAsync(StoreFault.Refused, "403 AccessDenied", () => store.PutAsync("key", Chunk, Token));
+        await FailsAsync(StoreFault.Refused, "403 AccessDenied", () => store.PutAsync("key", new byte[200_000], Token));
+    }
+
+    [Fact]
+    public async Task A_presigned_put_that_is_dropped_is_signed_the_next_time()
+    {
+        await server.SetFaultAsync(S3Fault.DropsPresigned);
+
+        await FailsAsync(StoreFault.Unavailable, "Cannot reach", () => store.PutAsync("key", Chunk, Token));
+
+        await store.PutAsync("key", Chunk, Token);
+        await store.PutAsync("key", Chunk, Token);
+        Assert.Equal(1, (await server.TrafficAsync()).Faulted);
+    }
+
+    [Fact]
+    public async Task Presigning_comes_back_after_a_refusal_and_is_tried_ever_more_seldom_if_that_lasts()
+    {
+        var content = new byte[300_000];
+        await server.SetFaultAsync(S3Fault.RefusesPresignedEarly);
+        List<long> refusals = [];
+        for (var step = 0; step < 8; step++)
+        {
+            await store.PutAsync("key", content, Token);
+            refusals.Add((await server.TrafficAsync()).Faulted);
+            time.Advance(TimeSpan.FromSeconds(10));
+        }
+
+        Assert.Equal([1, 2, 2, 3, 3, 3, 3, 4], refusals);
+
+        await server.SetFaultAsync(S3Fault.None);
+        time.Advance(TimeSpan.FromSeconds(80));
+        await store.PutAsync("key", content, Token);
+        Assert.DoesNotContain("authorization", (await server.TrafficAsync()).LastPut.Keys);
+    }
+
+    [Fact]
+    public async Task Batches_of_deletes_come_back_after_a_refusal()
+    {
+        await server.SetFaultAsync(S3Fault.RejectsBatchDeletes);
+        await store.DeleteAsync(["a", "b"], Token);
+        await store.DeleteAsync(["a", "b"], Token);
+        await server.SetFaultAsync(S3Fault.None);
+        time.Advance(TimeSpan.FromSeconds(10));
+
+        await store.DeleteAsync(["a", "b"], Token);
+
+        var requests = (await server.TrafficAsync()).Methods;
+        Assert.Equal((2, 4), (requests["POST"], requests["DELETE"]));
+    }
+
+    [Fact]
+    public async Task A_store_that_wants_an_md5_says_so_once_and_still_gets_batches()
+    {
+        await server.SetFaultAsync(S3Fault.DeleteNeedsMd5);
+
+        await store.DeleteAsync(["a", "b"], Token);
+        await store.DeleteAsync(["a", "b"], Token);
+
+        Assert.Equal(new() { ["POST"] = 3 }, (await server.TrafficAsync()).Methods);
+    }
+
+    [Fact]
+    public async Task A_denied_put_names_the_setting_for_a_policy_that_wants_encryption()
+    {
+        await server.SetFaultAsync(S3Fault.WantsAes256);
+
+        await FailsAsync(StoreFault.Refused, "set --sse", () => store.PutAsync("key", new byte[1], Token));
+    }
+
+    [Fact]
+    public async Task An_archived_object_is_named_in_reads_and_marked_in_listings()
+    {
+        await store.PutAsync("archive/key", new byte[1], Token);
+        await server.SetFaultAsync(S3Fault.Archives);
+
+        const string Named = "s3://test/volume/archive/key is archived";
+        await FailsAsync(StoreFault.Archived, Named, () => store.GetAsync("archive/key", Token));
+        await FailsAsync(StoreFault.Archived, Named, () => store.ReadAsync("archive/key", 0, new byte[1], Token));
+        Assert.True(Assert.Single((await store.ListPageAsync("", null, null, Token)).Objects).InArchiveClass);
+    }
+
+    [Fact]
+    public async Task A_directory_bucket_that_denies_names_the_action_for_sessions()
+    {
+        await server.SetFaultAsync(S3Fault.Denied);
+        using var express = new S3Store(server.Options() with { Bucket = S3Names.DirectoryBucket });
+
+        foreach (var call in EveryCall(express))
+        {
+            await FailsAsync(StoreFault.Refused, "s3express:CreateSession", call);
+        }
     }
 
     [Theory]

@@ -44,6 +44,20 @@ public abstract class StoreContract
     }
 
     [Fact]
+    public async Task A_large_object_is_created_once()
+    {
+        using var first = await OpenAsync(name);
+        using var second = await OpenAsync(name);
+        var content = RandomNumberGenerator.GetBytes(8 << 20);
+
+        Assert.True(await first.TryCreateAsync("key", content, Token));
+        Assert.False(await first.TryCreateAsync("key", new byte[content.Length], Token));
+        Assert.False(await second.TryCreateAsync("key", new byte[content.Length], Token));
+        var stored = await second.GetAsync("key", Token);
+        Assert.True(content.SequenceEqual(stored!));
+    }
+
+    [Fact]
     public async Task Exactly_one_of_many_racing_creators_wins()
     {
         using var first = await OpenAsync(name);
@@ -108,7 +122,7 @@ public abstract class StoreContract
     public async Task More_keys_than_one_request_holds_are_listed_and_deleted()
     {
         using var store = await OpenAsync(name);
-        var keys = Enumerable.Range(0, 1010).Select(n => $"log/{n:D4}").ToArray();
+        var keys = Enumerable.Range(0, 1010).Select(n => $"log/{n / 1005}/{n:D4}").ToArray();
         await Parallel.ForEachAsync(
             keys,
             new ParallelOptions { MaxDegreeOfParallelism = 8 },
@@ -144,10 +158,23 @@ public abstract class StoreContract
         await Assert.ThrowsAnyAsync<OperationCanceledException>(() => store.PutAsync("key", new byte[1], new(true)));
     }
 
-    private protected static async Task<string[]> ListAsync(IObjectStore store, string folder, string? after = null) =>
-        [.. (await store.ListAsync(folder, after, Token).ToListAsync(Token))
-            .Select(item => item.Key)
-            .Order(StringComparer.Ordinal)];
+    private protected virtual Task<ObjectPage> PageAsync(
+        IObjectStore store, string folder, string? after, string? continuation) =>
+        store.ListPageAsync(folder, after, continuation, Token);
+
+    private protected async Task<string[]> ListAsync(IObjectStore store, string folder, string? after = null)
+    {
+        List<string> keys = [];
+        string? continuation = null;
+        do
+        {
+            var page = await PageAsync(store, folder, after, continuation);
+            keys.AddRange(page.Objects.Select(item => item.Key));
+            continuation = page.Continuation;
+        }
+        while (continuation is not null);
+        return [.. keys.Order(StringComparer.Ordinal)];
+    }
 
     private protected abstract Task<IObjectStore> OpenAsync(string prefix);
 }

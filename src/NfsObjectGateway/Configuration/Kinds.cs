@@ -37,6 +37,12 @@ internal static class Kinds
             NameOf);
     }
 
+    /// <summary>One of some words, in any letter case. It is read as the word is spelt here.</summary>
+    public static Kind<string> OneOf(string[] words) => Scalar(
+        string.Join('|', words),
+        text => Array.Find(words, word => word.Equals(text, StringComparison.OrdinalIgnoreCase))
+            ?? throw new FormatException($"Choose one of: {string.Join(", ", words)}."));
+
     public static Kind<long> Size(long least) => Scalar(
         "SIZE",
         text => Quantities.ParseSize(text) is var size && size >= least

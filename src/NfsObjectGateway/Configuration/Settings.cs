@@ -1,8 +1,8 @@
 using System.Net;
 using System.Reflection;
-using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Configuration;
 
@@ -42,6 +42,11 @@ internal static class Settings
 
     public static readonly Setting<string?> StorageClass = new(
         "storage-class", Kinds.Word("CLASS", ReadableClass)!, "The S3 storage class of new objects.");
+
+    public static readonly Setting<string?> Sse = new(
+        "sse",
+        Kinds.OneOf(S3Options.EncryptionMethods)!,
+        "Name this server-side encryption in each PUT, as some bucket policies demand.");
 
     public static readonly Setting<string?> SseKmsKey = new(
         "sse-kms-key", Kinds.Word("KEY_ID")!, "Have S3 encrypt new objects with this KMS key.");
@@ -187,7 +192,7 @@ internal static class Settings
 
     /// <summary>What a command needs to reach the store.</summary>
     public static IReadOnlyList<Setting> OfStore { get; } =
-        [Store, Endpoint, Region, CaBundle, StoreTimeout, StorageClass, SseKmsKey];
+        [Store, Endpoint, Region, CaBundle, StoreTimeout, StorageClass, Sse, SseKmsKey];
 
     public static IReadOnlyList<Setting> All { get; } =
     [

@@ -12,7 +12,8 @@ namespace NfsObjectGateway.Configuration;
 /// <summary>Checks settings against each other, and turns them into what each layer takes.</summary>
 internal static class Wiring
 {
-    private static readonly Setting[] OnlyForS3 = [Settings.Endpoint, Settings.StorageClass, Settings.SseKmsKey];
+    private static readonly Setting[] OnlyForS3 =
+        [Settings.Endpoint, Settings.StorageClass, Settings.Sse, Settings.SseKmsKey];
 
     /// <summary>Makes the store without sending it anything.</summary>
     public static IObjectStore OpenStore(this Config config) =>
@@ -31,6 +32,11 @@ internal static class Wiring
                 : null;
         }
 
+        if (config.Get(Settings.Sse) == Storage.S3Options.StoreManagedEncryption && config.IsGiven(Settings.SseKmsKey))
+        {
+            throw CommandException.Usage("AES256 uses no KMS key. Set sse to aws:kms, or drop sse-kms-key.");
+        }
+
         return new()
         {
             Bucket = store.Bucket,
@@ -44,6 +50,7 @@ internal static class Wiring
                 _ => throw CommandException.Usage("Set both access-key-id and secret-access-key, or neither."),
             },
             CaBundle = config.Get(Settings.CaBundle),
+            Encryption = config.Get(Settings.Sse),
             KmsKey = config.Get(Settings.SseKmsKey),
             StorageClass = config.Get(Settings.StorageClass),
             Timeout = config.Get(Settings.StoreTimeout),

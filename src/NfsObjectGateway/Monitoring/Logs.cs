@@ -7,19 +7,6 @@ using NfsObjectGateway.Configuration;
 
 namespace NfsObjectGateway.Monitoring;
 
-internal enum LogFormat
-{
-    Text,
-    Json,
-}
-
-internal enum Verbosity
-{
-    Info = LogLevel.Information,
-    Warning = LogLevel.Warning,
-    Error = LogLevel.Error,
-}
-
 /// <summary>The log, on standard error, and the lines that the program itself writes to it.</summary>
 internal static partial class Logs
 {

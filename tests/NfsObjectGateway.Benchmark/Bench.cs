@@ -14,10 +14,20 @@ internal sealed record Target(string Url)
         new($"nfs://127.0.0.1{path}?nfsport={gateway.Nfs.Port}&mountport={gateway.Nfs.Port}");
 }
 
+/// <summary>What is measured, and at what size.</summary>
+internal sealed record Setup(int LatencyMs, int FileMebibytes, string[] GatewayFlags)
+{
+    public string Executable { get; init; } = Gateway.Program;
+
+    public bool RunsGanesha { get; init; } = true;
+}
+
 /// <summary>The servers, which last for all rounds, and the load generator.</summary>
-internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatewayFlags) : IAsyncDisposable
+internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
 {
     public const int GaneshaPort = 2049;
+
+    private const int WarmUpSeconds = 3;
 
     private readonly Scratch scratch = new();
     private readonly Dictionary<string, Gateway> gateways = [];
@@ -31,26 +41,48 @@ internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatew
     /// <summary>The directory that Ganesha serves.</summary>
     public string Export => scratch["export"];
 
-    public int Seconds { get; set; }
+    /// <summary>The length of a timed run in the current round.</summary>
+    public int Seconds { get; private set; }
 
-    public int FileMebibytes => fileMebibytes;
+    public int FileMebibytes => setup.FileMebibytes;
+
+    public bool RunsGanesha => setup.RunsGanesha;
 
     public Target Ganesha =>
         new($"nfs://127.0.0.1{Export}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
 
     public long PeakMemory => gateways.Values.Max(g => Process.GetProcessById(g.Process.Id).PeakWorkingSet64);
 
-    public static async Task<Bench> StartAsync(int latencyMs, int fileMebibytes, string[] gatewayFlags)
+    public static async Task<Bench> StartAsync(Setup setup)
     {
-        var bench = new Bench(await MemoryS3Server.StartAsync(latencyMs), fileMebibytes, gatewayFlags);
+        var bench = new Bench(await MemoryS3Server.StartAsync(setup.LatencyMs), setup);
         await bench.PrepareAsync();
         return bench;
     }
 
+    /// <summary>A gateway of the build under test, which the caller starts and disposes of.</summary>
+    public Gateway NewGateway(string volume, params string[] flags) =>
+        new([.. s3.Arguments(volume), .. flags]) { Executable = setup.Executable };
+
     /// <summary>The gateway of a volume, which the first call starts.</summary>
-    public async Task<Gateway> GatewayAsync(string volume = "default", params string[] flags) =>
-        gateways.GetValueOrDefault(volume)
-        ?? (gateways[volume] = await Gateway.StartAsync([.. s3.Arguments(volume), .. flags, .. gatewayFlags]));
+    public async Task<Gateway> GatewayAsync(string volume = "default", params string[] flags)
+    {
+        if (!gateways.TryGetValue(volume, out var gateway))
+        {
+            gateway = NewGateway(volume, [.. flags, .. setup.GatewayFlags]);
+            gateways.Add(volume, gateway);
+            await gateway.ServeAsync();
+        }
+
+        return gateway;
+    }
+
+    /// <param name="round">Round 0 lets the runtime compile the hot code. It is short, and does not count.</param>
+    public Task<Trial> RunAsync(Workload workload, int round, int seconds)
+    {
+        Seconds = round == 0 ? Math.Min(WarmUpSeconds, seconds) : seconds;
+        return workload.RunAsync(this);
+    }
 
     public async Task<Load> LoadAsync(Target target, string workload, int clients)
     {
@@ -97,6 +129,11 @@ internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatew
     {
         await new Launch("cc", "-O2", "-pthread", Rig.Script("nfs-load.c"), "-lnfs", "-o", scratch["nfs-load"])
             .OutputAsync();
+        if (!RunsGanesha)
+        {
+            return;
+        }
+
         Directory.CreateDirectory(Export);
         ganesha = new Launch(Rig.Script("ganesha"), Export, $"{GaneshaPort}").Start();
         await ganesha.UntilAsync("Ganesha answered", async () =>
@@ -104,5 +141,5 @@ internal sealed class Bench(MemoryS3Server s3, int fileMebibytes, string[] gatew
     }
 
     private Launch LoadCommand(Target target, string workload, int clients) =>
-        new(scratch["nfs-load"], target.Url, workload, $"{clients}", $"{Seconds}", $"{fileMebibytes}");
+        new(scratch["nfs-load"], target.Url, workload, $"{clients}", $"{Seconds}", $"{FileMebibytes}");
 }

@@ -48,6 +48,11 @@ internal static class FeatureCosts
 
         var gateway = await bench.GatewayAsync();
         var (rate, cores) = await Workloads.MeasureAsync(gateway, () => RateAsync(gateway.Nfs, "/"));
+        if (!bench.RunsGanesha)
+        {
+            return new(rate, cores);
+        }
+
         return new(rate, cores, await RateAsync(new(IPAddress.Loopback, Bench.GaneshaPort), bench.Export));
     }
 

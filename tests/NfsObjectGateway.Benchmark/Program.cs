@@ -23,6 +23,16 @@ Command traffic = new("traffic", "Counts requests, bytes and memory for small fi
 traffic.SetAction((given, _) => StoreTraffic.RunAsync(given.GetValue(latency), given.GetValue(gibibytes)));
 command.Add(growth);
 command.Add(traffic);
+var baseline = new Argument<FileInfo>("PROGRAM") { Description = "The nfs-gateway of another build." };
+baseline.AcceptExistingOnly();
+Command compare = new("compare", "Runs the NFSv3 workloads, or those named, on this build and on another in turn.")
+{
+    baseline, rounds, seconds, mebibytes, only, flags,
+};
+compare.SetAction((given, _) =>
+    new Comparison(SetupOf(given), given.GetValue(baseline)!.FullName, given.GetValue(rounds), given.GetValue(seconds))
+        .RunAsync(Chosen(given, byDefault: Workloads.Basic)));
+command.Add(compare);
 foreach (var option in new[] { rounds, seconds, mebibytes })
 {
     option.Validators.Add(given =>
@@ -36,22 +46,15 @@ foreach (var option in new[] { rounds, seconds, mebibytes })
 
 command.SetAction(async (given, _) =>
 {
-    var chosen = Workloads.All.Where(w => given.GetValue(only) is not [_, ..] names || names.Contains(w.Name)).ToList();
-    await using var bench = await Bench.StartAsync(
-        given.GetValue(latency),
-        given.GetValue(mebibytes),
-        given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? []);
-
-    // Round 0 lets the runtime compile the hot code, and does not count.
-    var results = chosen.Select(workload => new Result(workload)).ToList();
+    await using var bench = await Bench.StartAsync(SetupOf(given));
+    var results = Chosen(given, byDefault: Workloads.All).Select(workload => new Result(workload)).ToList();
     for (var round = 0; round <= given.GetValue(rounds); round++)
     {
-        bench.Seconds = round == 0 ? Math.Min(3, given.GetValue(seconds)) : given.GetValue(seconds);
         foreach (var result in results)
         {
-            var trial = await result.Workload.RunAsync(bench);
+            var trial = await bench.RunAsync(result.Workload, round, given.GetValue(seconds));
             Console.Error.WriteLine($"round {round} {result.Workload.Name}: {trial}");
-            result.Trials.AddRange(round == 0 ? [] : [trial]);
+            result.Add(round, trial);
         }
     }
 
@@ -63,3 +66,11 @@ command.SetAction(async (given, _) =>
     }
 });
 return await command.Parse(args).InvokeAsync(new() { ProcessTerminationTimeout = null });
+
+Setup SetupOf(ParseResult given) => new(
+    given.GetValue(latency),
+    given.GetValue(mebibytes),
+    given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? []);
+
+IEnumerable<Workload> Chosen(ParseResult given, IEnumerable<Workload> byDefault) =>
+    given.GetValue(only) is [_, ..] names ? Workloads.All.Where(workload => names.Contains(workload.Name)) : byDefault;

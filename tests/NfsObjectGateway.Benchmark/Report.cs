@@ -10,10 +10,21 @@ internal sealed record Result(Workload Workload)
     /// <summary>The median of each round's own ratio, so that a slow minute on the machine cancels out.</summary>
     public double? Ratio => Median(trial => trial.Gateway / trial.Peer);
 
-    public double? Median(Func<Trial, double?> figure)
+    public static double? Median(IEnumerable<double?> figures)
     {
-        var sorted = Trials.Select(figure).Order().ToList();
+        var sorted = figures.Order().ToList();
         return (sorted[(sorted.Count - 1) / 2] + sorted[sorted.Count / 2]) / 2;
+    }
+
+    public double? Median(Func<Trial, double?> figure) => Median(Trials.Select(figure));
+
+    /// <summary>Keeps a trial, unless it was the warm-up.</summary>
+    public void Add(int round, Trial trial)
+    {
+        if (round > 0)
+        {
+            Trials.Add(trial);
+        }
     }
 }
 
@@ -67,10 +78,10 @@ internal static class Report
                 Shape("text", $"x={(Math.Max(bar.Ratio!.Value, 1) * scale) + 8:0} y=15", $"{bar.Ratio:0.00}×"))));
     }
 
+    public static string Round(double? figure) => figure < 100 ? $"{figure:0.0}" : $"{figure:N0}";
+
     private static XElement Shape(string name, string attributes, params object[] content) => new(
         Svg + name,
         attributes.Split(' ').Select(pair => pair.Split('=')).Select(pair => new XAttribute(pair[0], pair[1])),
         content);
-
-    private static string Round(double? figure) => figure < 100 ? $"{figure:0.0}" : $"{figure:N0}";
 }

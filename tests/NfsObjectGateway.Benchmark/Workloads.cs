@@ -7,7 +7,11 @@ namespace NfsObjectGateway.Benchmark;
 /// <param name="Name">Its name on the command line.</param>
 /// <param name="Peer">What the gateway is set beside, if anything.</param>
 internal sealed record Workload(
-    string Name, string Title, string Unit, string? Peer, Func<Bench, Task<Trial>> RunAsync);
+    string Name, string Title, string Unit, string? Peer, Func<Bench, Task<Trial>> RunAsync)
+{
+    /// <summary>Whether its figure is a time, of which less is better, and not a rate.</summary>
+    public bool IsTime => Unit is " ms" or " s";
+}
 
 /// <summary>One round of one workload.</summary>
 /// <param name="Cores">The processor time that the gateway took, per second.</param>
@@ -22,7 +26,8 @@ internal static class Workloads
 
     private const int RawGetsAtOnce = 16;
 
-    public static IReadOnlyList<Workload> All { get; } =
+    /// <summary>Those that <c>nfs-load</c> runs over NFSv3.</summary>
+    public static IReadOnlyList<Workload> Basic { get; } =
     [
         new("stat", "stat, 4 clients", "/s", Ganesha, bench => BesideGaneshaAsync(bench, "stat", 4)),
         new("randread", "4 KiB reads, 4 clients, cached", "/s", Ganesha, b => BesideGaneshaAsync(b, "randread", 4)),
@@ -35,6 +40,11 @@ internal static class Workloads
         new("smallfile-64", "small files, 64 clients", "/s", null, ManySmallFilesAsync),
         new("smallfile-busy", "a small file beside a streaming writer, median", " ms", null, BesideStreamAsync),
         new("read-cold", "1 MiB reads, 1 client, empty cache", " MiB/s", "raw GETs", ColdReadAsync),
+    ];
+
+    public static IReadOnlyList<Workload> All { get; } =
+    [
+        .. Basic,
         .. FeatureCosts.All,
         new("failover", "from SIGKILL until a standby serves", " s", null, bench => TakeOverAsync(bench, "KILL")),
         new("hand-over", "from SIGTERM until a standby serves", " s", null, bench => TakeOverAsync(bench, "TERM")),
@@ -53,6 +63,11 @@ internal static class Workloads
         await bench.S3.ReserveAsync(load == "write" ? clients * bench.FileMebibytes * 9 / 8 : 0);
         await PrepareAsync(Target.Of(gateway));
         var (ours, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), load, clients));
+        if (!bench.RunsGanesha)
+        {
+            return new(ours.Rate, cores);
+        }
+
         await PrepareAsync(bench.Ganesha);
         return new(ours.Rate, cores, (await bench.LoadAsync(bench.Ganesha, load, clients)).Rate);
     }
@@ -110,9 +125,10 @@ internal static class Workloads
 
     private static async Task<Trial> TakeOverAsync(Bench bench, string signal)
     {
-        string[] arguments = [.. bench.S3.Arguments($"{Guid.NewGuid()}"), "--standby", "--durability", "bucket"];
-        await using var active = await Gateway.StartAsync(arguments);
-        await using var standby = new Gateway(arguments);
+        var volume = $"{Guid.NewGuid()}";
+        await using var active = bench.NewGateway(volume, "--standby", "--durability", "bucket");
+        await using var standby = bench.NewGateway(volume, "--standby", "--durability", "bucket");
+        await active.ServeAsync();
         await standby.Launch().UntilAsync("it stood by", () => Rig.AnswersAsync(standby.Http, "/readyz/standby"));
         await bench.LoadAsync(Target.Of(active), "smallfile", 16);
         return await TimeAsync(standby, async () =>
@@ -125,7 +141,8 @@ internal static class Workloads
     private static async Task<Trial> ReplicaLagAsync(Bench bench)
     {
         var writer = await bench.GatewayAsync("followed");
-        await using var replica = await Gateway.StartAsync([.. bench.S3.Arguments("followed"), "--read-only"]);
+        await using var replica = bench.NewGateway("followed", "--read-only");
+        await replica.ServeAsync();
         await bench.LoadAsync(Target.Of(writer), "smallfile", 1);
         var files = await writer.MetricAsync("nfsgw_files");
         return await TimeAsync(replica, () =>

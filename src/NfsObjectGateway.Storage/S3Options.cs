@@ -7,8 +7,6 @@ internal sealed record S3Options
 
     public static readonly string[] EncryptionMethods = [StoreManagedEncryption, KmsEncryption, "aws:kms:dsse"];
 
-    public static readonly TimeSpan DefaultTimeout = TimeSpan.FromSeconds(15);
-
     public required string Bucket { get; init; }
 
     /// <summary>Empty, or a path with no slash at either end.</summary>
@@ -34,7 +32,7 @@ internal sealed record S3Options
     public string? StorageClass { get; init; }
 
     /// <summary>How long a call may go without progress.</summary>
-    public TimeSpan Timeout { get; init; } = DefaultTimeout;
+    public TimeSpan Timeout { get; init; } = TimeSpan.FromSeconds(15);
 
     public TimeProvider Time { get; init; } = TimeProvider.System;
 

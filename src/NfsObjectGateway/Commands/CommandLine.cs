@@ -34,13 +34,16 @@ internal static class CommandLine
                 EnablePosixBundling = false,
                 ResponseFileTokenReplacer = null,
             });
-            return parsed.Action is ParseErrorAction
-                ? throw CommandException.Usage(Explain(parsed))
-                : await parsed.InvokeAsync(new()
-                {
-                    EnableDefaultExceptionHandler = false,
-                    ProcessTerminationTimeout = null,
-                });
+            if (parsed.Action is ParseErrorAction)
+            {
+                throw CommandException.Usage(Explain(parsed));
+            }
+
+            return await parsed.InvokeAsync(new()
+            {
+                EnableDefaultExceptionHandler = false,
+                ProcessTerminationTimeout = null,
+            });
         }
         catch (Exception e) when (CommandException.From(e) is { } failure)
         {
@@ -52,33 +55,61 @@ internal static class CommandLine
     private static string Explain(ParseResult parsed)
     {
         var command = parsed.CommandResult.Command;
-        var path = new List<string>();
-        for (var step = command; step is not (null or RootCommand); step = step.Parents.OfType<Command>().First())
-        {
-            path.Insert(0, step.Name);
-        }
-
-        var help = $"See '{string.Join(' ', [Product.Name, .. path, "--help"])}'.";
 
         // Only the first stray word is shown, and none of its value, which may be a secret.
         var stray = parsed.UnmatchedTokens is [var first, ..] ? first.Split('=')[0] : null;
         var setting = Settings.All.FirstOrDefault(known => known.Flag == stray);
-        if (setting?.Sources.HasFlag(Sources.Flag) == false)
+        if (setting is not null && !setting.Sources.HasFlag(Sources.Flag))
         {
             return $"There is no flag {stray}. Set {setting.Variable}, or '{setting.Name}' in the --config file.";
         }
 
-        var commands = command.Subcommands.Select(known => known.Name).ToList();
-        return stray switch
+        var help = $"See '{string.Join(' ', [Product.Name, .. PathTo(command), "--help"])}'.";
+        if (command.Subcommands.Count > 0)
         {
-            null or ['-', ..] when commands.Count > 0 => $"Give a command first: {string.Join(", ", commands)}. {help}",
-            null => $"{parsed.Errors[0].Message} {help}",
-            _ when setting is not null => $"'{string.Join(' ', path)}' has no use for {stray}. Leave it out. {help}",
-            ['-', ..] => $"There is no flag {stray} here. The nearest is "
-                + $"{Spelling.Nearest(stray, command.Options.Select(option => option.Name).Append("--help"))}. {help}",
-            _ when commands.Count > 0 =>
-                $"There is no command '{stray}'. The nearest is '{Spelling.Nearest(stray, commands)}'. {help}",
-            _ => $"The word '{stray.Split('@')[^1]}' belongs to no flag. {help}",
-        };
+            return $"{ExplainMissingCommand(command, stray)} {help}";
+        }
+
+        if (stray is null)
+        {
+            return $"{parsed.Errors[0].Message} {help}";
+        }
+
+        if (setting is not null)
+        {
+            return $"'{string.Join(' ', PathTo(command))}' has no use for {stray}. Leave it out. {help}";
+        }
+
+        if (stray.StartsWith('-'))
+        {
+            var flags = command.Options.Select(option => option.Name).Append("--help");
+            return $"There is no flag {stray} here. The nearest is {Spelling.Nearest(stray, flags)}. {help}";
+        }
+
+        // What comes before an @ may be a password in a URL.
+        return $"The word '{stray.Split('@')[^1]}' belongs to no flag. {help}";
+    }
+
+    private static string ExplainMissingCommand(Command group, string? stray)
+    {
+        var commands = group.Subcommands.Select(known => known.Name).ToList();
+        if (stray is null || stray.StartsWith('-'))
+        {
+            return $"Give a command first: {string.Join(", ", commands)}.";
+        }
+
+        return $"There is no command '{stray}'. The nearest is '{Spelling.Nearest(stray, commands)}'.";
+    }
+
+    /// <summary>The words that name a command, such as <c>snapshot</c> and <c>list</c>.</summary>
+    private static List<string> PathTo(Command command)
+    {
+        var path = new List<string>();
+        for (var step = command; step is not RootCommand; step = step.Parents.OfType<Command>().First())
+        {
+            path.Insert(0, step.Name);
+        }
+
+        return path;
     }
 }

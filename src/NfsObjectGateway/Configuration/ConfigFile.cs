@@ -43,6 +43,21 @@ internal static class ConfigFile
         node is YamlScalarNode { Value: "" }
             or YamlScalarNode { Style: ScalarStyle.Plain, Value: "~" or "null" or "Null" or "NULL" };
 
+    private static string WhyUnreadable(string path, Exception failure)
+    {
+        if (Directory.Exists(path))
+        {
+            return "it is a directory";
+        }
+
+        if (failure is FileNotFoundException or DirectoryNotFoundException)
+        {
+            return "there is no such file";
+        }
+
+        return failure.GetBaseException().Message.TrimEnd('.');
+    }
+
     private static string ReadText(string path)
     {
         var bytes = new byte[MaxBytes + 1];
@@ -54,10 +69,7 @@ internal static class ConfigFile
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
-            var cause = Directory.Exists(path) ? "it is a directory"
-                : e is FileNotFoundException or DirectoryNotFoundException ? "there is no such file"
-                : e.GetBaseException().Message.TrimEnd('.');
-            throw CommandException.Usage($"Cannot read {path}: {cause}. Check --config.");
+            throw CommandException.Usage($"Cannot read {path}: {WhyUnreadable(path, e)}. Check --config.");
         }
 
         if (length > MaxBytes)

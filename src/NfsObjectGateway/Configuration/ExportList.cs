@@ -12,11 +12,7 @@ internal static class ExportList
     private static readonly Kind<IReadOnlyList<System.Net.IPNetwork>> Networks =
         Kinds.List(Kinds.Scalar(null, Addresses.ParseNetwork));
 
-    private static readonly Kind<uint> Id = Kinds.Scalar(
-        null,
-        text => uint.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var id) && id < uint.MaxValue
-            ? id
-            : throw new FormatException("Give a numeric user or group id, such as 65534."));
+    private static readonly Kind<uint> Id = Kinds.Scalar(null, ParseId);
 
     private static readonly string[] Keys =
     [
@@ -35,14 +31,22 @@ internal static class ExportList
 
     private static List<ExportRule> Read(YamlNode list)
     {
+        if (list is not YamlSequenceNode entries)
+        {
+            throw Shapeless(list);
+        }
+
         var rules = new List<ExportRule>();
-        foreach (var entry in (list as YamlSequenceNode)?.Children ?? throw Shapeless(list))
+        foreach (var entry in entries)
         {
             foreach (var rule in ReadEntry(entry as YamlMappingNode ?? throw Shapeless(entry)))
             {
-                rules.Add(rules.Exists(other => (other.Path, other.Clients) == (rule.Path, rule.Clients))
-                    ? throw new ValueException(entry, $"{rule.Path} is exported to {rule.Clients} twice. Keep one.")
-                    : rule);
+                if (rules.Exists(other => (other.Path, other.Clients) == (rule.Path, rule.Clients)))
+                {
+                    throw new ValueException(entry, $"{rule.Path} is exported to {rule.Clients} twice. Keep one.");
+                }
+
+                rules.Add(rule);
             }
         }
 
@@ -77,16 +81,33 @@ internal static class ExportList
             NeedsTls = Get("require-tls", Kinds.Switch, false),
         };
         var clients = Get("clients", Networks, []);
-        return rule.Path == "" || clients.Count == 0
-            ? throw Shapeless(entry)
-            : clients.Select(network => rule with { Clients = network });
+        if (rule.Path == "" || clients.Count == 0)
+        {
+            throw Shapeless(entry);
+        }
+
+        return clients.Select(network => rule with { Clients = network });
     }
 
-    private static string ParsePath(string text) =>
-        VolumePath.Components(text) is var names && text.StartsWith('/') && !text.Any(char.IsControl)
-        && !names.Any(name => name is "." or "..")
-            ? "/" + string.Join('/', names)
-            : throw new FormatException("Write a path in the volume, such as /teams/a, without . or .. in it.");
+    private static string ParsePath(string text)
+    {
+        if (!text.StartsWith('/') || text.Any(char.IsControl) || Kinds.HasDotSegment(text))
+        {
+            throw new FormatException("Write a path in the volume, such as /teams/a, without . or .. in it.");
+        }
+
+        return "/" + string.Join('/', VolumePath.Components(text));
+    }
+
+    private static uint ParseId(string text)
+    {
+        if (!uint.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var id) || id == uint.MaxValue)
+        {
+            throw new FormatException("Give a numeric user or group id, such as 65534.");
+        }
+
+        return id;
+    }
 
     private static ValueException Shapeless(YamlNode node) =>
         new(node, "Write a list in which each export has a path and clients: '- {path: /a, clients: [10.0.0.0/16]}'.");

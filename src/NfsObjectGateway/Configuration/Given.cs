@@ -17,13 +17,23 @@ internal sealed record Given(Setting Setting, YamlNode Value, string Origin, str
         }
         catch (ValueException e)
         {
-            // An @ or a ? can mark a password or a token inside a URL.
-            var text = (e.Node as YamlScalarNode)?.Value;
-            var shown = text is null || Setting.IsSecret || text.IndexOfAny(['@', '?']) >= 0 ? "this" : $"'{text}'";
-            var place = File is not null && e.Node.Start.Line > Value.Start.Line
-                ? $"{File} line {e.Node.Start.Line}"
-                : Origin;
-            throw CommandException.Usage($"{place}: {shown} is not a valid {Setting.Name} setting. {e.Message}");
+            throw CommandException.Usage(
+                $"{PlaceOf(e.Node)}: {Quote(e.Node)} is not a valid {Setting.Name} setting. {e.Message}");
         }
+    }
+
+    /// <summary>An item of a list can be on a later line than its key.</summary>
+    private string PlaceOf(YamlNode part) =>
+        File is not null && part.Start.Line > Value.Start.Line ? $"{File} line {part.Start.Line}" : Origin;
+
+    private string Quote(YamlNode part)
+    {
+        // An @ or a ? can mark a password or a token inside a URL.
+        if (Setting.IsSecret || part is not YamlScalarNode { Value: { } text } || text.IndexOfAny(['@', '?']) >= 0)
+        {
+            return "this";
+        }
+
+        return $"'{text}'";
     }
 }

@@ -25,10 +25,13 @@ internal static class KeyFile
         using var reader = new StreamReader(new MemoryStream(content), Encoding.UTF8, true);
         var text = reader.ReadToEnd().ReplaceLineEndings("\n").Trim();
         var key = text.All(letter => letter is '\n' or (>= ' ' and <= '~')) ? Encoding.ASCII.GetBytes(text) : content;
-        return key.Length >= Shortest && content.Length <= Longest
-            ? key
-            : throw CommandException.Usage(
+        if (key.Length < Shortest || content.Length > Longest)
+        {
+            throw CommandException.Usage(
                 $"The key file {path} must hold {Shortest} to {Longest} random bytes or characters. Make one with: "
                 + "head -c 32 /dev/urandom | base64");
+        }
+
+        return key;
     }
 }

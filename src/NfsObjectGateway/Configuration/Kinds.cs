@@ -16,11 +16,15 @@ internal static class Kinds
         },
         on => on ? "true" : "false");
 
-    public static Kind<string> Word(string hint, Func<string, string>? normalise = null) => Scalar(
-        hint,
-        text => text.Any(char.IsWhiteSpace) || !System.Text.Ascii.IsValid(text)
-            ? throw new FormatException("Write it without spaces or special characters.")
-            : normalise?.Invoke(text) ?? text);
+    public static Kind<string> Word(string hint, Func<string, string>? normalise = null) => Scalar(hint, text =>
+    {
+        if (text.Any(char.IsWhiteSpace) || !System.Text.Ascii.IsValid(text))
+        {
+            throw new FormatException("Write it without spaces or special characters.");
+        }
+
+        return normalise?.Invoke(text) ?? text;
+    });
 
     public static Kind<string> Path(string hint) =>
         new(hint, (node, folder) => FullPath(TextOf(node), folder), path => path);
@@ -28,42 +32,55 @@ internal static class Kinds
     public static Kind<T> Choice<T>()
         where T : struct, Enum
     {
-        var choices = Enum.GetValues<T>().ToDictionary(NameOf, StringComparer.OrdinalIgnoreCase);
-        return Scalar(
-            string.Join('|', choices.Keys),
-            text => choices.TryGetValue(text, out var choice)
-                ? choice
-                : throw new FormatException($"Choose one of: {string.Join(", ", choices.Keys)}."),
-            NameOf);
+        string[] names = [.. Enum.GetValues<T>().Select(NameOf)];
+        return Scalar(string.Join('|', names), text => Enum.Parse<T>(Pick(names, text), ignoreCase: true), NameOf);
     }
 
     /// <summary>One of some words, in any letter case. It is read as the word is spelt here.</summary>
-    public static Kind<string> OneOf(string[] words) => Scalar(
-        string.Join('|', words),
-        text => Array.Find(words, word => word.Equals(text, StringComparison.OrdinalIgnoreCase))
-            ?? throw new FormatException($"Choose one of: {string.Join(", ", words)}."));
+    public static Kind<string> OneOf(string[] words) => Scalar(string.Join('|', words), text => Pick(words, text));
 
-    public static Kind<long> Size(long least) => Scalar(
-        "SIZE",
-        text => Quantities.ParseSize(text) is var size && size >= least
-            ? size
-            : throw new FormatException($"Give at least {Quantities.ExactSize(least)}, with the unit."),
-        Quantities.ExactSize);
+    public static Kind<long> Size(long least)
+    {
+        long Read(string text)
+        {
+            var size = Quantities.ParseSize(text);
+            if (size < least)
+            {
+                throw new FormatException($"Give at least {Quantities.ExactSize(least)}, with the unit.");
+            }
 
-    public static Kind<TimeSpan> Duration(string least, string most) => Scalar(
-        "DURATION",
-        text => Quantities.ParseDuration(text) is var time
-            && time >= Quantities.ParseDuration(least) && time <= Quantities.ParseDuration(most)
-                ? time
-                : throw new FormatException($"Give a time from {least} to {most}."),
-        Quantities.ExactDuration);
+            return size;
+        }
 
-    public static Kind<int> Count(int least, int most) => Scalar(
-        "NUMBER",
-        text => int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var count)
-            && count >= least && count <= most
-                ? count
-                : throw new FormatException($"Give a whole number from {least} to {most}."));
+        return Scalar("SIZE", Read, Quantities.ExactSize);
+    }
+
+    public static Kind<TimeSpan> Duration(string least, string most)
+    {
+        TimeSpan Read(string text)
+        {
+            var time = Quantities.ParseDuration(text);
+            if (time < Quantities.ParseDuration(least) || time > Quantities.ParseDuration(most))
+            {
+                throw new FormatException($"Give a time from {least} to {most}.");
+            }
+
+            return time;
+        }
+
+        return Scalar("DURATION", Read, Quantities.ExactDuration);
+    }
+
+    public static Kind<int> Count(int least, int most) => Scalar("NUMBER", text =>
+    {
+        var isNumber = int.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var count);
+        if (!isNumber || count < least || count > most)
+        {
+            throw new FormatException($"Give a whole number from {least} to {most}.");
+        }
+
+        return count;
+    });
 
     /// <summary>A YAML list, a repeated flag, or one text with commas between its items.</summary>
     public static Kind<IReadOnlyList<T>> List<T>(Kind<T> item) => new(
@@ -102,16 +119,30 @@ internal static class Kinds
             path = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile) + path[1..];
         }
 
-        return path.Any(char.IsControl)
-            ? throw new FormatException("A path cannot hold control characters.")
-            : System.IO.Path.TrimEndingDirectorySeparator(System.IO.Path.GetFullPath(path, folder));
+        if (path.Any(char.IsControl))
+        {
+            throw new FormatException("A path cannot hold control characters.");
+        }
+
+        return System.IO.Path.TrimEndingDirectorySeparator(System.IO.Path.GetFullPath(path, folder));
     }
 
-    private static IEnumerable<YamlNode> Split(YamlNode node) =>
-        node is YamlScalarNode { Value: { } text } && text.Contains(',')
-            ? text.Split(',', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries)
-                .Select(part => new YamlScalarNode(part))
-            : [node];
+    public static bool HasDotSegment(string path) => path.Split('/').Any(name => name is "." or "..");
+
+    private static string Pick(string[] words, string text) =>
+        Array.Find(words, word => word.Equals(text, StringComparison.OrdinalIgnoreCase))
+        ?? throw new FormatException($"Choose one of: {string.Join(", ", words)}.");
+
+    private static IEnumerable<YamlNode> Split(YamlNode node)
+    {
+        if (node is not YamlScalarNode { Value: { } text } || !text.Contains(','))
+        {
+            return [node];
+        }
+
+        return text.Split(',', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries)
+            .Select(part => new YamlScalarNode(part));
+    }
 }
 
 /// <summary>Says which part of a list or a mapping is wrong.</summary>

@@ -48,12 +48,20 @@ internal static partial class Quantities
         {
             var name = word.Value.ToLowerInvariant();
             var unit = TimeUnits.FirstOrDefault(known => known.Unit == name || known.Words.Contains(name));
-            ticks += unit.Unit is null
-                ? throw wrong
-                : decimal.Parse(number.Value, CultureInfo.InvariantCulture) * unit.Length.Ticks;
+            if (unit.Unit is null)
+            {
+                throw wrong;
+            }
+
+            ticks += decimal.Parse(number.Value, CultureInfo.InvariantCulture) * unit.Length.Ticks;
         }
 
-        return ticks <= long.MaxValue ? TimeSpan.FromTicks((long)ticks) : throw wrong;
+        if (ticks > long.MaxValue)
+        {
+            throw wrong;
+        }
+
+        return TimeSpan.FromTicks((long)ticks);
     }
 
     /// <summary>A spelling that reads back as the same size.</summary>
@@ -74,11 +82,18 @@ internal static partial class Quantities
         return $"{bytes}B";
     }
 
-    public static string ExactDuration(TimeSpan time) =>
-        TimeUnits.FirstOrDefault(unit => time.Ticks % unit.Length.Ticks == 0 && time >= unit.Length) is
-        { Unit: not null } fit
-            ? $"{time.Ticks / fit.Length.Ticks}{fit.Unit}"
-            : $"{time.TotalSeconds:0.#######}s";
+    public static string ExactDuration(TimeSpan time)
+    {
+        foreach (var (unit, length, _) in TimeUnits)
+        {
+            if (time >= length && time.Ticks % length.Ticks == 0)
+            {
+                return $"{time.Ticks / length.Ticks}{unit}";
+            }
+        }
+
+        return $"{time.TotalSeconds:0.#######}s";
+    }
 
     public static string RoughSize(long bytes)
     {

@@ -23,7 +23,7 @@ internal abstract class Setting(string name, string description)
     public abstract Kind Kind { get; }
 
     /// <summary>The default as a user would write it, or null if there is none or it follows other settings.</summary>
-    public string? Default { get; init; }
+    public string? Default { get; protected init; }
 
     /// <exception cref="FormatException">The message says what a value must look like.</exception>
     public abstract object? Read(YamlNode value, string folder);
@@ -33,6 +33,9 @@ internal abstract class Setting(string name, string description)
 
 internal sealed class Setting<T>(string name, Kind<T> kind, string description) : Setting(name, description)
 {
+    public Setting(string name, Kind<T> kind, string description, T byDefault)
+        : this(name, kind, description) => Default = ((YamlScalarNode)kind.Show(byDefault)).Value;
+
     public override Kind Kind => kind;
 
     public override object? Read(YamlNode value, string folder) => kind.Read(value, folder);

@@ -9,6 +9,11 @@ namespace NfsObjectGateway.Configuration;
 /// <summary>Every setting. A field here is all that its flag, variable, key and help need.</summary>
 internal static class Settings
 {
+    // A default that a layer has too is written in that layer's options, and read from there.
+    private static readonly S3Options StoreDefaults = new() { Bucket = "" };
+    private static readonly VolumeOptions VolumeDefaults = new() { DataDirectory = "" };
+    private static readonly NfsServerOptions NfsDefaults = new();
+
     public static readonly Setting<StoreAddress> Store = new(
         "store",
         new("s3://BUCKET/PREFIX|DIR", (node, folder) => StoreAddress.Parse(Kinds.TextOf(node), folder), at => $"{at}"),
@@ -37,8 +42,10 @@ internal static class Settings
         "ca-bundle", Kinds.Path("FILE")!, "A PEM file of more authorities to trust for the S3 server.");
 
     public static readonly Setting<TimeSpan> StoreTimeout = new(
-        "store-timeout", Kinds.Duration("1s", "1h"), "How long an S3 request may stall before it is sent again.")
-    { Default = "15s" };
+        "store-timeout",
+        Kinds.Duration("1s", "1h"),
+        "How long an S3 request may stall before it is sent again.",
+        byDefault: StoreDefaults.Timeout);
 
     public static readonly Setting<string?> StorageClass = new(
         "storage-class", Kinds.Word("CLASS", ReadableClass)!, "The S3 storage class of new objects.");
@@ -52,8 +59,10 @@ internal static class Settings
         "sse-kms-key", Kinds.Word("KEY_ID")!, "Have S3 encrypt new objects with this KMS key.");
 
     public static readonly Setting<bool> SingleWriter = new(
-        "single-writer", Kinds.Switch, "Accept a store without conditional PUT. A second gateway can then lose data.")
-    { Default = "false" };
+        "single-writer",
+        Kinds.Switch,
+        "Accept a store without conditional PUT. A second gateway can then lose data.",
+        byDefault: VolumeDefaults.SingleWriter);
 
     // Only a flag: left in a file, it would make two gateways take the volume from each other at every restart.
     public static readonly Setting<bool> TakeOver = new(
@@ -68,28 +77,32 @@ internal static class Settings
     public static readonly Setting<Durability> Durability = new(
         "durability",
         Kinds.Choice<Durability>(),
-        "What waits for the bucket: fsync (commit), every change (bucket), or nothing (disk).")
-    { Default = "commit" };
+        "What waits for the bucket: fsync (commit), every change (bucket), or nothing (disk).",
+        byDefault: VolumeDefaults.Durability);
 
     public static readonly Setting<string?> KeyFile = new(
         "key-file", Kinds.Path("FILE")!, "Encrypt a new volume with the key in this file, and open it with it.");
 
     public static readonly Setting<Compression> Compression = new(
-        "compression", Kinds.Choice<Compression>(), "How new data is compressed, where that pays.")
-    { Default = "lz4" };
+        "compression",
+        Kinds.Choice<Compression>(),
+        "How new data is compressed, where that pays.",
+        byDefault: VolumeDefaults.Compression);
 
     public static readonly Setting<long> Capacity = new(
         "capacity", Kinds.Size(least: 1 << 20), "The most file data in the volume. By default there is no limit.");
 
     public static readonly Setting<TimeSpan> History = new(
-        "history", Kinds.Duration("0s", "3650d"), "How far back every moment stays restorable.")
-    { Default = "24h" };
+        "history",
+        Kinds.Duration("0s", "3650d"),
+        "How far back every moment stays restorable.",
+        byDefault: VolumeDefaults.History);
 
     public static readonly Setting<bool> Standby = new(
         "standby",
         Kinds.Switch,
-        "Share the volume with other such gateways: one serves, and the rest wait to take over.")
-    { Default = "false" };
+        "Share the volume with other such gateways: one serves, and the rest wait to take over.",
+        byDefault: VolumeDefaults.Standby);
 
     public static readonly Setting<string?> KubernetesService = new(
         "kubernetes-service",
@@ -97,8 +110,10 @@ internal static class Settings
         "With --standby, a Service without a selector that the serving pod points at itself.");
 
     public static readonly Setting<bool> ReadOnly = new(
-        "read-only", Kinds.Switch, "Only read: follow the gateway that writes, or with --at serve the past.")
-    { Default = "false" };
+        "read-only",
+        Kinds.Switch,
+        "Only read: follow the gateway that writes, or with --at serve the past.",
+        byDefault: false);
 
     // Only a flag: a time like "15m ago" means something else at every start.
     public static readonly Setting<PastPoint?> At = new(
@@ -108,16 +123,22 @@ internal static class Settings
     { Sources = Sources.Flag };
 
     public static readonly Setting<long> CacheSize = new(
-        "cache-size", Kinds.Size(least: 16 << 20), "The size of the read cache in the data directory.")
-    { Default = "10GiB" };
+        "cache-size",
+        Kinds.Size(least: 16 << 20),
+        "The size of the read cache in the data directory.",
+        byDefault: VolumeDefaults.CacheSize);
 
     public static readonly Setting<long> Memory = new(
-        "memory", Kinds.Size(least: 256 << 20), "The memory that the process keeps within. Buffers scale with it.")
-    { Default = "512MiB" };
+        "memory",
+        Kinds.Size(least: 256 << 20),
+        "The memory that the process keeps within. Buffers scale with it.",
+        byDefault: VolumeDefaults.Memory);
 
     public static readonly Setting<IPEndPoint> Listen = new(
-        "listen", Kinds.Scalar("ADDR:PORT", Addresses.ParseListener), "Where to serve NFS. :2049 is every address.")
-    { Default = "127.0.0.1:2049" };
+        "listen",
+        Kinds.Scalar("ADDR:PORT", Addresses.ParseListener),
+        "Where to serve NFS. :2049 is every address.",
+        byDefault: NfsDefaults.Listen);
 
     public static readonly Setting<IReadOnlyList<IPNetwork>> Allow = new(
         "allow",
@@ -142,22 +163,28 @@ internal static class Settings
         "The host to name in the mount commands that are shown.");
 
     public static readonly Setting<bool> Portmapper = new(
-        "portmapper", Kinds.Switch, "Serve a portmapper on port 111, which NFSv3 locks and showmount need.")
-    { Default = "false" };
+        "portmapper",
+        Kinds.Switch,
+        "Serve a portmapper on port 111, which NFSv3 locks and showmount need.",
+        byDefault: false);
 
     public static readonly Setting<TimeSpan> Lease = new(
-        "lease", Kinds.Duration("1s", "1h"), "How long a silent NFSv4 client is sure to keep its locks.")
-    { Default = "10s" };
+        "lease",
+        Kinds.Duration("1s", "1h"),
+        "How long a silent NFSv4 client is sure to keep its locks.",
+        byDefault: NfsDefaults.Lease);
 
     public static readonly Setting<bool> Delegations = new(
-        "delegations", Kinds.Switch, "Let an NFSv4 client cache a file that no other client uses.")
-    { Default = "true" };
+        "delegations",
+        Kinds.Switch,
+        "Let an NFSv4 client cache a file that no other client uses.",
+        byDefault: NfsDefaults.Delegations);
 
     public static readonly Setting<bool> UnsafeEarlyClose = new(
         "unsafe-early-close",
         Kinds.Switch,
-        "Let an NFSv4 close return before its data is sent. For one client only: a second can lose writes.")
-    { Default = "false" };
+        "Let an NFSv4 close return before its data is sent. For one client only: a second can lose writes.",
+        byDefault: NfsDefaults.UnsafeEarlyClose);
 
     public static readonly Setting<IReadOnlyList<Referral>> Referral = new(
         "referral",
@@ -165,30 +192,40 @@ internal static class Settings
         "Send NFSv4 clients to another server for a directory. Can be repeated.");
 
     public static readonly Setting<int> MaxConnections = new(
-        "max-connections", Kinds.Count(1, 1_000_000), "The most NFS connections in all.")
-    { Default = "4096" };
+        "max-connections",
+        Kinds.Count(1, 1_000_000),
+        "The most NFS connections in all.",
+        byDefault: NfsDefaults.Limits.Connections);
 
     public static readonly Setting<int> MaxClientConnections = new(
-        "max-client-connections", Kinds.Count(1, 1_000_000), "The most NFS connections from one address.")
-    { Default = "1024" };
+        "max-client-connections",
+        Kinds.Count(1, 1_000_000),
+        "The most NFS connections from one address.",
+        byDefault: NfsDefaults.Limits.ConnectionsPerClient);
 
     public static readonly Setting<IPEndPoint> Http = new(
         "http",
         Kinds.Scalar("ADDR:PORT", Addresses.ParseListener),
-        "Where to serve the status page, probes and metrics.")
-    { Default = "127.0.0.1:9049" };
+        "Where to serve the status page, probes and metrics.",
+        byDefault: new IPEndPoint(IPAddress.Loopback, 9049));
 
     public static readonly Setting<TimeSpan> FencedLinger = new(
-        "fenced-linger", Kinds.Duration("0s", "1h"), "How long a fenced gateway serves its metrics before it exits.")
-    { Default = "0s" };
+        "fenced-linger",
+        Kinds.Duration("0s", "1h"),
+        "How long a fenced gateway serves its metrics before it exits.",
+        byDefault: TimeSpan.Zero);
 
     public static readonly Setting<LogFormat> LogFormat = new(
-        "log-format", Kinds.Choice<LogFormat>(), "Lines for people, or one JSON object a line.")
-    { Default = "text" };
+        "log-format",
+        Kinds.Choice<LogFormat>(),
+        "Lines for people, or one JSON object a line.",
+        byDefault: Configuration.LogFormat.Text);
 
     public static readonly Setting<Verbosity> LogLevel = new(
-        "log-level", Kinds.Choice<Verbosity>(), "The least severe lines to log.")
-    { Default = "info" };
+        "log-level",
+        Kinds.Choice<Verbosity>(),
+        "The least severe lines to log.",
+        byDefault: Verbosity.Info);
 
     /// <summary>What a command needs to reach the store.</summary>
     public static IReadOnlyList<Setting> OfStore { get; } =
@@ -201,9 +238,14 @@ internal static class Settings
             .Select(member => (Setting)member.GetValue(null)!),
     ];
 
-    private static string ReadableClass(string name) => name.ToUpperInvariant().Replace('-', '_') switch
+    private static string ReadableClass(string text)
     {
-        "GLACIER" or "DEEP_ARCHIVE" => throw new FormatException("Choose a class whose objects can be read at once."),
-        var readable => readable,
-    };
+        var name = text.ToUpperInvariant().Replace('-', '_');
+        if (S3Options.IsArchiveClass(name))
+        {
+            throw new FormatException("Choose a class whose objects can be read at once.");
+        }
+
+        return name;
+    }
 }

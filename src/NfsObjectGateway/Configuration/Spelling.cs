@@ -17,6 +17,8 @@ internal static class Spelling
             var edits = Edits(typed, known);
             var overlaps = known.Contains(typed, StringComparison.Ordinal)
                 || typed.Contains(known, StringComparison.Ordinal);
+
+            // An overlap counts as two edits, and the real number only breaks ties.
             return overlaps ? Math.Min(edits, 2 + (edits / 100.0)) : edits;
         })!;
     }

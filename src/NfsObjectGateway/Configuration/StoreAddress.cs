@@ -9,17 +9,21 @@ internal sealed partial record StoreAddress(string? Bucket, string Path)
 {
     public static StoreAddress Parse(string text, string folder)
     {
-        if (BucketPattern().Match(text) is { Success: true, Groups: var parts }
-            && !parts["prefix"].Value.Split('/').Any(name => name is "." or ".."))
+        var match = BucketPattern().Match(text);
+        var prefix = match.Groups["prefix"].Value;
+        if (match.Success && !Kinds.HasDotSegment(prefix))
         {
-            return new(parts["bucket"].Value, parts["prefix"].Value.TrimStart('/'));
+            return new(match.Groups["bucket"].Value, prefix.TrimStart('/'));
         }
 
         // A mistyped URL must not become a local directory that someone takes for a bucket.
-        return SchemePattern().IsMatch(text)
-            ? throw new FormatException(
-                "Write s3://BUCKET/PREFIX or a directory. The address of an S3 server belongs in --endpoint.")
-            : new(null, Kinds.FullPath(text, folder));
+        if (SchemePattern().IsMatch(text))
+        {
+            throw new FormatException(
+                "Write s3://BUCKET/PREFIX or a directory. The address of an S3 server belongs in --endpoint.");
+        }
+
+        return new(null, Kinds.FullPath(text, folder));
     }
 
     public override string ToString() => Bucket is null ? Path : $"s3://{Bucket}/{Path}".TrimEnd('/');

@@ -21,9 +21,14 @@ internal static partial class Times
 
         if (AgoPattern().Match(text) is { Success: true, Groups: var parts })
         {
-            var (now, ago) = (clock.GetUtcNow(), Quantities.ParseDuration(parts["duration"].Value));
-            return new PastPoint.At(
-                ago < now - DateTimeOffset.UnixEpoch ? now - ago : throw new FormatException("That is too long ago."));
+            var now = clock.GetUtcNow();
+            var ago = Quantities.ParseDuration(parts["duration"].Value);
+            if (ago >= now - DateTimeOffset.UnixEpoch)
+            {
+                throw new FormatException("That is too long ago.");
+            }
+
+            return new PastPoint.At(now - ago);
         }
 
         return new PastPoint.At(ParseTime(text, clock.LocalTimeZone));
@@ -48,9 +53,12 @@ internal static partial class Times
             return time;
         }
 
-        return zone.IsAmbiguousTime(time) || zone.IsInvalidTime(time)
-            ? throw new FormatException("The local clocks changed at that time. Add the zone, such as +01:00.")
-            : new DateTimeOffset(time, zone.GetUtcOffset(time)).ToUniversalTime();
+        if (zone.IsAmbiguousTime(time) || zone.IsInvalidTime(time))
+        {
+            throw new FormatException("The local clocks changed at that time. Add the zone, such as +01:00.");
+        }
+
+        return new DateTimeOffset(time, zone.GetUtcOffset(time)).ToUniversalTime();
     }
 
     [GeneratedRegex(@"^(?<duration>.+?)\s*ago$", RegexOptions.IgnoreCase)]

@@ -25,11 +25,14 @@ internal static class Wiring
         var store = config.Get(Settings.Store);
         if (store.Bucket is null)
         {
-            return OnlyForS3.FirstOrDefault(config.IsGiven) is { } needless
-                ? throw CommandException.Usage(
+            if (OnlyForS3.FirstOrDefault(config.IsGiven) is { } needless)
+            {
+                throw CommandException.Usage(
                     $"{config.OriginOf(needless)}: {needless.Name} is for an S3 store, but the store is the local "
-                    + $"directory {store}. Give --store s3://BUCKET/PREFIX.")
-                : null;
+                    + $"directory {store}. Give --store s3://BUCKET/PREFIX.");
+            }
+
+            return null;
         }
 
         if (config.Get(Settings.Sse) == Storage.S3Options.StoreManagedEncryption && config.IsGiven(Settings.SseKmsKey))
@@ -111,10 +114,13 @@ internal static class Wiring
     public static IReadOnlyList<ExportRule> ExportRules(this Config config)
     {
         var listed = config.Get(Settings.Exports);
-        var allowed = config.Get(Settings.Allow).Select(network => new ExportRule("/", network));
-        return listed.Any(rule => rule.NeedsTls) && config.TlsFiles() is null
-            ? throw CommandException.Usage("An export requires TLS, which is off. Set tls-cert and tls-key.")
-            : [.. listed.Count > 0 ? listed : ExportRule.Loopback, .. allowed];
+        if (listed.Any(rule => rule.NeedsTls) && config.TlsFiles() is null)
+        {
+            throw CommandException.Usage("An export requires TLS, which is off. Set tls-cert and tls-key.");
+        }
+
+        var first = listed.Count > 0 ? listed : ExportRule.Loopback;
+        return [.. first, .. config.Get(Settings.Allow).Select(network => new ExportRule("/", network))];
     }
 
     public static TlsFiles? TlsFiles(this Config config) =>

@@ -3,7 +3,9 @@ using NfsObjectGateway.Testing.Rigs;
 namespace NfsObjectGateway.Storage.Tests;
 
 /// <summary>The contract on the in-memory server, as it is and with each habit that a working store can have.</summary>
-public abstract class MemoryS3Tests(MemoryS3Tests.Server server) : StoreContract, IClassFixture<MemoryS3Tests.Server>
+/// <remarks>They take turns on one server, because starting it costs more than a run of the contract.</remarks>
+[Collection(nameof(SharingAServer))]
+public abstract class MemoryS3Tests(MemoryS3Tests.Server server) : StoreContract
 {
     private protected virtual S3Fault Habit => S3Fault.None;
 
@@ -22,6 +24,9 @@ public abstract class MemoryS3Tests(MemoryS3Tests.Server server) : StoreContract
 
         public async ValueTask DisposeAsync() => await (await Started).DisposeAsync();
     }
+
+    [CollectionDefinition(nameof(SharingAServer))]
+    public sealed class SharingAServer : ICollectionFixture<Server>;
 
     public sealed class Plain(Server server) : MemoryS3Tests(server);
 

@@ -1,5 +1,6 @@
 using System.Net;
 using System.Net.Sockets;
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Nfs.Mount;
@@ -50,6 +51,9 @@ internal sealed class NfsServer : IAsyncDisposable
         }
     }
 
+    /// <summary>Every kind of call that an <see cref="ICallObserver"/> can hear of.</summary>
+    public static IReadOnlyList<CallKind> CallKinds => [.. Nfs3Program.Kinds, .. OperationTable.Kinds];
+
     public IPEndPoint Address => listener.Address;
 
     public IPEndPoint? PortmapperAddress => portmapper?.Address;
@@ -81,11 +85,9 @@ internal sealed class NfsServer : IAsyncDisposable
     public async Task ExportAsync(IReadOnlyList<ExportRule> rules, CancellationToken cancellation)
     {
         backend!.Exports.Rules = await ExportSet.OpenAsync(backend.Files, rules, cancellation);
-        lock (backend.State.Gate)
-        {
-            // The lease of an NFSv4 client that is shut out runs out. An NLM host would keep its locks for ever.
-            backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address));
-        }
+
+        // The lease of an NFSv4 client that is shut out runs out. An NLM host would keep its locks for ever.
+        backend.State.Run(() => backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address)));
     }
 
     public ServerStatus Status() =>
@@ -98,8 +100,8 @@ internal sealed class NfsServer : IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         listener.Close();
-        backend?.State.Dispose();
-        foreach (var part in new IAsyncDisposable?[] { listener, portmapper, datagrams }.OfType<IAsyncDisposable>())
+        IAsyncDisposable?[] parts = [backend?.State, listener, portmapper, datagrams];
+        foreach (var part in parts.OfType<IAsyncDisposable>())
         {
             await part.DisposeAsync();
         }

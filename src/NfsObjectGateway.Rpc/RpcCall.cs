@@ -1,6 +1,6 @@
 using System.IO.Hashing;
 using System.Runtime.InteropServices;
-using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Buffers;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Rpc;
@@ -13,7 +13,7 @@ internal sealed class RpcCall
 
     private readonly MessageBuffer replyBuffer;
 
-    public RpcCall(RpcPeer peer, RpcConnection? connection, ByteBudget? budget, CancellationToken cancellation)
+    public RpcCall(RpcPeer peer, IRpcConnection? connection, ByteBudget? budget, CancellationToken cancellation)
     {
         (Peer, Connection, Cancellation) = (peer, connection, cancellation);
         Request = new(budget);
@@ -24,7 +24,7 @@ internal sealed class RpcCall
     public RpcPeer Peer { get; }
 
     /// <summary>Null for a datagram.</summary>
-    public RpcConnection? Connection { get; }
+    public IRpcConnection? Connection { get; }
 
     /// <summary>Set when the server stops. A call outlives its connection, as the client will ask again.</summary>
     public CancellationToken Cancellation { get; }

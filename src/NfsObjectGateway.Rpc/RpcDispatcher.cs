@@ -173,7 +173,7 @@ internal enum Dispatch
 {
     Reply,
 
-    /// <summary>Reply, then shake hands.</summary>
+    /// <summary>Reply, then run the TLS handshake.</summary>
     StartTls,
 
     /// <summary>There is no reply to give.</summary>

@@ -1,14 +1,16 @@
+using NfsObjectGateway.Rpc.Buffers;
+
 namespace NfsObjectGateway.Rpc;
 
 internal sealed record RpcLimits
 {
     /// <summary>The longest call that is served: 1 MiB of data and its headers.</summary>
-    public const int RecordBytes = (1 << 20) + (8 << 10);
+    public const int RecordBytes = (1 << 20) + BufferPool.Headers;
 
     /// <summary>A longer call is read to its end and refused. One beyond this closes the connection.</summary>
     public const int RefusedRecordBytes = 16 << 20;
 
-    /// <summary>Connections, together, of clients that no export admits. They stay just to hear the refusal.</summary>
+    /// <summary>Connections, together, of clients that no export admits. They are kept only to be refused.</summary>
     public const int StrangerConnections = 32;
 
     /// <summary>For the server's connections to clients, whose replies are all short.</summary>

@@ -16,7 +16,7 @@ internal sealed record RpcSettings
     public Func<IPAddress, bool> IsClient { get; init; } = _ => true;
 
     /// <summary>
-    /// Shakes hands, with blocking calls, after a client has asked for TLS (RFC 9289), and gives the encrypted stream.
+    /// Runs the TLS handshake, with blocking calls, when a client asks (RFC 9289), and gives the encrypted stream.
     /// Null refuses such requests.
     /// </summary>
     public Func<Stream, Stream>? StartTls { get; init; }

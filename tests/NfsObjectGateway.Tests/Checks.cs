@@ -1,5 +1,4 @@
 using System.Security.Cryptography;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests;

@@ -1,5 +1,4 @@
 using System.Text;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests;

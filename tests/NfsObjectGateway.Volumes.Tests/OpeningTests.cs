@@ -11,7 +11,7 @@ public sealed class OpeningTests
         await using var test = await TestVolume.StartAsync();
 
         Assert.Equal(
-            (Octal("1777"), 0u, 2u), (test.Files.Stat("").Mode, test.Files.Stat("").Uid, test.Files.Stat("").Links));
+            (Octal("777"), 0u, 2u), (test.Files.Stat("").Mode, test.Files.Stat("").Uid, test.Files.Stat("").Links));
         Assert.Empty(await test.CheckAsync());
     }
 

@@ -37,7 +37,8 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     public NfsStatus Resolve(RpcCall call, ReadOnlySpan<byte> handle, out Target target, bool takesWaypoints = false)
     {
         target = default;
-        if (Identify(call, handle, out var export, out var file) is var status and not NfsStatus.Ok)
+        var status = Identify(call, handle, out var export, out var file);
+        if (status != NfsStatus.Ok)
         {
             return status;
         }
@@ -48,16 +49,19 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
         }
 
         status = Enter(call, export, file, out target);
-        if (status != NfsStatus.Ok || (rules.Count == 1 && export == files.Root.Inode)
-            || files.GetAttributes(file, out var inode) != FileStatus.Ok || !inode!.IsDirectory)
+        var isOnlyExport = rules.Count == 1 && export == files.Root.Inode;
+        if (status != NfsStatus.Ok || isOnlyExport || !IsDirectory(file))
         {
             return status;
         }
 
-        // A directory may have been moved, and is under the rule of where it is now. Other files do not know that.
-        return NearestExport(call, file) is { } nearest ? Enter(call, nearest, file, out target)
-            : files.GetAttributes(file, out _) == FileStatus.Busy ? NfsStatus.Delay
-            : NfsStatus.Stale;
+        // A directory may have been moved, and is under the rule of where it is now. Other files have no one parent.
+        if (NearestExport(call, file) is { } nearest)
+        {
+            return Enter(call, nearest, file, out target);
+        }
+
+        return files.GetAttributes(file, out _) == FileStatus.Busy ? NfsStatus.Delay : NfsStatus.Stale;
     }
 
     /// <summary>Reads a handle without any right to its file, which is enough to give up what one holds.</summary>
@@ -71,9 +75,13 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     public NfsStatus Descend(RpcCall call, in Target directory, FileId entry, out Target target)
     {
         target = directory with { File = entry };
-        return rules.RuleAt(entry.Inode, call.Peer.Address) is not null ? Enter(call, entry.Inode, entry, out target)
-            : directory.IsWaypoint && EnterWaypoint(call, entry, out target) != NfsStatus.Ok ? NfsStatus.NoEnt
-            : NfsStatus.Ok;
+        if (rules.RuleAt(entry.Inode, call.Peer.Address) is not null)
+        {
+            return Enter(call, entry.Inode, entry, out target);
+        }
+
+        var isHidden = directory.IsWaypoint && EnterWaypoint(call, entry, out target) != NfsStatus.Ok;
+        return isHidden ? NfsStatus.NoEnt : NfsStatus.Ok;
     }
 
     /// <summary>Enters a directory through the nearest export above it, or else as a waypoint.</summary>
@@ -118,13 +126,16 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
 
     private NfsStatus Enter(RpcCall call, InodeId export, FileId file, out Target target)
     {
-        if (rules.RuleAt(export, call.Peer.Address) is not { } rule || !rule.Accepts(call.Peer))
+        if (rules.RuleAt(export, call.Peer.Address) is not { } rule || !call.Peer.Has(rule.Protection))
         {
             target = default;
             return NfsStatus.Access;
         }
 
-        target = new(file, export, rule.CallerOf(call.Credential), rule.IsReadOnly || files.IsReadOnly);
+        target = new(file, export, rule.CallerOf(call.Credential), rule.IsReadOnly || files.IsReadOnly)
+        {
+            Protection = rule.Protection,
+        };
         return NfsStatus.Ok;
     }
 
@@ -147,6 +158,9 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
 
         return null;
     }
+
+    private bool IsDirectory(FileId file) =>
+        files.GetAttributes(file, out var inode) == FileStatus.Ok && inode!.IsDirectory;
 
     private FileId? ParentOf(FileId directory) =>
         directory == files.Root ? null : files.Lookup(Caller.Root, directory, ".."u8).Value?.File;

@@ -9,6 +9,9 @@ internal readonly record struct Target(FileId File, InodeId Export, Caller Calle
     /// <summary>Stands for the export of a directory that is in none of its client's, but leads to one.</summary>
     public static InodeId Waypoint => default;
 
+    /// <summary>What the export requires of a connection.</summary>
+    public Protection Protection { get; init; }
+
     public bool IsWaypoint => Export == Waypoint;
 
     public Place At(ReadOnlyMemory<byte> name) => new(File, name);

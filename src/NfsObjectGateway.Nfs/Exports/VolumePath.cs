@@ -9,8 +9,11 @@ internal sealed record VolumePath(IReadOnlyList<(byte[] Name, FileId Directory)>
 {
     private const UnixFileMode Searchable = (UnixFileMode)0b111_101_101;
 
-    /// <summary>As the root of a new volume, so that squashed users can begin to use it.</summary>
-    private const UnixFileMode Shared = (UnixFileMode)0b1_111_111_111;
+    /// <summary>
+    /// As the root of a new volume, so that any user can begin to use it. It is not sticky: there, Linux's
+    /// <c>fs.protected_regular</c> refuses a squashed user the very file that it has just made.
+    /// </summary>
+    private const UnixFileMode Shared = (UnixFileMode)0b111_111_111;
 
     public FileId Directory => Steps[^1].Directory;
 
@@ -29,9 +32,14 @@ internal sealed record VolumePath(IReadOnlyList<(byte[] Name, FileId Directory)>
             var bytes = Encoding.UTF8.GetBytes(name);
             var mode = steps.Count == names.Length ? Shared : Searchable;
             var (status, found) = await EnterAsync(files, new(steps[^1].Directory, bytes), mode, cancellation);
-            steps.Add(found is { IsDirectory: true } ? (bytes, found.File) : throw new IOException(
-                $"The {role} {path} needs a directory there, but '{name}' "
-                + (found is null ? $"cannot be made ({status})" : "is a file") + ". Choose another path."));
+            if (found is not { IsDirectory: true })
+            {
+                var fault = found is null ? $"cannot be made ({status})" : "is a file";
+                throw new IOException(
+                    $"The {role} {path} needs a directory there, but '{name}' {fault}. Choose another path.");
+            }
+
+            steps.Add((bytes, found.File));
         }
 
         return new(steps);

@@ -18,27 +18,29 @@ internal sealed record ServerStatus(IReadOnlyList<ClientStatus> Clients, bool In
     /// <param name="connections">By address. They are moved out of it as clients are found for them.</param>
     public static ServerStatus Take(ServerState? state, Dictionary<IPAddress, int> connections, long bytesInFlight)
     {
-        var clients = new List<ClientStatus>();
-        if (state is not null)
+        var (clients, inGrace) =
+            state?.Run(() => (ListClients(state, connections), state.Grace.IsActive)) ?? ([], false);
+        clients.AddRange(connections.Select(v3 => new ClientStatus(v3.Key, "", "3") { Connections = v3.Value }));
+        return new(clients, inGrace, bytesInFlight);
+    }
+
+    private static List<ClientStatus> ListClients(ServerState state, Dictionary<IPAddress, int> connections)
+    {
+        var listed = new List<ClientStatus>();
+        var clients = state.Clients.All.Where(client => client.IsConfirmed).Concat<Client>(state.Hosts.All);
+        foreach (var client in clients.OrderBy(state.Clients.IsSilent))
         {
-            lock (state.Gate)
-            {
-                clients.AddRange(state.Clients.All
-                    .Where(client => client.IsConfirmed)
-                    .Concat<Client>(state.Hosts.All)
-                    .OrderBy(state.Clients.IsSilent)
-                    .Select(client => Describe(state, client, connections.Remove(client.Address, out var n) ? n : 0)));
-            }
+            connections.Remove(client.Address, out var count);
+            listed.Add(Describe(state, client, count));
         }
 
-        clients.AddRange(connections.Select(v3 => new ClientStatus(v3.Key, "", "3") { Connections = v3.Value }));
-        return new(clients, state?.Grace.IsActive ?? false, bytesInFlight);
+        return listed;
     }
 
     private static ClientStatus Describe(ServerState state, Client client, int connections)
     {
         var nfs4 = client as Nfs4Client;
-        var name = Encoding.UTF8.GetString(Opaque.Bytes((client as NlmHost)?.Name ?? client.Key.Name));
+        var name = Encoding.UTF8.GetString(Opaque.Bytes(nfs4?.Identity.Name.Name ?? ((NlmHost)client).Name));
         return new(client.Address, name, nfs4 is null ? "3" : $"4.{nfs4.MinorVersion}")
         {
             Connections = connections,

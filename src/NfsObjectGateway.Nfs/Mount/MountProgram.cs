@@ -1,5 +1,6 @@
 using System.Net;
 using System.Text;
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
@@ -18,6 +19,15 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
 
     private readonly HashSet<(IPAddress Client, string Path)> mounts = [];
 
+    private enum Procedure : uint
+    {
+        Mount = 1,
+        Dump = 2,
+        Unmount = 3,
+        UnmountAll = 4,
+        Export = 5,
+    }
+
     public ProgramId Id => Program;
 
     public ValueTask<AcceptStatus> HandleAsync(RpcCall call)
@@ -25,21 +35,21 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
         var client = call.Peer.Address;
         lock (mounts)
         {
-            switch (call.Procedure)
+            switch ((Procedure)call.Procedure)
             {
-                case 1:
+                case Procedure.Mount:
                     Mount(call);
                     break;
-                case 2:
+                case Procedure.Dump:
                     Dump(call);
                     break;
-                case 3:
+                case Procedure.Unmount:
                     mounts.Remove((client, call.Arguments.ReadString(MostPathBytes)));
                     break;
-                case 4:
+                case Procedure.UnmountAll:
                     mounts.RemoveWhere(mount => mount.Client.Equals(client));
                     break;
-                case 5:
+                case Procedure.Export:
                     ListExports(call);
                     break;
                 default:
@@ -78,13 +88,16 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
         var export = rules.All
             .Where(candidate => candidate.RuleFor(client) is not null && candidate.Way.Begins(names))
             .MaxBy(candidate => candidate.Way.Steps.Count);
-        var below = names.Skip((export?.Way.Steps.Count ?? 1) - 1).ToList();
+        directory = default;
+        if (export?.RuleFor(client) is not { } rule)
+        {
+            return NfsStatus.Access;
+        }
 
         // Linux never mounts over TLS. In the clear, a client that must use it learns no more than the export's handle.
-        if (export?.RuleFor(client) is not { } rule
-            || !(below.Count == 0 ? rule.AcceptsPort(call.Peer) : rule.Accepts(call.Peer)))
+        var below = names[(export.Way.Steps.Count - 1)..];
+        if (!call.Peer.Has(below.Count == 0 ? rule.Protection & ~Protection.Tls : rule.Protection))
         {
-            directory = default;
             return NfsStatus.Access;
         }
 

@@ -4,7 +4,7 @@ using NfsObjectGateway.Rpc.Xdr;
 namespace NfsObjectGateway.Nfs.Nlm;
 
 /// <summary>Tells hosts of the locks that they waited for, and takes back those that they no longer want.</summary>
-/// <remarks>Its members need the state lock.</remarks>
+/// <remarks>The state lock guards it.</remarks>
 internal sealed class GrantNotices(ServerState state, HostCaller caller)
 {
     private const uint GrantedMessage = 10;
@@ -59,11 +59,8 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
             await state.WithinAsync(notice.Settled.Task, RetryTime);
         }
 
-        lock (state.Gate)
-        {
-            // A host that may have heard keeps the lock. One that cannot have heard does not know of it.
-            Answer(cookie, accepted: sent);
-        }
+        // A host that may have heard keeps the lock. One that cannot have heard does not know of it.
+        state.Run(() => Answer(cookie, accepted: sent));
 
         void Write(XdrWriter arguments)
         {

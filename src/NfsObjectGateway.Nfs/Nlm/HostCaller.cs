@@ -57,7 +57,7 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
             sent = true;
 
             // Some lock managers never answer a message. The time limit is then just how long the connection stays.
-            await connection.Outbound.CallAsync(header, arguments, either.Token);
+            await connection.CallAsync(header, arguments, either.Token);
         }
         catch (Exception e) when (e is IOException or XdrException or OperationCanceledException)
         {
@@ -76,7 +76,7 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
         var isOld = host.AddressFamily == AddressFamily.InterNetwork;
         var header =
             new CallHeader(new(PortmapProgram.Number, isOld ? 2u : 3u), PortmapProgram.GetPort, Credential.None);
-        var reply = await connection.Outbound.CallAsync(header, WriteQuery, cancellation);
+        var reply = await connection.CallAsync(header, WriteQuery, cancellation);
         var port = isOld ? reply.ReadUInt32() : (uint)(UniversalAddress.Parse(reply.ReadString())?.Port ?? 0);
         return port is > 0 and <= ushort.MaxValue ? (int)port : throw new RpcException("It is not registered.");
 
@@ -116,7 +116,8 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
         lock (hosts)
         {
             var entry = hosts.TryGetValue(host, out var known) ? known : (Turns: new(MostCallsPerHost), Users: 0);
-            hosts[host] = entry = entry with { Users = entry.Users + step };
+            entry.Users += step;
+            hosts[host] = entry;
             if (entry.Users == 0)
             {
                 hosts.Remove(host);

@@ -1,3 +1,5 @@
+using NfsObjectGateway.Nfs.Calls;
+using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
@@ -10,7 +12,10 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
 {
     public static readonly ProgramId Program = new(100021, 4);
 
-    /// <summary>TEST to UNLOCK have twins this much higher that are answered by a call as much higher again.</summary>
+    /// <summary>
+    /// TEST, LOCK, CANCEL and UNLOCK can also be sent as messages, which have no reply and are answered by a call
+    /// back. A message's number is this much above its procedure's, and its answer's this much above that.
+    /// </summary>
     private const uint MessageOffset = 5;
 
     private readonly ServerState state = backend.State;
@@ -44,7 +49,8 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
             Procedure.Lock or Procedure.UnmonitoredLock => LockAsync,
             Procedure.Cancel => CancelAsync,
             Procedure.Unlock => UnlockAsync,
-            Procedure.Share or Procedure.Unshare => ShareAsync,
+            Procedure.Share => ShareAsync,
+            Procedure.Unshare => UnshareAsync,
             _ => null,
         };
         if (run is null)
@@ -73,17 +79,14 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         }
 
         var subject = call.Arguments.ReadOpaque(Opaque.MostBytes + 1);
-        lock (state.Gate)
+        if ((Procedure)call.Procedure == Procedure.FreeAll)
         {
-            if ((Procedure)call.Procedure == Procedure.FreeAll)
-            {
-                state.Hosts.Forget(Opaque.Text(subject), call.Peer, incarnation: null);
-            }
-            else if (subject.Length == sizeof(ulong))
-            {
-                var accepted = (NlmStatus)call.Arguments.ReadUInt32() == NlmStatus.Granted;
-                notices.Answer(BitConverter.ToUInt64(subject.Span), accepted);
-            }
+            state.Run(() => state.Hosts.Forget(Opaque.Text(subject), call.Peer, incarnation: null));
+        }
+        else if (subject.Length == sizeof(ulong))
+        {
+            var accepted = (NlmStatus)call.Arguments.ReadUInt32() == NlmStatus.Granted;
+            state.Run(() => notices.Answer(BitConverter.ToUInt64(subject.Span), accepted));
         }
 
         return AcceptStatus.Success;
@@ -108,10 +111,7 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
         var arguments = call.Arguments;
         var (blocks, isExclusive, request) = (arguments.ReadBool(), arguments.ReadBool(), NlmLock.Read(arguments));
         var (reclaims, incarnation) = (arguments.ReadBool(), arguments.ReadUInt32());
-        lock (state.Gate)
-        {
-            state.Hosts.Forget(request.Host, call.Peer, incarnation);
-        }
+        state.Run(() => state.Hosts.Forget(request.Host, call.Peer, incarnation));
 
         var waits = false;
         var status = await RunAsync(call, request, isExclusive, (file, host, range) =>
@@ -119,7 +119,6 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
             host.Incarnation = incarnation;
             var wanted = new RangeLock(request.OwnerOn(host), range, isExclusive);
             var attempt = Admit(host, reclaims);
-            attempt = attempt.IsOk ? state.PutOnRecord(host) : attempt;
             if (!attempt.IsOk)
             {
                 return attempt;
@@ -130,11 +129,12 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
             {
                 notices.Settle(file, wanted.Owner, range, accepted: true);
             }
-            else if (blocks && !reclaims && attempt != Attempt.Again
-                && attempt.Status is NfsStatus.Denied or NfsStatus.Delay)
+            else if (blocks && !reclaims && IsWorthWaitingFor(attempt))
             {
-                waits = state.Locks.Wait(
-                    file, new(wanted, beneath => notices.Announce(file, wanted, beneath, request), true, state.Now));
+                void Wake(List<RangeLock> beneath) => notices.Announce(file, wanted, beneath, request);
+                waits = state.Locks.Wait(file, new(wanted, Wake, TakesLock: true, state.Now));
+
+                // This is the answer only if there was no room to wait.
                 return NfsStatus.Resource;
             }
 
@@ -168,21 +168,38 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     /// <summary>The share reservations of Windows clients, which meet those of NFSv4 opens.</summary>
     private async Task ShareAsync(RpcCall call, XdrWriter results)
     {
-        var arguments = call.Arguments;
-        var name = Opaque.Text(arguments.ReadOpaque(Opaque.MostBytes));
-        var (handle, ownerHandle) = (arguments.ReadOpaque(Opaque.MostBytes), arguments.ReadOpaque(Opaque.MostBytes));
-        var request = new NlmLock(name, handle.ToArray(), ownerHandle.ToArray(), 0, 0, 0);
-        var (deny, access, reclaims) = (arguments.ReadChoice(4), arguments.ReadChoice(4), arguments.ReadBool());
-        var writes = ((Share)access & Share.Write) != 0;
-        results.WriteUInt32((uint)await RunAsync(call, request, writes, (file, host, _) =>
+        var (request, deny, access, reclaims) = ReadShare(call.Arguments);
+        var status = Authorize(call, request, writes: (access & Share.Write) != 0, out var target);
+        if (status == NfsStatus.Ok)
         {
-            if ((Procedure)call.Procedure == Procedure.Share)
-            {
-                var mode = OpenMode.Of((Share)access, (Share)deny, call.Credential.Uid);
-                var admitted = Admit(host, reclaims);
-                return admitted.IsOk ? state.Opens.Open(request.OwnerOn(host), null, file, mode, out var _) : admitted;
-            }
+            var mode = OpenMode.Of(access, target.IsReadOnly ? Share.None : deny, call.Credential.Uid);
+            status = await ReserveAsync(call, request, target, mode, reclaims);
+        }
 
+        WriteShareResults(results, ToNlm(status));
+    }
+
+    private async Task<NfsStatus> ReserveAsync(
+        RpcCall call, NlmLock request, Target target, OpenMode mode, bool reclaims)
+    {
+        using var hold = new FileHold(backend.Files, target.File);
+        if (hold.Status != NfsStatus.Ok)
+        {
+            return hold.Status;
+        }
+
+        return await RunForHostAsync(call, request, target, host =>
+        {
+            var admitted = Admit(host, reclaims);
+            return admitted.IsOk ? state.Opens.Open(request.OwnerOn(host), null, hold, mode, out _) : admitted;
+        });
+    }
+
+    private async Task UnshareAsync(RpcCall call, XdrWriter results)
+    {
+        var request = ReadShare(call.Arguments).Request;
+        WriteShareResults(results, await RunAsync(call, request, writes: false, (file, host, _) =>
+        {
             if (state.Opens.Find(request.OwnerOn(host), file) is { } share)
             {
                 state.Opens.Close(share);
@@ -190,63 +207,113 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
 
             return NfsStatus.Ok;
         }));
+    }
+
+    private Attempt Admit(NlmHost host, bool reclaims)
+    {
+        var admitted = reclaims ? state.Grace.AdmitReclaim(host, ofDelegation: false) : state.Grace.AdmitNew(host);
+        return admitted.IsOk ? state.PutOnRecord(host) : admitted;
+    }
+
+    /// <summary>Finds a request's file, host and range, and runs a step on them under the state lock.</summary>
+    private async Task<NlmStatus> RunAsync(
+        RpcCall call, NlmLock request, bool writes, Func<FileId, NlmHost, ByteRange, Attempt> step)
+    {
+        var status = IsRelease(call)
+            ? Identify(call, request, out var target)
+            : Authorize(call, request, writes, out target);
+        if (status != NfsStatus.Ok)
+        {
+            return ToNlm(status);
+        }
+
+        if (request.Range is not { } range)
+        {
+            return NlmStatus.TooBig;
+        }
+
+        return ToNlm(await RunForHostAsync(call, request, target, host => step(target.File, host, range)));
+    }
+
+    private ValueTask<NfsStatus> RunForHostAsync(
+        RpcCall call, NlmLock request, Target target, Func<NlmHost, Attempt> step) => state.RunAsync(() =>
+    {
+        if (state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is not { } host)
+        {
+            return NfsStatus.Resource;
+        }
+
+        if (!host.Trusts(call.Peer))
+        {
+            return NfsStatus.Access;
+        }
+
+        host.Protection |= target.Protection;
+        return step(host);
+    });
+
+    private NfsStatus Identify(RpcCall call, NlmLock request, out Target target)
+    {
+        var status = backend.Exports.Identify(call, request.Handle, out var export, out var file);
+        target = new(file, export, default, IsReadOnly: true);
+        return status;
+    }
+
+    private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes, out Target target)
+    {
+        var status = backend.Exports.Resolve(call, request.Handle, out target);
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        if (writes && target.IsReadOnly)
+        {
+            return NfsStatus.RoFs;
+        }
+
+        status = backend.Files.GetAttributes(target.File, out var inode).ToNfs();
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        var mayUse = Permissions.MayRead(target.Caller, inode!) || Permissions.MayWrite(target.Caller, inode!);
+        return inode!.Type == FileType.Regular && mayUse ? NfsStatus.Ok : NfsStatus.Access;
+    }
+
+    private static (NlmLock Request, Share Deny, Share Access, bool Reclaims) ReadShare(XdrReader arguments)
+    {
+        var name = Opaque.Text(arguments.ReadOpaque(Opaque.MostBytes));
+        var (handle, ownerHandle) = (arguments.ReadOpaque(Opaque.MostBytes), arguments.ReadOpaque(Opaque.MostBytes));
+        var request = new NlmLock(name, handle.ToArray(), ownerHandle.ToArray(), Process: 0, Offset: 0, Length: 0);
+        return (request, (Share)arguments.ReadChoice(4), (Share)arguments.ReadChoice(4), arguments.ReadBool());
+    }
+
+    private static void WriteShareResults(XdrWriter results, NlmStatus status)
+    {
+        results.WriteUInt32((uint)status);
 
         // The sequence, which no client reads.
         results.WriteUInt32(0);
     }
 
-    private Attempt Admit(NlmHost host, bool reclaims) =>
-        reclaims ? state.Grace.AdmitReclaim(host, ofDelegation: false) : state.Grace.AdmitNew(host);
+    /// <summary>Whether a lock was kept from its caller by another lock, or by a delegation.</summary>
+    private static bool IsWorthWaitingFor(Attempt attempt) =>
+        attempt != Attempt.Again && attempt.Status is NfsStatus.Denied or NfsStatus.Delay;
 
-    /// <summary>Finds a request's file and host, and runs a step on them under the state lock.</summary>
-    private async Task<NlmStatus> RunAsync(
-        RpcCall call, NlmLock request, bool writes, Func<FileId, NlmHost, ByteRange, Attempt> step)
+    private static NlmStatus ToNlm(NfsStatus status) => status switch
     {
-        var status = backend.Exports.Identify(call, request.Handle, out var export, out var file);
-        status = status != NfsStatus.Ok || IsRelease(call) ? status : Authorize(call, request, writes);
-        if (status == NfsStatus.Ok)
-        {
-            status = request.Range is not { } range ? NfsStatus.FBig : await state.RunAsync(() =>
-            {
-                if (state.Hosts.Get(request.Host, call.Peer.Address, call.Peer.Local.Address) is not { } host)
-                {
-                    return NfsStatus.Resource;
-                }
+        NfsStatus.Ok => NlmStatus.Granted,
+        NfsStatus.Denied or NfsStatus.ShareDenied => NlmStatus.Denied,
+        NfsStatus.Resource => NlmStatus.NoLocks,
 
-                host.NeedsPrivilegedPort |= call.Peer.IsPrivileged
-                    && backend.Exports.Rules.RuleAt(export, call.Peer.Address) is { NeedsPrivilegedPort: true };
-                return host.Heeds(call.Peer) ? step(file, host, range) : NfsStatus.Access;
-            });
-        }
-
-        return status switch
-        {
-            NfsStatus.Ok => NlmStatus.Granted,
-            NfsStatus.Denied or NfsStatus.ShareDenied => NlmStatus.Denied,
-            NfsStatus.Resource => NlmStatus.NoLocks,
-
-            // This is the only answer that makes a client ask again.
-            NfsStatus.Grace or NfsStatus.Delay => NlmStatus.GracePeriod,
-            NfsStatus.Stale or NfsStatus.BadHandle => NlmStatus.StaleHandle,
-            NfsStatus.RoFs => NlmStatus.ReadOnly,
-            NfsStatus.FBig => NlmStatus.TooBig,
-            _ => NlmStatus.Failed,
-        };
-    }
-
-    private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes)
-    {
-        var status = backend.Exports.Resolve(call, request.Handle, out var target);
-        if (status != NfsStatus.Ok || (writes && target.IsReadOnly))
-        {
-            return status == NfsStatus.Ok ? NfsStatus.RoFs : status;
-        }
-
-        status = backend.Files.GetAttributes(target.File, out var inode).ToNfs();
-        var mayUse = inode is { Type: FileType.Regular }
-            && (Permissions.MayRead(target.Caller, inode) || Permissions.MayWrite(target.Caller, inode));
-        return status == NfsStatus.Ok && !mayUse ? NfsStatus.Access : status;
-    }
+        // This is the only answer that makes a client ask again.
+        NfsStatus.Grace or NfsStatus.Delay => NlmStatus.GracePeriod,
+        NfsStatus.Stale or NfsStatus.BadHandle => NlmStatus.StaleHandle,
+        NfsStatus.RoFs => NlmStatus.ReadOnly,
+        _ => NlmStatus.Failed,
+    };
 
     // Letting go must work on a file that is gone, and for a caller that has lost its rights.
     private static bool IsRelease(RpcCall call) => (Procedure)call.Procedure

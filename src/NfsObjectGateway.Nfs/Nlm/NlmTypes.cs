@@ -22,9 +22,12 @@ internal enum NlmStatus : uint
 internal sealed record NlmLock(string Host, byte[] Handle, byte[] OwnerHandle, uint Process, ulong Offset, ulong Length)
 {
     /// <summary>Null if it passes the last byte. A length of zero means to the end.</summary>
-    public ByteRange? Range => Length == 0 ? new(Offset, ulong.MaxValue)
-        : Length - 1 > ulong.MaxValue - Offset ? null
-        : new(Offset, Offset + Length - 1);
+    public ByteRange? Range => Length switch
+    {
+        0 => new(Offset, ulong.MaxValue),
+        _ when Length - 1 > ulong.MaxValue - Offset => null,
+        _ => new(Offset, Offset + Length - 1),
+    };
 
     public static NlmLock Read(XdrReader arguments) => new(
         Opaque.Text(arguments.ReadOpaque(Opaque.MostBytes)),

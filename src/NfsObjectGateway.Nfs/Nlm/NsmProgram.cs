@@ -1,4 +1,5 @@
 using System.Net;
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 
@@ -29,11 +30,7 @@ internal sealed class NsmProgram(Backend backend, HostCaller caller) : IRpcProgr
                 return new(AcceptStatus.Success);
             case Notify:
                 var (name, incarnation) = (call.Arguments.ReadOpaque(Opaque.MostBytes), call.Arguments.ReadUInt32());
-                lock (state.Gate)
-                {
-                    state.Hosts.Forget(Opaque.Text(name), call.Peer, incarnation);
-                }
-
+                state.Run(() => state.Hosts.Forget(Opaque.Text(name), call.Peer, incarnation));
                 return new(AcceptStatus.Success);
             default:
                 return new(AcceptStatus.ProcedureUnavailable);
@@ -43,19 +40,17 @@ internal sealed class NsmProgram(Backend backend, HostCaller caller) : IRpcProgr
     /// <summary>Tells the hosts that held locks to reclaim them.</summary>
     public void AnnounceRestart()
     {
-        lock (state.Gate)
+        var hosts = state.Run(() => state.Grace.Expected.Where(entry => entry.Key.Kind == RecordKey.Nlm).ToList());
+        foreach (var (key, record) in hosts)
         {
-            foreach (var (key, record) in state.Grace.Expected.Where(entry => entry.Key.Kind == RecordKey.Nlm))
-            {
-                _ = TellAsync(NlmHost.AddressIn(key), IPAddress.Parse(record.Address));
-            }
+            _ = TellAsync(NlmHost.AddressIn(key), IPAddress.Parse(record.Address));
         }
     }
 
     private async Task TellAsync(IPAddress host, IPAddress server)
     {
         var told = false;
-        while (!told && state.Grace.IsActive && !state.Stopping.IsCancellationRequested)
+        while (!told && state.Run(() => state.Grace.IsActive) && !state.Stopping.IsCancellationRequested)
         {
             // The host's monitor matches this name, or else the sender, with the address that it mounted.
             told = await caller.SendAsync(host, server, Program, Notify, arguments =>

@@ -13,7 +13,6 @@ internal readonly record struct Mapping(ProgramId Program, ProtocolType Protocol
 internal sealed class PortmapProgram(uint version, IReadOnlyList<Mapping> mappings, ExportTable exports) : IRpcProgram
 {
     public const uint Number = 100000;
-    public const int Port = 111;
     public const uint GetPort = 3;
 
     private const uint Set = 1;

@@ -17,7 +17,8 @@ internal sealed class Allowance(int limit)
     public void Charge(IPAddress address, int count)
     {
         used += count;
-        if ((byAddress[address] = byAddress.GetValueOrDefault(address) + count) == 0)
+        byAddress[address] = byAddress.GetValueOrDefault(address) + count;
+        if (byAddress[address] == 0)
         {
             byAddress.Remove(address);
         }

@@ -1,10 +1,12 @@
 using System.Net;
+using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>Something that holds opens and locks: an NFSv4 client id or an NLM host.</summary>
 internal abstract class Client(RecordKey key, IPAddress address)
 {
+    /// <summary>The key of its record, which no other machine's client has.</summary>
     public RecordKey Key { get; } = key;
 
     public IPAddress Address { get; set; } = address;
@@ -34,10 +36,15 @@ internal abstract class Client(RecordKey key, IPAddress address)
 
     public bool IsGone { get; set; }
 
+    /// <summary>All that the exports which it has used require. A connection with less cannot speak for it.</summary>
+    public Protection Protection { get; set; }
+
     public bool HasState => OpenCount > 0 || LockCount > 0 || this is Nfs4Client { DelegationCount: > 0 };
 
     /// <summary>The value of its record.</summary>
     public abstract ClientRecord Record { get; }
+
+    public virtual bool Trusts(RpcPeer peer) => peer.Has(Protection);
 }
 
 /// <summary>An open owner or a lock owner.</summary>

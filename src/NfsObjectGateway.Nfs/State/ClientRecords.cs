@@ -20,23 +20,36 @@ internal readonly record struct ClientRecord(
 {
     private const uint Version = 1;
 
+    /// <summary>An optional last word, which release 0.1 neither writes nor reads.</summary>
+    public Protection Protection { get; init; }
+
     public static ClientRecord? Decode(byte[] value)
     {
         var reader = new XdrReader(value);
         try
         {
-            return reader.ReadUInt32() != Version ? null : new(
+            if (reader.ReadUInt32() != Version)
+            {
+                return null;
+            }
+
+            var record = new ClientRecord(
                 reader.ReadUInt32(),
                 reader.ReadString(),
                 new((AuthFlavor)reader.ReadUInt32(), reader.ReadUInt32()),
                 reader.ReadUInt64(),
                 reader.ReadBool());
+            return reader.Rest.IsEmpty ? record : record with { Protection = (Protection)reader.ReadUInt32() };
         }
         catch (XdrException)
         {
             return null;
         }
     }
+
+    /// <inheritdoc cref="Nfs4Client.IsSameMachine"/>
+    public bool IsSameMachine(ulong verifier, RpcPeer peer) =>
+        peer.Has(Protection) && (verifier == Verifier || $"{peer.Address}" == Address);
 
     public byte[] Encode()
     {
@@ -48,13 +61,14 @@ internal readonly record struct ClientRecord(
         writer.WriteUInt32(Principal.Uid);
         writer.WriteUInt64(Verifier);
         writer.WriteBool(LostDelegation);
+        writer.WriteUInt32((uint)Protection);
         return writer.Written.ToArray();
     }
 }
 
 /// <summary>Keeps the volume's client records as they should be, and writes only what differs.</summary>
 /// <param name="store">Null on a read-only gateway, whose clients are not the writer's and cannot reclaim.</param>
-internal sealed class ClientRecords(IRecords? store, CancellationToken stopping)
+internal sealed class ClientRecords(IRecords? store, DeferredCalls deferred, CancellationToken stopping)
 {
     private static readonly Task<bool> Stored = Task.FromResult(true);
 
@@ -90,7 +104,7 @@ internal sealed class ClientRecords(IRecords? store, CancellationToken stopping)
 
         if (!known || last.Value != value || last.Write is { IsCompleted: true, Result: false })
         {
-            latest[key] = last = (value, WriteAsync(store, key, value));
+            latest[key] = last = (value, deferred.PostAsync(() => WriteAsync(store, key, value)));
         }
 
         return last.Write;

@@ -1,4 +1,5 @@
 using System.Net;
+using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.State;
 
@@ -9,7 +10,7 @@ internal sealed class ClientTable(ServerState state)
     private const int IdleLeases = 6;
 
     private readonly Dictionary<uint, Nfs4Client> byNumber = [];
-    private readonly Dictionary<(RecordKey Key, bool IsConfirmed), Nfs4Client> byName = [];
+    private readonly Dictionary<RecordKey, List<Nfs4Client>> byName = [];
     private readonly Queue<uint> forgotten = new();
     private readonly Dictionary<Guid, Session> sessions = [];
     private readonly Allowance slots = new(state.Limits.Slots);
@@ -17,75 +18,112 @@ internal sealed class ClientTable(ServerState state)
 
     public IEnumerable<Nfs4Client> All => byNumber.Values;
 
-    public Nfs4Client? Find(RecordKey key, bool confirmed) => byName.GetValueOrDefault((key, confirmed));
+    /// <summary>A quarter is added to the lease, as Linux renews as late as five sixths into it.</summary>
+    private TimeSpan Silence => state.Lease * 1.25;
 
-    public Nfs4Client? Find(ulong id, bool usesSessions) =>
-        byNumber.TryGetValue((uint)id, out var client) && client.Id == id && client.UsesSessions == usesSessions
-            ? client
-            : null;
+    /// <summary>Finds, among the clients of one name, the one on the caller's machine.</summary>
+    /// <remarks>
+    /// A machine can have two, if a connection was too little protected to speak for the first. A caller is matched
+    /// with the best protected that it can speak for, which after a restart may so far be only a record.
+    /// </remarks>
+    public Nfs4Client? Find(ClientIdentity identity, RpcPeer peer, bool confirmed)
+    {
+        var least = FindExpected(identity, peer)?.Protection ?? Protection.None;
+        return Namesakes(identity)
+            .Where(client => client.IsConfirmed == confirmed && client.Protection.HasFlag(least))
+            .Where(client => client.IsSameMachine(identity.Verifier, peer))
+            .MaxBy(client => (client.Identity.Verifier == identity.Verifier, client.Protection));
+    }
 
-    public Session? Find(Guid session) => sessions.GetValueOrDefault(session);
+    public Nfs4Client? Find(ulong id, bool usesSessions, RpcPeer peer)
+    {
+        var client = byNumber.GetValueOrDefault((uint)id);
+        return client?.Id == id && client.UsesSessions == usesSessions && client.Trusts(peer) ? client : null;
+    }
+
+    public Session? Find(Guid id, RpcPeer peer) =>
+        sessions.TryGetValue(id, out var session) && session.Client.Trusts(peer) ? session : null;
 
     /// <summary>Whether this run gave out the id, to a client that it has forgotten not long ago.</summary>
     public bool HasExpired(ulong id) => id >> 32 == state.Boot && forgotten.Contains((uint)id);
 
-    /// <summary>Adds an unconfirmed client, in place of any other of that name.</summary>
-    public Attempt Add(ClientIdentity identity, IPAddress address, out Nfs4Client? client)
+    /// <summary>Adds an unconfirmed client, in place of any other of that name and machine.</summary>
+    public Attempt Add(ClientIdentity identity, RpcPeer peer, out Nfs4Client? client)
     {
         client = null;
-        if (Find(identity.Key, confirmed: false) is { } replaced)
+        RemoveUnconfirmed(identity, peer);
+        var room = MakeRoom(peer.Address);
+        if (!room.IsOk)
         {
-            Remove(replaced);
+            return room;
         }
 
-        var limits = state.Limits;
-        var neighbours = All.Where(other => other.Address.Equals(address));
-        var crowd = byNumber.Count >= limits.ClientsPerAddress && neighbours.Count() >= limits.ClientsPerAddress
-            ? neighbours
-            : byNumber.Count >= limits.Clients ? All : null;
-        if (crowd is not null)
+        if (ChooseKey(identity, peer) is not { } key)
         {
-            var silent = crowd.Where(IsSilent).MinBy(other => (other.HasState, other.LastHeard));
-            return silent is null ? NfsStatus.Resource : Evict(silent);
+            return NfsStatus.ClidInUse;
         }
 
-        // Random, so that no client can guess another's id.
-        uint number;
-        do
+        client = new(NewId(), identity, key, peer.Address, state.Lease)
         {
-            number = (uint)ServerState.RandomWord();
-        }
-        while (byNumber.ContainsKey(number));
-
-        client = new(((ulong)state.Boot << 32) | number, identity, address, state.Lease) { LastHeard = state.Now };
-        byNumber.Add(number, client);
-        byName.Add((identity.Key, false), client);
+            LastHeard = state.Now,
+            Protection = state.Grace.Expected.GetValueOrDefault(key).Protection,
+        };
+        byNumber.Add((uint)client.Id, client);
+        byName.TryAdd(identity.Name, []);
+        byName[identity.Name].Add(client);
         return NfsStatus.Ok;
     }
 
-    /// <summary>Says whether a name may pass to a stranger, which it does unless it holds live state.</summary>
-    public Attempt Yield(Nfs4Client? holder, ClientIdentity to, IPAddress address) =>
-        holder is null || !holder.IsStranger(to, address) ? NfsStatus.Ok
-        : IsSilent(holder) ? Evict(holder)
-        : holder.HasState || (holder.Sessions.Count > 0 && holder.Identity.Principal != to.Principal)
-            ? NfsStatus.ClidInUse
-        : NfsStatus.Ok;
-
-    /// <summary>Confirms a client, which ends its earlier incarnation.</summary>
-    public void Confirm(Nfs4Client client)
+    public void RemoveUnconfirmed(ClientIdentity identity, RpcPeer peer)
     {
-        if (!client.IsConfirmed)
+        if (Find(identity, peer, confirmed: false) is { } replaced)
         {
-            if (Find(client.Key, confirmed: true) is { } earlier)
-            {
-                Remove(earlier);
-            }
+            Remove(replaced);
+        }
+    }
 
-            byName.Remove((client.Key, false));
-            byName.Add((client.Key, true), client);
-            client.IsConfirmed = true;
+    /// <summary>Says whether a client's name may pass to a user of its machine. One in use stays its user's.</summary>
+    public Attempt CheckPrincipal(Nfs4Client? holder, Principal claimant)
+    {
+        if (holder is null || holder.Identity.Principal == claimant)
+        {
+            return NfsStatus.Ok;
         }
 
+        if (IsSilent(holder))
+        {
+            return Evict(holder);
+        }
+
+        return holder.HasState || holder.Sessions.Count > 0 ? NfsStatus.ClidInUse : NfsStatus.Ok;
+    }
+
+    /// <summary>
+    /// Whether confirming a client would end one that it may not. Since it was added, another user may have gained
+    /// state under its name, or its earlier incarnation may have come to need a better connection.
+    /// </summary>
+    public bool IsNameTaken(Nfs4Client client, RpcPeer peer)
+    {
+        if (client.IsConfirmed)
+        {
+            return false;
+        }
+
+        var earlier = Find(client.Identity, peer, confirmed: true);
+        return (earlier is { HasState: true } && earlier.Identity.Principal != client.Identity.Principal)
+            || Namesakes(client.Identity).Exists(
+                other => other.IsConfirmed && other != earlier && other.Key == client.Key);
+    }
+
+    /// <summary>Confirms a client, which ends its earlier incarnation.</summary>
+    public void Confirm(Nfs4Client client, RpcPeer peer)
+    {
+        if (!client.IsConfirmed && Find(client.Identity, peer, confirmed: true) is { } earlier)
+        {
+            Remove(earlier);
+        }
+
+        client.IsConfirmed = true;
         Renew(client);
     }
 
@@ -99,9 +137,18 @@ internal sealed class ClientTable(ServerState state)
         }
     }
 
-    /// <summary>Whether the lease has run out. A quarter is added, as Linux renews as late as five sixths in.</summary>
+    /// <summary>Starts anew the leases that had not run out at some moment.</summary>
+    public void ExtendLeases(long liveAt)
+    {
+        foreach (var client in All.Where(client => state.Time.GetElapsedTime(client.LastHeard, liveAt) <= Silence))
+        {
+            client.LastHeard = state.Now;
+        }
+    }
+
+    /// <summary>Whether the lease has run out.</summary>
     public bool IsSilent(Client client) =>
-        client is Nfs4Client { RunningCalls: 0 } && state.Since(client.LastHeard) > state.Lease * 1.25;
+        client is Nfs4Client { RunningCalls: 0 } && state.Since(client.LastHeard) > Silence;
 
     /// <summary>Removes a silent client that is in another's way, once it is sure that it can never reclaim.</summary>
     public Attempt Evict(Nfs4Client client)
@@ -125,7 +172,13 @@ internal sealed class ClientTable(ServerState state)
             forgotten.Dequeue();
         }
 
-        byName.Remove((client.Key, client.IsConfirmed));
+        var namesakes = Namesakes(client.Identity);
+        namesakes.Remove(client);
+        if (namesakes.Count == 0)
+        {
+            byName.Remove(client.Identity.Name);
+        }
+
         client.Sessions.ToList().ForEach(Remove);
         client.Callbacks?.Close();
         state.Strip(client);
@@ -160,7 +213,7 @@ internal sealed class ClientTable(ServerState state)
         if (!client.Owners.TryGetValue((isLock, name), out var owner)
             && state.HasRoom(client, client.Owners.Count, state.Limits.OpensPerClient))
         {
-            client.Owners.Add((isLock, name), owner = new(new(client, name), isLock));
+            owner = client.Owners[(isLock, name)] = new(new(client, name), isLock);
             state.Charge(client, 1);
         }
 
@@ -184,7 +237,11 @@ internal sealed class ClientTable(ServerState state)
     public void Sweep()
     {
         var sweepsOwners = state.Since(lastOwnerSweep) > state.Lease;
-        lastOwnerSweep = sweepsOwners ? state.Now : lastOwnerSweep;
+        if (sweepsOwners)
+        {
+            lastOwnerSweep = state.Now;
+        }
+
         foreach (var client in All.ToList())
         {
             _ = UpdateRecord(client);
@@ -192,7 +249,7 @@ internal sealed class ClientTable(ServerState state)
             {
                 Remove(client);
             }
-            else if (IsSilent(client) && state.IsCrowded(client))
+            else if (IsSilent(client) && state.IsShortOfRoom(client))
             {
                 _ = Evict(client);
             }
@@ -206,10 +263,86 @@ internal sealed class ClientTable(ServerState state)
         }
     }
 
-    // A silent client has no record, so that no later server waits for it.
-    private Attempt UpdateRecord(Nfs4Client client) => client.IsOnRecord && !client.IsGone
-        ? Attempt.Once(state.Records.Set(client.Key, IsSilent(client) ? null : client.Record))
-        : NfsStatus.Ok;
+    /// <summary>Brings a client's record up to date. A silent one has none, so no server waits for it.</summary>
+    public Attempt UpdateRecord(Nfs4Client client)
+    {
+        if (!client.IsOnRecord || client.IsGone)
+        {
+            return NfsStatus.Ok;
+        }
+
+        return Attempt.Once(state.Records.Set(client.Key, IsSilent(client) ? null : client.Record));
+    }
+
+    private List<Nfs4Client> Namesakes(ClientIdentity identity) => byName.GetValueOrDefault(identity.Name) ?? [];
+
+    /// <summary>Finds the record that the last server left of the caller's machine.</summary>
+    private (RecordKey Key, Protection Protection)? FindExpected(ClientIdentity identity, RpcPeer peer)
+    {
+        (RecordKey Key, Protection Protection)? best = null;
+        foreach (var key in new[] { identity.NamesakeKey, identity.Name })
+        {
+            if (state.Grace.Expected.TryGetValue(key, out var record) && record.IsSameMachine(identity.Verifier, peer)
+                && (best is null || record.Protection > best.Value.Protection))
+            {
+                best = (key, record.Protection);
+            }
+        }
+
+        return best;
+    }
+
+    /// <summary>Chooses a new client's record key: the one that it had before the restart, or a free one.</summary>
+    private RecordKey? ChooseKey(ClientIdentity identity, RpcPeer peer)
+    {
+        var earlier = Find(identity, peer, confirmed: true);
+        bool IsInUse(RecordKey key) => Namesakes(identity).Exists(other => other != earlier && other.Key == key);
+
+        if (FindExpected(identity, peer) is { } expected && !IsInUse(expected.Key))
+        {
+            return expected.Key;
+        }
+
+        foreach (var key in new[] { identity.Name, identity.NamesakeKey })
+        {
+            if (!IsInUse(key) && !state.Grace.Expected.ContainsKey(key))
+            {
+                return key;
+            }
+        }
+
+        return null;
+    }
+
+    /// <summary>At the limit of an address or of the server, evicts the silent client that has least to lose.</summary>
+    private Attempt MakeRoom(IPAddress address)
+    {
+        var limits = state.Limits;
+        var neighbours = All.Where(other => other.Address.Equals(address));
+        var isAddressFull =
+            byNumber.Count >= limits.ClientsPerAddress && neighbours.Count() >= limits.ClientsPerAddress;
+        if (!isAddressFull && byNumber.Count < limits.Clients)
+        {
+            return NfsStatus.Ok;
+        }
+
+        var candidates = isAddressFull ? neighbours : All;
+        var silent = candidates.Where(IsSilent).MinBy(other => (other.HasState, other.LastHeard));
+        return silent is null ? NfsStatus.Resource : Evict(silent);
+    }
+
+    /// <summary>The low word is random, so that no client can guess another's id.</summary>
+    private ulong NewId()
+    {
+        uint number;
+        do
+        {
+            number = (uint)ServerState.RandomWord();
+        }
+        while (byNumber.ContainsKey(number));
+
+        return ((ulong)state.Boot << 32) | number;
+    }
 
     private bool IsIdle(long since) => state.Since(since) > state.Lease * IdleLeases;
 }

@@ -6,61 +6,41 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
     /// <summary>A holder that keeps writing is waited for this many leases. Any other gets one.</summary>
     private const int FlushLeases = 12;
 
-    private const int Stripes = 4096;
+    private const int RememberedRecalls = 4096;
 
-    /// <summary>A file that was fought over is not delegated again for this long.</summary>
-    private static readonly TimeSpan ShyTime = TimeSpan.FromSeconds(30);
+    /// <summary>A file whose delegation was recalled is not delegated again for this long.</summary>
+    private static readonly TimeSpan HoldOffTime = TimeSpan.FromSeconds(30);
 
-    private readonly int[] runningChanges = new int[Stripes];
-    private readonly (FileId File, long At)[] lastRecall = new (FileId, long)[Stripes];
+    private readonly (FileId File, long At)[] lastRecalls = new (FileId, long)[RememberedRecalls];
     private readonly HashSet<Delegation> recalled = [];
-    private int count;
-
-    /// <summary>Whether there is any delegation. It needs no lock.</summary>
-    public bool Exist => Volatile.Read(ref count) > 0;
-
-    /// <summary>Counts a change in or out, without the lock. No delegation is granted while one runs.</summary>
-    /// <remarks>
-    /// A change counts itself and then looks for delegations. A grant counts itself and then looks for changes.
-    /// Both counts are full fences, so at least one of the two sees the other.
-    /// </remarks>
-    public void CountChange(FileId file, int step) => Interlocked.Add(ref runningChanges[Stripe(file)], step);
 
     /// <summary>Delegates a file to the client that has opened it, if no other has a use for it.</summary>
-    /// <param name="reclaimed">The client had this delegation before the restart.</param>
-    public Delegation? TryGrant(Open open, bool writes, byte[] handle, bool reclaimed)
+    public Delegation? TryGrant(Open open, DelegationOffer offer)
     {
         var (client, file) = ((Nfs4Client)open.Client, open.File);
-        var recall = lastRecall[Stripe(file.Id)];
-        var isWelcome = reclaimed
-            || (isEnabled && client.Callbacks is { IsUp: true } && !state.Grace.IsActive
-                && (recall.File != file.Id || state.Since(recall.At) > ShyTime));
-        if (!isWelcome || open.IsClosed || IsWantedElsewhere(file, client, writes)
-            || !state.HasRoom(client, client.DelegationCount, state.Limits.DelegationsPerClient))
+        if (!offer.IsReclaim && !MayOffer(client, file.Id))
         {
             return null;
         }
 
-        Interlocked.Increment(ref count);
-        if (Volatile.Read(ref runningChanges[Stripe(file.Id)]) > 0
-            || state.Volume.GetAttributes(file.Id, out var inode) != FileStatus.Ok
-            || !state.Volume.TryHold(file.Id))
+        if (open.IsClosed || IsWantedElsewhere(file, client, offer.Writes)
+            || !state.HasRoom(client, client.DelegationCount, state.Limits.DelegationsPerClient)
+            || !state.Changes.TryAddDelegation(file.Id, offer.ChangeMark))
         {
-            Interlocked.Decrement(ref count);
             return null;
         }
 
         var delegation = state.Issue(new Delegation(client, file)
         {
-            Writes = writes,
+            Writes = offer.Writes,
             Mode = open.Mode,
-            Handle = handle,
-            Change = inode!.Change,
+            Handle = offer.Handle,
+            Change = offer.Change,
         });
         delegation.Advance();
         file.Delegations.Add(delegation);
         client.DelegationCount++;
-        if (reclaimed)
+        if (offer.IsReclaim)
         {
             // NFSv3 clients may have used the file since the restart. The reply itself carries the recall.
             delegation.Recall = Task.FromResult(true);
@@ -75,7 +55,7 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         state.Find(file)?.Delegations is [{ Writes: true } only] ? only : null;
 
     /// <summary>Recalls the delegations of all clients but one, and waits a little for them to end.</summary>
-    public Attempt Clear(FileId file, Client? except, bool readersToo)
+    public Attempt RecallConflicts(FileId file, Client? except, bool readersToo)
     {
         if (state.Find(file) is not { Delegations.Count: > 0 } tracked)
         {
@@ -85,19 +65,23 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         Attempt outcome = NfsStatus.Ok;
         foreach (var delegation in tracked.Delegations.ToList())
         {
-            if (delegation.Holder == except)
+            if (delegation.Holder == except && readersToo)
             {
-                delegation.LastProgress = readersToo ? state.Now : delegation.LastProgress;
+                delegation.LastProgress = state.Now;
             }
-            else if (readersToo || delegation.Writes)
+            else if (delegation.Holder != except && (readersToo || delegation.Writes))
             {
-                var attempt = Pursue(delegation, waits: outcome.IsOk);
+                // All are recalled at once, and the call waits for the first that is in its way.
+                var attempt = TakeBack(delegation, waits: outcome.IsOk);
                 outcome = outcome.IsOk ? attempt : outcome;
             }
         }
 
         return outcome;
     }
+
+    /// <summary>Recalls every delegation of a file, and waits for none.</summary>
+    public void RecallAll(FileId file) => state.Find(file)?.Delegations.ForEach(Recall);
 
     /// <summary>Ends a delegation in any stage, and forgets its stateid.</summary>
     public void Return(Delegation delegation)
@@ -111,17 +95,35 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         }
     }
 
-    /// <summary>Sends again the recalls that did not arrive.</summary>
-    public void Sweep()
+    /// <summary>Gives the holders of recalled delegations their whole time again.</summary>
+    public void ExtendRecalls()
     {
         foreach (var delegation in recalled)
         {
-            delegation.RecalledAt = state.Grace.IsActive ? state.Now : delegation.RecalledAt;
-            Recall(delegation);
+            delegation.RecalledAt = state.Now;
         }
     }
 
-    private static int Stripe(FileId file) => (int)((ulong)file.Inode.Value % Stripes);
+    /// <summary>Sends again the recalls that did not arrive, and finishes the revocations that have begun.</summary>
+    public void Sweep()
+    {
+        if (state.Grace.IsActive)
+        {
+            ExtendRecalls();
+        }
+
+        foreach (var delegation in recalled.ToList())
+        {
+            if (delegation.Stage == DelegationStage.Revoking)
+            {
+                _ = Revoke(delegation);
+            }
+            else
+            {
+                Recall(delegation);
+            }
+        }
+    }
 
     private static bool IsWantedElsewhere(FileState file, Client client, bool writes) =>
         file.Delegations.Exists(other => writes || other.Writes || other.Client == client)
@@ -130,36 +132,38 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         || file.Opens.Exists(open => open.Client != client
             && (writes || (open.Mode.Access & Share.Write) != 0 || (open.Mode.Deny & Share.Read) != 0));
 
-    private Attempt Pursue(Delegation delegation, bool waits)
+    private ref (FileId File, long At) LastRecall(FileId file) =>
+        ref lastRecalls[(ulong)file.Inode.Value % RememberedRecalls];
+
+    private bool MayOffer(Nfs4Client client, FileId file)
     {
-        var holder = delegation.Holder;
-        if (state.Clients.IsSilent(holder))
+        var recall = LastRecall(file);
+        var wasJustRecalled = recall.File == file && state.Since(recall.At) <= HoldOffTime;
+        return isEnabled && client.Callbacks is { IsUp: true } && !state.Grace.IsActive && !wasJustRecalled;
+    }
+
+    /// <summary>Recalls a delegation, or revokes it if its holder is silent or has had its time.</summary>
+    private Attempt TakeBack(Delegation delegation, bool waits)
+    {
+        if (delegation.Stage == DelegationStage.Revoking || state.Clients.IsSilent(delegation.Holder))
         {
-            return state.Clients.Evict(holder);
+            return Revoke(delegation);
         }
 
         Recall(delegation);
+        if (IsOverdue(delegation))
+        {
+            return Revoke(delegation);
+        }
+
+        return waits ? Attempt.After(state.WithinAsync(delegation.Ended.Task, state.Patience)) : NfsStatus.Delay;
+    }
+
+    private bool IsOverdue(Delegation delegation)
+    {
         var waited = state.Since(delegation.RecalledAt);
-        if (delegation.Stage == DelegationStage.Recalled && waited > state.Lease
-            && (state.Since(delegation.LastProgress) > state.Lease || waited > state.Lease * FlushLeases))
-        {
-            delegation.Stage = DelegationStage.Revoking;
-            holder.RevokedCount++;
-        }
-
-        if (delegation.Stage == DelegationStage.Recalled)
-        {
-            return waits ? Attempt.After(state.WithinAsync(delegation.Ended.Task, state.Patience)) : NfsStatus.Delay;
-        }
-
-        var recorded = state.PutOnRecord(holder);
-        if (recorded.IsOk)
-        {
-            delegation.Stage = DelegationStage.Revoked;
-            End(delegation);
-        }
-
-        return recorded;
+        var isStillWriting = state.Since(delegation.LastProgress) <= state.Lease;
+        return waited > state.Lease * (isStillWriting ? FlushLeases : 1);
     }
 
     private void Recall(Delegation delegation)
@@ -168,7 +172,7 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         {
             delegation.Stage = DelegationStage.Recalled;
             delegation.RecalledAt = delegation.LastProgress = state.Now;
-            lastRecall[Stripe(delegation.File.Id)] = (delegation.File.Id, state.Now);
+            LastRecall(delegation.File.Id) = (delegation.File.Id, state.Now);
             recalled.Add(delegation);
         }
 
@@ -178,6 +182,28 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
         }
     }
 
+    /// <summary>
+    /// Takes one delegation away, once it is durable that its holder cannot reclaim it. The holder keeps the rest.
+    /// </summary>
+    private Attempt Revoke(Delegation delegation)
+    {
+        if (delegation.Stage != DelegationStage.Revoking)
+        {
+            delegation.Stage = DelegationStage.Revoking;
+            delegation.Holder.RevokedCount++;
+            recalled.Add(delegation);
+        }
+
+        var recorded = state.Clients.UpdateRecord(delegation.Holder);
+        if (recorded.IsOk)
+        {
+            delegation.Stage = DelegationStage.Revoked;
+            End(delegation);
+        }
+
+        return recorded;
+    }
+
     private void End(Delegation delegation)
     {
         if (delegation.Ended.TrySetResult())
@@ -185,8 +211,12 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
             recalled.Remove(delegation);
             delegation.File.Delegations.Remove(delegation);
             state.Tidy(delegation.File);
-            state.Volume.Release(delegation.File.Id);
-            Interlocked.Decrement(ref count);
+            state.Changes.RemoveDelegation();
         }
     }
 }
+
+/// <summary>What a delegation needs from the volume, which is read before the state lock is taken.</summary>
+/// <param name="ChangeMark">From <see cref="ChangeTracker.Mark"/>, before the change attribute was read.</param>
+/// <param name="IsReclaim">The client had this delegation before the restart.</param>
+internal sealed record DelegationOffer(bool Writes, byte[] Handle, ulong Change, long ChangeMark, bool IsReclaim);

@@ -13,6 +13,9 @@ internal sealed class FileState(FileId id)
 
     public List<LockWaiter> Waiters { get; } = [];
 
+    /// <summary>Whether it has one hold in the volume, for all of its opens and delegations.</summary>
+    public bool IsHeld { get; set; }
+
     public bool IsEmpty => Opens.Count + Delegations.Count + Locks.Count + Waiters.Count == 0;
 }
 

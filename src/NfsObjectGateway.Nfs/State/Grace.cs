@@ -12,15 +12,14 @@ internal sealed class Grace
     private readonly Dictionary<RecordKey, ClientRecord> expected;
     private readonly Dictionary<RecordKey, Client> returned = [];
     private readonly TaskCompletionSource ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly long start;
     private readonly TimeSpan period;
+    private long start;
     private long lastReclaim;
     private bool isClosing;
 
-    public Grace(ServerState state)
+    public Grace(ServerState state, Dictionary<RecordKey, ClientRecord> expected)
     {
-        this.state = state;
-        expected = state.Records.Load();
+        (this.state, this.expected) = (state, expected);
         start = lastReclaim = state.Now;
 
         // A client notices the restart within the lease that it had then, and needs time to connect again.
@@ -42,10 +41,8 @@ internal sealed class Grace
             return NfsStatus.NoGrace;
         }
 
-        // As while a client lives, its name counts only from its own address or together with its verifier.
-        var claim = client.Record;
-        var isStranger = claim.Verifier != record.Verifier && claim.Address != record.Address;
-        if (isStranger || claim.Principal != record.Principal || (ofDelegation && record.LostDelegation))
+        // Only the machine that the record is of can have been given its key.
+        if (client.Record.Principal != record.Principal || (ofDelegation && record.LostDelegation))
         {
             return NfsStatus.ReclaimBad;
         }
@@ -64,12 +61,25 @@ internal sealed class Grace
             return NfsStatus.Grace;
         }
 
+        if (!IsActive)
+        {
+            return NfsStatus.Ok;
+        }
+
+        if (client is not Nfs4Client { UsesSessions: true } waiting)
+        {
+            return NfsStatus.Grace;
+        }
+
         // Linux doubles its pause after each refusal, and would sleep on for seconds after the end.
-        return !IsActive ? NfsStatus.Ok
-            : client is Nfs4Client { UsesSessions: true } waiting && ++waiting.GraceRefusals > PromptRefusals
-                ? new Attempt(NfsStatus.Grace, state.WithinAsync(ended.Task, state.Patience * 5))
-                : NfsStatus.Grace;
+        waiting.GraceRefusals++;
+        return waiting.GraceRefusals > PromptRefusals
+            ? new Attempt(NfsStatus.Grace, state.WithinAsync(ended.Task, state.Patience * 5))
+            : NfsStatus.Grace;
     }
+
+    /// <summary>Starts the period anew, unless it is over.</summary>
+    public void Extend() => start = state.Now;
 
     public void FinishReclaim(Nfs4Client client)
     {
@@ -109,6 +119,10 @@ internal sealed class Grace
         return erased;
     }
 
-    private bool HasReclaimed(RecordKey key) => returned.TryGetValue(key, out var client)
-        && (client is Nfs4Client { UsesSessions: true } told ? told.HasFinishedReclaim : client.IsOnRecord);
+    private bool HasReclaimed(RecordKey key) => returned.GetValueOrDefault(key) switch
+    {
+        null => false,
+        Nfs4Client { UsesSessions: true } client => client.HasFinishedReclaim,
+        var client => client.IsOnRecord,
+    };
 }

@@ -59,9 +59,15 @@ internal readonly record struct OpenMode(Share Access, Share Deny, Share Alone, 
     public static OpenMode Of(Share access, Share deny, uint uid) =>
         new(access, deny, access == Share.Both ? Share.None : access, uid);
 
-    public OpenMode With(OpenMode more) => Access == Share.None
-        ? more
-        : new(Access | more.Access, Deny | more.Deny, Alone | more.Alone, Uid == more.Uid ? Uid : null);
+    public OpenMode With(OpenMode more)
+    {
+        if (Access == Share.None)
+        {
+            return more;
+        }
+
+        return new(Access | more.Access, Deny | more.Deny, Alone | more.Alone, Uid == more.Uid ? Uid : null);
+    }
 
     public bool Excludes(OpenMode other) => (Access & other.Deny) != 0 || (Deny & other.Access) != 0;
 }

@@ -17,10 +17,9 @@ internal sealed class NlmHost(string name, IPAddress address, IPAddress server, 
 
     public override ClientRecord Record { get; } = new((uint)lease.TotalSeconds, $"{server}");
 
-    /// <summary>Once it has used an export that asks for this, only such a port can speak for it.</summary>
-    public bool NeedsPrivilegedPort { get; set; }
+    public bool HasRestarted(uint incarnation) => Incarnation != 0 && incarnation != 0 && Incarnation != incarnation;
 
-    public bool Heeds(RpcPeer peer) => peer.Address.Equals(Address) && (peer.IsPrivileged || !NeedsPrivilegedPort);
+    public override bool Trusts(RpcPeer peer) => peer.Address.Equals(Address) && base.Trusts(peer);
 
     // Names alone are not enough, as many machines are called localhost, and addresses are shared behind NAT.
     public static RecordKey KeyOf(string name, IPAddress address) => new(RecordKey.Nlm, $"{address} {name}");
@@ -46,7 +45,7 @@ internal sealed class HostTable(ServerState state)
                 return null;
             }
 
-            hosts.Add(key, host = new(name, address, server, state.Lease));
+            host = hosts[key] = new(name, address, server, state.Lease);
         }
 
         host.LastHeard = state.Now;
@@ -59,8 +58,7 @@ internal sealed class HostTable(ServerState state)
     /// </param>
     /// <param name="incarnation">Its state number now, or null if it has let go of everything.</param>
     public void Forget(string name, RpcPeer peer, uint? incarnation) => Forget(host =>
-        host.Heeds(peer) && IsSameName(host.Name, name)
-        && (incarnation is null || (host.Incarnation != incarnation && host.Incarnation != 0 && incarnation != 0)));
+        host.Trusts(peer) && IsSameName(host.Name, name) && (incarnation is not { } now || host.HasRestarted(now)));
 
     public void Forget(Func<NlmHost, bool> isOver)
     {

@@ -10,36 +10,43 @@ internal sealed class LockTable(ServerState state)
 
     public static bool HoldsAny(LockGrant grant) => grant.File.Locks.Exists(held => held.Owner == grant.Owner);
 
-    /// <summary>Says whether a lock could be had. Silent clients give way, and delegations are recalled.</summary>
+    /// <summary>Says whether a lock could be had. That recalls delegations, but costs no client its locks.</summary>
     public Attempt Test(FileId file, RangeLock wanted, out RangeLock? conflict)
     {
-        var conflicts = state.Find(file)?.Locks.FindAll(wanted.ConflictsWith) ?? [];
-        conflict = conflicts.Find(held => !state.Clients.IsSilent(held.Owner.Client));
+        var tracked = state.Find(file);
+        conflict = tracked?.Locks.Find(held => wanted.ConflictsWith(held) && !IsSilent(held));
+        if (conflict is not null)
+        {
+            return NfsStatus.Denied;
+        }
 
         // The holder of a delegation locks without telling the server. Holders that hand in their shared locks before
         // they return it must not wait for each other.
         var client = wanted.Owner.Client;
-        var isHandingIn = !wanted.IsExclusive && state.Find(file)?.Delegations.Exists(d => d.Holder == client) == true;
-        return conflict is not null ? NfsStatus.Denied
-            : conflicts.Count > 0 ? state.Clients.Evict((Nfs4Client)conflicts[0].Owner.Client)
-            : state.Delegations.Clear(file, client, readersToo: !isHandingIn);
+        var isHandingIn = !wanted.IsExclusive && tracked?.Delegations.Exists(held => held.Holder == client) == true;
+        return state.Delegations.RecallConflicts(file, client, readersToo: !isHandingIn);
     }
 
     /// <summary>Takes a lock, in place of whatever its owner had in that range.</summary>
     public Attempt Lock(FileId file, RangeLock wanted, out RangeLock? conflict)
     {
         conflict = null;
-        var attempt = HasRoom(wanted.Owner.Client) ? state.PutOnRecord(wanted.Owner.Client) : NfsStatus.Resource;
-        attempt = attempt.IsOk ? Test(file, wanted, out conflict) : attempt;
-        if (attempt.IsOk)
+        if (!HasRoom(wanted.Owner.Client))
         {
-            Cancel(file, wanted);
-            var tracked = state.Track(file);
-            Replace(tracked, wanted.Owner, wanted.Range, wanted);
-            WakeWaiters(tracked);
+            return NfsStatus.Resource;
         }
 
-        return attempt;
+        var cleared = ClearWay(file, wanted, out conflict);
+        if (!cleared.IsOk)
+        {
+            return cleared;
+        }
+
+        Cancel(file, wanted);
+        var tracked = state.Track(file);
+        Replace(tracked, wanted.Owner, wanted.Range, wanted);
+        WakeWaiters(tracked);
+        return NfsStatus.Ok;
     }
 
     /// <returns>False if this would split a range of a client that has its most locks.</returns>
@@ -126,7 +133,28 @@ internal sealed class LockTable(ServerState state)
         contended.ToList().ForEach(WakeWaiters);
     }
 
+    private bool IsSilent(RangeLock range) => state.Clients.IsSilent(range.Owner.Client);
+
     private bool HasRoom(Client client) => state.HasRoom(client, client.LockCount, state.Limits.LocksPerClient);
+
+    /// <summary>Does all that must come before a grant, which includes evicting silent clients in its way.</summary>
+    private Attempt ClearWay(FileId file, RangeLock wanted, out RangeLock? conflict)
+    {
+        conflict = null;
+        var recorded = state.PutOnRecord(wanted.Owner.Client);
+        if (!recorded.IsOk)
+        {
+            return recorded;
+        }
+
+        var tested = Test(file, wanted, out conflict);
+        if (tested.IsOk && state.Find(file)?.Locks.Find(wanted.ConflictsWith) is { } abandoned)
+        {
+            return state.Clients.Evict((Nfs4Client)abandoned.Owner.Client);
+        }
+
+        return tested;
+    }
 
     /// <summary>Gives what a lock would replace of its owner's, as far as it could be put back.</summary>
     private List<RangeLock> Beneath(FileId file, RangeLock wanted) =>
@@ -142,12 +170,12 @@ internal sealed class LockTable(ServerState state)
         // Testing one waiter can evict a client, and that wakes others.
         foreach (var waiter in file.Waiters.ToList().Where(file.Waiters.Contains))
         {
-            var (wanted, client) = (waiter.Wanted, waiter.Wanted.Owner.Client);
+            var wanted = waiter.Wanted;
             if (!waiter.TakesLock && state.Since(waiter.Since) > NoticeTime)
             {
                 Cancel(file.Id, wanted);
             }
-            else if (!client.IsGone && Test(file.Id, wanted, out _).IsOk && state.PutOnRecord(client).IsOk)
+            else if (!IsSilent(wanted) && ClearWay(file.Id, wanted, out _).IsOk)
             {
                 var beneath = Beneath(file.Id, wanted);
                 if (waiter.TakesLock)
@@ -164,7 +192,7 @@ internal sealed class LockTable(ServerState state)
     }
 
     /// <summary>
-    /// Cuts a range out of an owner's locks, and puts a lock there that swallows its like on both sides.
+    /// Cuts a range out of an owner's locks. A lock that is added there merges with neighbours of the same type.
     /// </summary>
     private void Replace(FileState file, OwnerId owner, ByteRange range, RangeLock? added)
     {
@@ -204,7 +232,8 @@ internal sealed class LockTable(ServerState state)
     {
         client.LockCount += change;
         state.Charge(client, change);
-        if ((client.LockedFiles[file] = client.LockedFiles.GetValueOrDefault(file) + change) == 0)
+        client.LockedFiles[file] = client.LockedFiles.GetValueOrDefault(file) + change;
+        if (client.LockedFiles[file] == 0)
         {
             client.LockedFiles.Remove(file);
         }

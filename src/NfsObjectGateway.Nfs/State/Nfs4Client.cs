@@ -1,12 +1,11 @@
 using System.Net;
 using NfsObjectGateway.Rpc;
-using NfsObjectGateway.Rpc.Transport;
 
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>One incarnation of an NFSv4 client, of any minor version.</summary>
-internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress address, TimeSpan lease)
-    : Client(identity.Key, address)
+internal sealed class Nfs4Client(ulong id, ClientIdentity identity, RecordKey key, IPAddress address, TimeSpan lease)
+    : Client(key, address)
 {
     public ulong Id { get; } = id;
 
@@ -22,7 +21,7 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress ad
     public int RunningCalls { get; set; }
 
     /// <summary>Where it was last heard. This is all that says whose an NFSv4.0 GETATTR is.</summary>
-    public RpcConnection? Connection { get; set; }
+    public IRpcConnection? Connection { get; set; }
 
     public ICallbackPath? Callbacks { get; set; }
 
@@ -58,18 +57,27 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, IPAddress ad
         $"{Address}",
         Identity.Principal,
         Identity.Verifier,
-        LostDelegation: RevokedCount > 0 || HadLostDelegation);
+        LostDelegation: RevokedCount > 0 || HadLostDelegation)
+    {
+        Protection = Protection,
+    };
 
-    /// <summary>
-    /// Whether someone who uses its name is not this client. Anybody can claim a uid, so a claim to have restarted
-    /// counts only from its own address. From elsewhere it must know the verifier.
-    /// </summary>
-    public bool IsStranger(ClientIdentity other, IPAddress from) =>
-        other.Principal != Identity.Principal || (other.Verifier != Identity.Verifier && !from.Equals(Address));
+    /// <summary>Whether someone who uses its name is this client, or its next incarnation.</summary>
+    /// <remarks>
+    /// Linux names itself by its host name, which cloned machines share. So the name counts only from the client's
+    /// own address, as after a restart, or together with its verifier, as after a move. Anyone else who has the name
+    /// becomes a separate client.
+    /// </remarks>
+    public bool IsSameMachine(ulong verifier, RpcPeer peer) =>
+        Trusts(peer) && (verifier == Identity.Verifier || peer.Address.Equals(Address));
 }
 
 /// <param name="Verifier">Changes when the client restarts.</param>
-internal sealed record ClientIdentity(RecordKey Key, ulong Verifier, Principal Principal);
+internal sealed record ClientIdentity(RecordKey Name, ulong Verifier, Principal Principal)
+{
+    /// <summary>The key of its record if another client has its name already.</summary>
+    public RecordKey NamesakeKey => Name with { Name = $"{Name.Name}\0{Verifier:x16}" };
+}
 
 internal readonly record struct Principal(AuthFlavor Flavor, uint Uid)
 {

@@ -10,37 +10,26 @@ internal sealed class OpenTable(ServerState state)
     public Open? Find(OwnerId owner, FileId file) => state.Find(file)?.Opens.Find(open => open.Owner == owner);
 
     /// <summary>Opens a file, or widens the owner's open of it.</summary>
-    public Attempt Open(OwnerId owner, OwnerSequence? sequence, FileId file, OpenMode mode, out Open? open)
+    public Attempt Open(OwnerId owner, OwnerSequence? sequence, FileHold hold, OpenMode mode, out Open? open)
     {
-        open = Find(owner, file);
-        var attempt = state.PutOnRecord(owner.Client);
-
-        // An NFSv4 owner is bound by its own denials too (RFC 7530, section 9.9). NLM repeats a share to change it.
-        attempt = attempt.IsOk ? CheckShares(file, mode, except: owner.Client is NlmHost ? open : null) : attempt;
-        if (attempt.IsOk)
+        open = Find(owner, hold.File);
+        var admitted = Admit(owner, hold.File, mode, open);
+        if (!admitted.IsOk)
         {
-            var spoilsReaders = (mode.Access & Share.Write) != 0 || (mode.Deny & Share.Read) != 0;
-            attempt = state.Delegations.Clear(file, owner.Client, spoilsReaders);
-        }
-
-        if (!attempt.IsOk)
-        {
-            return attempt;
+            return admitted;
         }
 
         if (open is null)
         {
-            var refusal = !HasRoom(owner.Client) ? NfsStatus.Resource
-                : !state.Volume.TryHold(file) ? NfsStatus.Stale
-                : NfsStatus.Ok;
-            if (refusal != NfsStatus.Ok)
+            if (!HasRoom(owner.Client))
             {
-                return refusal;
+                return NfsStatus.Resource;
             }
 
-            open = state.Issue(new Open(owner, state.Track(file)) { Sequence = sequence });
+            open = state.Issue(new Open(owner, state.Track(hold.File)) { Sequence = sequence });
             open.File.Opens.Add(open);
             open.Client.OpenCount++;
+            hold.HandTo(open.File);
         }
 
         open.Mode = open.Mode.With(mode);
@@ -80,7 +69,6 @@ internal sealed class OpenTable(ServerState state)
         open.Locks.ToList().ForEach(Free);
         open.File.Opens.Remove(open);
         state.Tidy(open.File);
-        state.Volume.Release(open.File.Id);
         if (open.Sequence is not { } owner)
         {
             state.Retire(open);
@@ -113,5 +101,24 @@ internal sealed class OpenTable(ServerState state)
         {
             state.Locks.Unlock(grant.Owner, grant.File.Id, ByteRange.Whole);
         }
+    }
+
+    private Attempt Admit(OwnerId owner, FileId file, OpenMode mode, Open? earlier)
+    {
+        var recorded = state.PutOnRecord(owner.Client);
+        if (!recorded.IsOk)
+        {
+            return recorded;
+        }
+
+        // An NFSv4 owner is bound by its own denials too (RFC 7530, section 9.9). NLM repeats a share to change it.
+        var shared = CheckShares(file, mode, except: owner.Client is NlmHost ? earlier : null);
+        if (!shared.IsOk)
+        {
+            return shared;
+        }
+
+        var disturbsReaders = (mode.Access & Share.Write) != 0 || (mode.Deny & Share.Read) != 0;
+        return state.Delegations.RecallConflicts(file, owner.Client, disturbsReaders);
     }
 }

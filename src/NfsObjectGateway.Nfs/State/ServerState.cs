@@ -1,59 +1,74 @@
 using System.Security.Cryptography;
 using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>The clients, opens, locks and delegations of all protocol versions.</summary>
 /// <remarks>
-/// One lock guards all of this folder. Members that do not take it themselves, which are all but the asynchronous
-/// ones, expect the caller to hold it. Nothing waits under it: a step that has to wait returns an
-/// <see cref="Attempt"/> and runs again.
+/// The state lock guards every table here and all that they hold. It is taken only by <c>Run</c> and
+/// <see cref="RunAsync"/>, and in tests each table asserts it.
+///
+/// Every lease renewal needs this lock, so nothing waits under it, not even for the volume's lock. A step that has
+/// to wait returns an <see cref="Attempt"/> and runs again. What it needs from the volume is fetched before it, and
+/// what it has to tell the volume goes through <see cref="Deferred"/>.
 /// </remarks>
-internal sealed class ServerState : IDisposable
+internal sealed class ServerState : IAsyncDisposable
 {
     private static readonly TimeSpan SweepInterval = TimeSpan.FromMilliseconds(500);
 
+    private readonly RankedLock gate = new(LockRank.ClientState);
+    private readonly IFileSystem volume;
     private readonly NfsServerOptions options;
     private readonly Dictionary<FileId, FileState> files = [];
     private readonly CancellationTokenSource stopping = new();
     private readonly ITimer sweeper;
     private readonly Allowance items;
+    private long lastSweep;
 
     public ServerState(IFileSystem volume, IRecords records, NfsServerOptions options)
     {
-        (Volume, this.options, Stopping) = (volume, options, stopping.Token);
+        (this.volume, this.options, Stopping) = (volume, options, stopping.Token);
         items = new(Limits.Items);
-        Records = new(volume.IsReadOnly ? null : records, Stopping);
-        Grace = new(this);
+        var deferred = new DeferredCalls();
+        var clientRecords = new ClientRecords(volume.IsReadOnly ? null : records, deferred, Stopping);
+        Deferred = deferred;
+        Records = clientRecords;
+        Grace = new(this, clientRecords.Load());
         Clients = new(this);
         Hosts = new(this);
         Opens = new(this);
         Locks = new(this);
         Delegations = new(this, options.Delegations && !volume.IsReadOnly);
+        lastSweep = Now;
         Sweep();
         sweeper = Time.CreateTimer(_ => Sweep(), null, SweepInterval, SweepInterval);
     }
 
-    public Lock Gate { get; } = new();
-
     /// <summary>The first word of this run's client ids and stateids. It is never that of a special stateid.</summary>
     public uint Boot { get; } = (uint)RandomNumberGenerator.GetInt32(2, int.MaxValue);
 
-    public IFileSystem Volume { get; }
+    /// <summary>The one part that is used without the lock.</summary>
+    public ChangeTracker Changes { get; } = new();
 
-    public ClientRecords Records { get; }
+    public DeferredCalls Deferred => Guarded(field);
 
-    public Grace Grace { get; }
+    public ClientRecords Records => Guarded(field);
 
-    public ClientTable Clients { get; }
+    public Grace Grace => Guarded(field);
 
-    public HostTable Hosts { get; }
+    public ClientTable Clients => Guarded(field);
 
-    public OpenTable Opens { get; }
+    public HostTable Hosts => Guarded(field);
 
-    public LockTable Locks { get; }
+    public OpenTable Opens => Guarded(field);
 
-    public DelegationTable Delegations { get; }
+    public LockTable Locks => Guarded(field);
+
+    public DelegationTable Delegations => Guarded(field);
+
+    /// <inheritdoc cref="IFileSystem.IsServing"/>
+    public bool IsServing => volume.IsServing;
 
     public CancellationToken Stopping { get; }
 
@@ -71,17 +86,29 @@ internal sealed class ServerState : IDisposable
 
     public TimeSpan Since(long timestamp) => Time.GetElapsedTime(timestamp);
 
+    /// <summary>Runs a step under the lock.</summary>
+    public TResult Run<TArgument, TResult>(TArgument argument, Func<TArgument, TResult> step)
+    {
+        using var held = gate.Enter();
+        return step(argument);
+    }
+
+    /// <inheritdoc cref="Run{TArgument, TResult}"/>
+    public TResult Run<TResult>(Func<TResult> step) => Run(step, static step => step());
+
+    /// <inheritdoc cref="Run{TArgument, TResult}"/>
+    public void Run(Action step)
+    {
+        using var held = gate.Enter();
+        step();
+    }
+
     /// <summary>Runs a step under the lock, and again after each thing that it has to wait for.</summary>
     public async ValueTask<NfsStatus> RunAsync(Func<Attempt> step)
     {
         while (true)
         {
-            Attempt attempt;
-            lock (Gate)
-            {
-                attempt = step();
-            }
-
+            var attempt = Run(step);
             if (attempt.Wait is null || !await attempt.Wait)
             {
                 return attempt.Status;
@@ -96,12 +123,19 @@ internal sealed class ServerState : IDisposable
         return task.IsCompleted;
     }
 
-    public FileState? Find(FileId file) => files.GetValueOrDefault(file);
+    public FileState? Find(FileId file) => Guarded(files).GetValueOrDefault(file);
 
     public FileState Track(FileId file) => Find(file) ?? (files[file] = new(file));
 
+    /// <summary>Lets go of a file that is neither open nor delegated, and forgets one that has no state.</summary>
     public void Tidy(FileState file)
     {
+        if (file is { IsHeld: true, Opens.Count: 0, Delegations.Count: 0 })
+        {
+            file.IsHeld = false;
+            Deferred.Post(() => volume.Release(file.Id));
+        }
+
         if (file.IsEmpty && Find(file.Id) == file)
         {
             files.Remove(file.Id);
@@ -110,15 +144,15 @@ internal sealed class ServerState : IDisposable
 
     /// <summary>Whether a client that has this many of something may have one more.</summary>
     public bool HasRoom(Client client, int count, int limit) =>
-        count < limit && (items.HasRoom(client.Origin) || client.Items < Limits.Reserve);
+        count < limit && (Guarded(items).HasRoom(client.Origin) || client.Items < Limits.Reserve);
 
     /// <summary>Whether others will soon need the room that a client's state takes.</summary>
-    public bool IsCrowded(Client client) => !items.HasRoom(client.Origin, part: 0.875);
+    public bool IsShortOfRoom(Client client) => !Guarded(items).HasRoom(client.Origin, part: 0.875);
 
     public void Charge(Client client, int count)
     {
         client.Items += count;
-        items.Charge(client.Origin, count);
+        Guarded(items).Charge(client.Origin, count);
     }
 
     /// <summary>Gives a grant its stateid, with a sequence id of zero.</summary>
@@ -156,8 +190,8 @@ internal sealed class ServerState : IDisposable
             return NfsStatus.Expired;
         }
 
-        // A volume that is busy may have another writer by now, so it grants nothing.
-        if (Volume.GetAttributes(Volume.Root, out _) == FileStatus.Busy)
+        // The volume may have another writer by now, so this one grants nothing.
+        if (!IsServing)
         {
             return NfsStatus.Delay;
         }
@@ -192,39 +226,53 @@ internal sealed class ServerState : IDisposable
     }
 
     /// <summary>Stops the sweep. Records stay, so that clients can reclaim from the next server.</summary>
-    public void Dispose()
+    public async ValueTask DisposeAsync()
     {
         sweeper.Dispose();
-        stopping.Cancel();
-        lock (Gate)
+        await stopping.CancelAsync();
+        await Run(() =>
         {
             foreach (var client in Clients.All)
             {
                 client.Callbacks?.Close();
             }
-        }
+
+            return Deferred.Made;
+        });
+    }
+
+    private T Guarded<T>(T part)
+    {
+        gate.AssertHeld();
+        return part;
     }
 
     private void Sweep()
     {
-        lock (Gate)
+        var hasGraceEnded = Run(() => !Stopping.IsCancellationRequested && SweepTables());
+        if (hasGraceEnded)
         {
-            if (Stopping.IsCancellationRequested)
-            {
-                return;
-            }
+            volume.EndReclaim();
+        }
+    }
 
-            Clients.Sweep();
-            Hosts.Sweep();
-            Delegations.Sweep();
-            Locks.Sweep();
-            Records.Sweep();
-            if (!Grace.TryEnd())
-            {
-                return;
-            }
+    /// <returns>True the one time that the grace period ends.</returns>
+    private bool SweepTables()
+    {
+        if (!IsServing)
+        {
+            // No client can renew, reclaim or return anything now, so their time starts anew when they can.
+            Clients.ExtendLeases(liveAt: lastSweep);
+            Delegations.ExtendRecalls();
+            Grace.Extend();
         }
 
-        Volume.EndReclaim();
+        lastSweep = Now;
+        Clients.Sweep();
+        Hosts.Sweep();
+        Delegations.Sweep();
+        Locks.Sweep();
+        Records.Sweep();
+        return Grace.TryEnd();
     }
 }

@@ -1,5 +1,4 @@
 using NfsObjectGateway.Rpc;
-using NfsObjectGateway.Rpc.Transport;
 
 namespace NfsObjectGateway.Nfs.State;
 
@@ -14,18 +13,30 @@ internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits)
 
     public Slot[] Slots { get; } = [.. Enumerable.Range(0, limits.Slots).Select(_ => new Slot())];
 
+    public int BusySlots { get; set; }
+
+    /// <summary>Whether its calls are taking the last of its slots. This needs no lock.</summary>
+    public bool IsShortOfSlots => BusySlots > SlotsForWaiting(Limits);
+
+    /// <summary>Bounds the changes that run at once, as one that has begun cannot give up its slot.</summary>
+    public SemaphoreSlim ChangeTurns { get; } = new(Math.Max(SlotsForWaiting(limits), 1));
+
     public uint CallbackProgram { get; set; }
 
     /// <summary>Null if the client offered no flavor that the server has.</summary>
     public Credential? CallbackCredential { get; set; }
 
     /// <summary>The connection that was last bound to the back channel.</summary>
-    public RpcConnection? BackConnection { get; set; }
+    public IRpcConnection? BackConnection { get; set; }
 
     /// <summary>The sequence id of the last callback, and how many before it may never have arrived.</summary>
     public (uint Last, int Unanswered) BackSequence { get; set; }
 
-    public bool CanCallBack => BackConnection is { IsClosed: false } && CallbackCredential is not null;
+    public bool CanCallBack =>
+        BackConnection is { IsClosed: false } back && Client.Trusts(back.Peer) && CallbackCredential is not null;
+
+    /// <summary>How many slots may wait for a silent store. The rest are for calls that do not need it.</summary>
+    private static int SlotsForWaiting(ChannelLimits limits) => limits.Slots * 3 / 4;
 }
 
 /// <summary>The <c>channel_attrs4</c> that matter on TCP. Sizes are of whole RPC messages.</summary>

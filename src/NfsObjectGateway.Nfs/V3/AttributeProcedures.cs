@@ -27,7 +27,9 @@ internal static class AttributeProcedures
         var result =
             await call.Files.SetAttributesAsync(call.Caller, call.File, update.Value, guard, call.Cancellation);
         call.WriteWcc(result.File);
-        return result.Status.ToNfs();
+
+        // RFC 1813 has only this status for a size that the file cannot have (section 3.3.2).
+        return result.Status is FileStatus.IsDirectory or FileStatus.TooLarge ? NfsStatus.Inval : result.Status.ToNfs();
     }
 
     public static NfsStatus Access(Nfs3Call call)

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V3;
@@ -51,10 +50,10 @@ internal static class CreateProcedures
         }
 
         // An unchecked create can truncate a file that is there, and reports its size.
-        using var clearance = file.Mode == CreateMode.Unchecked
-            ? await Clearance.GetAsync(call.Backend.State, call.Caller, place, null)
+        using var guard = file.Mode == CreateMode.Unchecked
+            ? await call.Backend.GuardAsync(call.Caller, place, null)
             : default;
-        if (clearance.IsRefused)
+        if (guard.IsRefused)
         {
             return call.RefuseChange(NfsStatus.Delay);
         }

@@ -19,19 +19,21 @@ internal static class DataProcedures
             return NfsStatus.Delay;
         }
 
-        var result = await call.Files.ReadAsync(call.Caller, at, reply.Lend(Header, count), call.Cancellation);
+        var result =
+            await call.Backend.StoreWaits.ReadAsync(call.Requester, call.Caller, at, reply.Lend(Header, count));
 
         if (result.Status != FileStatus.Ok)
         {
             call.WritePostOp(result.File);
-            return result.Status.ToNfs();
+            return ToNfs3(result.Status);
         }
 
         reply.WriteBool(true);
         call.WriteAttributes(result.File!);
         reply.WriteUInt32((uint)result.Count);
         reply.WriteBool(result.AtEnd);
-        reply.AdoptOpaque(call.BytesRead = result.Count);
+        reply.AdoptOpaque(result.Count);
+        call.BytesRead = result.Count;
         return NfsStatus.Ok;
     }
 
@@ -47,24 +49,25 @@ internal static class DataProcedures
         }
 
         data = data[..(int)Math.Min(count, FileLimits.Transfer)];
-        var result = await call.Files.WriteAsync(call.Caller, at, data, stable, call.Cancellation);
+        var result = await call.Backend.StoreWaits.WriteAsync(call.Requester, call.Caller, at, data, stable);
 
         call.WriteWcc(result.File);
         if (result.Status == FileStatus.Ok)
         {
-            call.Reply.WriteUInt32((uint)(call.BytesWritten = data.Length));
+            call.BytesWritten = data.Length;
+            call.Reply.WriteUInt32((uint)data.Length);
             call.Reply.WriteUInt32(stable ? FileSync : Unstable);
             call.Reply.WriteUInt64(call.Files.WriteVerifier);
         }
 
-        return result.Status == FileStatus.IsDirectory ? NfsStatus.Inval : result.Status.ToNfs();
+        return ToNfs3(result.Status);
     }
 
     public static async ValueTask<NfsStatus> CommitAsync(Nfs3Call call)
     {
         // The offset and count: all of the file is committed.
         call.Arguments.SkipWords(3);
-        var result = await call.Files.CommitAsync(call.File, call.Cancellation);
+        var result = await call.Backend.StoreWaits.CommitAsync(call.Requester, call.File);
 
         call.WriteWcc(result.File);
         if (result.Status == FileStatus.Ok)
@@ -87,4 +90,8 @@ internal static class DataProcedures
         call.Reply.WriteOpaque(file.Target);
         return NfsStatus.Ok;
     }
+
+    /// <summary>READ and WRITE call anything but a regular file invalid (RFC 1813, sections 3.3.6 and 3.3.7).</summary>
+    private static NfsStatus ToNfs3(FileStatus status) =>
+        status == FileStatus.IsDirectory ? NfsStatus.Inval : status.ToNfs();
 }

@@ -12,8 +12,8 @@ internal static class NameProcedures
         var status = call.Lookup(name.Span, out var result, out var found);
         if (status == NfsStatus.Ok && call.IsWrittenElsewhere(result.Value!))
         {
-            using var clearance = await Clearance.GetAsync(call.Backend.State, found.File, Intent.Read, null);
-            status = clearance.IsRefused ? NfsStatus.Delay : call.Lookup(name.Span, out result, out found);
+            using var guard = await DelegationGuard.TakeAsync(call.Backend.State, found.File, Intent.Read, null);
+            status = guard.IsRefused ? NfsStatus.Delay : call.Lookup(name.Span, out result, out found);
         }
 
         if (status == NfsStatus.Ok)
@@ -33,7 +33,8 @@ internal static class NameProcedures
     public static async ValueTask<NfsStatus> RenameAsync(Nfs3Call call)
     {
         var from = call.ReadPlace();
-        if (call.ReadOtherPlace(out var to) is var refusal and not NfsStatus.Ok)
+        var refusal = call.ReadOtherPlace(out var to);
+        if (refusal != NfsStatus.Ok)
         {
             call.WriteWcc(Wcc.Unchanged(call.Attributes));
             call.WriteWcc(default);
@@ -48,7 +49,8 @@ internal static class NameProcedures
 
     public static async ValueTask<NfsStatus> LinkAsync(Nfs3Call call)
     {
-        if (call.ReadOtherPlace(out var place) is var refusal and not NfsStatus.Ok)
+        var refusal = call.ReadOtherPlace(out var place);
+        if (refusal != NfsStatus.Ok)
         {
             call.WritePostOp(call.Attributes);
             call.WriteWcc(default);

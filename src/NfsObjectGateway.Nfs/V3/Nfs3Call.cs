@@ -1,3 +1,4 @@
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
@@ -21,6 +22,8 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
 
     public CancellationToken Cancellation => rpc.Cancellation;
 
+    public Requester Requester => new(rpc);
+
     public Target Target { get; set; }
 
     public FileId File => Target.File;
@@ -38,15 +41,7 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     public bool IsWrittenElsewhere(Inode file)
     {
         var state = Backend.State;
-        if (!state.Delegations.Exist)
-        {
-            return false;
-        }
-
-        lock (state.Gate)
-        {
-            return state.Delegations.FindWriter(file.File) is not null;
-        }
+        return state.Changes.HasDelegations && state.Run(() => state.Delegations.FindWriter(file.File)) is not null;
     }
 
     /// <summary>Finds a name. Above an export there is only the export itself.</summary>

@@ -1,4 +1,4 @@
-using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
@@ -15,28 +15,38 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
     /// <summary>In the order of their numbers, from 1.</summary>
     private static readonly Procedure[] Procedures =
     [
-        new("GETATTR", AttributeProcedures.GetAttr, 0, Intent.Read),
-        new("SETATTR", AttributeProcedures.SetAttrAsync, 2, Intent.Change) { Changes = true },
-        new("LOOKUP", NameProcedures.LookupAsync, 1),
-        new("ACCESS", AttributeProcedures.Access, 1, Intent.Read),
-        new("READLINK", DataProcedures.ReadLink, 1),
-        new("READ", DataProcedures.ReadAsync, 1, Intent.Read),
-        new("WRITE", DataProcedures.WriteAsync, 2, Intent.Change) { Changes = true },
-        new("CREATE", CreateProcedures.CreateAsync, 2) { Changes = true },
-        new("MKDIR", CreateProcedures.MkDirAsync, 2) { Changes = true },
-        new("SYMLINK", CreateProcedures.SymlinkAsync, 2) { Changes = true },
-        new("MKNOD", CreateProcedures.MkNodAsync, 2) { Changes = true },
-        new("REMOVE", NameProcedures.RemoveAsync, 2) { Changes = true },
-        new("RMDIR", NameProcedures.RmDirAsync, 2) { Changes = true },
-        new("RENAME", NameProcedures.RenameAsync, 4) { Changes = true },
-        new("LINK", NameProcedures.LinkAsync, 3, Intent.Change) { Changes = true },
-        new("READDIR", ListingProcedures.ReadDir, 1),
-        new("READDIRPLUS", ListingProcedures.ReadDirPlus, 1),
-        new("FSSTAT", VolumeProcedures.FsStat, 1),
-        new("FSINFO", VolumeProcedures.FsInfo, 1),
-        new("PATHCONF", VolumeProcedures.PathConf, 1),
-        new("COMMIT", DataProcedures.CommitAsync, 2),
+        new("GETATTR", AttributeProcedures.GetAttr, Failure.Nothing, Intent.Read),
+        new("SETATTR", AttributeProcedures.SetAttrAsync, Failure.Wcc, Intent.Change) { Changes = true },
+        new("LOOKUP", NameProcedures.LookupAsync, Failure.Attributes),
+        new("ACCESS", AttributeProcedures.Access, Failure.Attributes, Intent.Read),
+        new("READLINK", DataProcedures.ReadLink, Failure.Attributes),
+        new("READ", DataProcedures.ReadAsync, Failure.Attributes, Intent.Read),
+        new("WRITE", DataProcedures.WriteAsync, Failure.Wcc, Intent.Change) { Changes = true },
+        new("CREATE", CreateProcedures.CreateAsync, Failure.Wcc) { Changes = true },
+        new("MKDIR", CreateProcedures.MkDirAsync, Failure.Wcc) { Changes = true },
+        new("SYMLINK", CreateProcedures.SymlinkAsync, Failure.Wcc) { Changes = true },
+        new("MKNOD", CreateProcedures.MkNodAsync, Failure.Wcc) { Changes = true },
+        new("REMOVE", NameProcedures.RemoveAsync, Failure.Wcc) { Changes = true },
+        new("RMDIR", NameProcedures.RmDirAsync, Failure.Wcc) { Changes = true },
+        new("RENAME", NameProcedures.RenameAsync, Failure.TwoWcc) { Changes = true },
+        new("LINK", NameProcedures.LinkAsync, Failure.AttributesAndWcc, Intent.Change) { Changes = true },
+        new("READDIR", ListingProcedures.ReadDir, Failure.Attributes),
+        new("READDIRPLUS", ListingProcedures.ReadDirPlus, Failure.Attributes),
+        new("FSSTAT", VolumeProcedures.FsStat, Failure.Attributes),
+        new("FSINFO", VolumeProcedures.FsInfo, Failure.Attributes),
+        new("PATHCONF", VolumeProcedures.PathConf, Failure.Attributes),
+        new("COMMIT", DataProcedures.CommitAsync, Failure.Wcc),
     ];
+
+    /// <summary>What follows the status of a failure. The value is its number of optional attributes.</summary>
+    private enum Failure
+    {
+        Nothing = 0,
+        Attributes = 1,
+        Wcc = 2,
+        AttributesAndWcc = 3,
+        TwoWcc = 4,
+    }
 
     public static IEnumerable<CallKind> Kinds => Procedures.Select(procedure => procedure.Kind);
 
@@ -44,9 +54,14 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
 
     public async ValueTask<AcceptStatus> HandleAsync(RpcCall call)
     {
-        if (call.Procedure > Procedures.Length || call.IsOversized)
+        if (call.IsOversized)
         {
-            return call.IsOversized ? AcceptStatus.GarbageArguments : AcceptStatus.ProcedureUnavailable;
+            return AcceptStatus.GarbageArguments;
+        }
+
+        if (call.Procedure > Procedures.Length)
+        {
+            return AcceptStatus.ProcedureUnavailable;
         }
 
         var procedure = Procedures[call.Procedure - 1];
@@ -83,38 +98,38 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         var handle = rpc.Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes);
         var status = backend.Exports.Resolve(rpc, handle.Span, out var target);
         call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
-        if (status == NfsStatus.Ok && procedure.Changes && target.IsReadOnly)
+        if (status == NfsStatus.Ok)
         {
-            status = NfsStatus.RoFs;
-            procedure.WriteUnchanged(call);
-        }
-        else if (status == NfsStatus.Ok)
-        {
-            using var clearance = await Clearance.GetAsync(backend.State, target.File, procedure.Intent, null);
-            status = clearance.IsRefused ? NfsStatus.Delay : await procedure.Run(call);
-            if (clearance.IsRefused && procedure.Changes)
-            {
-                procedure.WriteUnchanged(call);
-            }
+            status = await RunOnTargetAsync(call, procedure);
         }
 
         rpc.Reply.Patch(statusAt, (uint)status);
         if (rpc.Reply.Position == statusAt + 4)
         {
-            rpc.Reply.WriteZeroWords(procedure.FailureWords);
+            rpc.Reply.WriteZeroWords((int)procedure.Failure);
         }
 
         observer?.Completed(new(procedure.Kind, status, time.GetElapsedTime(start), call.BytesRead, call.BytesWritten));
         return status;
     }
 
-    /// <param name="FailureWords">How many optional attributes a failure's reply has.</param>
+    private async ValueTask<NfsStatus> RunOnTargetAsync(Nfs3Call call, Procedure procedure)
+    {
+        if (procedure.Changes && call.Target.IsReadOnly)
+        {
+            return procedure.Refuse(call, NfsStatus.RoFs);
+        }
+
+        using var guard = await DelegationGuard.TakeAsync(backend.State, call.File, procedure.Intent, null);
+        return guard.IsRefused ? procedure.Refuse(call, NfsStatus.Delay) : await procedure.Run(call);
+    }
+
     /// <param name="Intent">What it does to the file whose handle comes first.</param>
     private sealed record Procedure(
-        string Name, Func<Nfs3Call, ValueTask<NfsStatus>> Run, int FailureWords, Intent Intent = Intent.None)
+        string Name, Func<Nfs3Call, ValueTask<NfsStatus>> Run, Failure Failure, Intent Intent = Intent.None)
     {
-        public Procedure(string name, Func<Nfs3Call, NfsStatus> run, int failureWords, Intent intent = Intent.None)
-            : this(name, call => new ValueTask<NfsStatus>(run(call)), failureWords, intent)
+        public Procedure(string name, Func<Nfs3Call, NfsStatus> run, Failure failure, Intent intent = Intent.None)
+            : this(name, call => new ValueTask<NfsStatus>(run(call)), failure, intent)
         {
         }
 
@@ -123,15 +138,20 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         /// <summary>A retransmission must not run again.</summary>
         public bool Changes { get; init; }
 
-        /// <summary>
-        /// Encodes a failure's body. LINK's has attributes first, and RENAME's a second directory last.
-        /// </summary>
-        public void WriteUnchanged(Nfs3Call call)
+        /// <summary>Fails a call that has not run. If its reply starts with wcc data, that shows no change.</summary>
+        public NfsStatus Refuse(Nfs3Call call, NfsStatus status)
         {
-            var isLink = FailureWords % 2 == 1;
-            call.Reply.WriteZeroWords(isLink ? 1 : 0);
-            call.WriteWcc(isLink ? default : Wcc.Unchanged(call.Attributes));
-            call.Reply.WriteZeroWords(isLink ? 0 : FailureWords - 2);
+            if (Failure is Failure.Wcc or Failure.TwoWcc)
+            {
+                call.WriteWcc(Wcc.Unchanged(call.Attributes));
+            }
+
+            if (Failure is Failure.TwoWcc)
+            {
+                call.WriteWcc(default);
+            }
+
+            return status;
         }
     }
 }

@@ -75,10 +75,12 @@ internal static class Nfs3Xdr
 
     private static TimeUpdate? ReadTimeUpdate(XdrReader arguments, ref bool valid)
     {
-        var how = arguments.ReadChoice(3);
-        if (how < 2)
+        const uint DontChange = 0;
+        const uint SetToClientTime = 2;
+        var how = arguments.ReadChoice(SetToClientTime + 1);
+        if (how != SetToClientTime)
         {
-            return how == 0 ? null : TimeUpdate.Now;
+            return how == DontChange ? null : TimeUpdate.Now;
         }
 
         var (seconds, nanoseconds) = (arguments.ReadUInt32(), arguments.ReadUInt32());

@@ -1,4 +1,6 @@
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Nfs.V4.Operations;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
@@ -8,19 +10,21 @@ namespace NfsObjectGateway.Nfs.V4;
 /// <summary>The COMPOUND procedure of NFSv4.0 (RFC 7530), 4.1 (RFC 8881) and 4.2 (RFC 7862, RFC 8276).</summary>
 internal sealed class Nfs4Program(Backend backend) : IRpcProgram
 {
-    public const int MostOperations = 128;
-    public const int LongestReply = RpcLimits.RecordBytes - 64;
-
     public static readonly ProgramId Program = new(100003, 4);
+
+    private const uint CompoundProcedure = 1;
+    private const uint LastMinorVersion = 2;
 
     /// <summary>Enough for the results of any operation that changes a file.</summary>
     private const int ChangeResultBytes = 80;
+
+    private static readonly TimeSpan ServingCheckInterval = TimeSpan.FromMilliseconds(50);
 
     public ProgramId Id => Program;
 
     public async ValueTask<AcceptStatus> HandleAsync(RpcCall call)
     {
-        if (call.Procedure != 1)
+        if (call.Procedure != CompoundProcedure)
         {
             return AcceptStatus.ProcedureUnavailable;
         }
@@ -29,9 +33,15 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         call.Reply.WriteOpaque(call.Arguments.ReadOpaque(Opaque.MostBytes).Span);
         var countAt = call.Reply.ReserveWord();
         var minorVersion = call.Arguments.ReadUInt32();
-        if (minorVersion > 2)
+        if (minorVersion > LastMinorVersion)
         {
             call.Reply.Patch(statusAt, (uint)NfsStatus.MinorVersMismatch);
+            return AcceptStatus.Success;
+        }
+
+        if (!backend.Files.IsServing && !await WaitUntilServingAsync(call))
+        {
+            call.Reply.Patch(statusAt, (uint)NfsStatus.Delay);
             return AcceptStatus.Success;
         }
 
@@ -67,6 +77,28 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         }
     }
 
+    /// <summary>Leaves a call unanswered while the writer's lease has lapsed.</summary>
+    /// <remarks>
+    /// Another gateway may be giving this one's locks away, so no client may think its own lease renewed, which any
+    /// successful SEQUENCE or RENEW tells it. NFS4ERR_DELAY will not do either: RENEW does not allow it, and after
+    /// one from SEQUENCE Linux sleeps for 15 s, in which it can miss the other gateway's grace period.
+    /// </remarks>
+    /// <returns>False if the connection closed first.</returns>
+    private async Task<bool> WaitUntilServingAsync(RpcCall call)
+    {
+        while (call.Connection is { IsClosed: false })
+        {
+            if (backend.Files.IsServing)
+            {
+                return true;
+            }
+
+            await Task.Delay(ServingCheckInterval, backend.Options.Time, call.Cancellation);
+        }
+
+        return false;
+    }
+
     private async ValueTask<NfsStatus> RunAsync(Compound compound)
     {
         var (reply, time) = (compound.Reply, backend.Options.Time);
@@ -77,20 +109,10 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         reply.WriteUInt32(operation.Number);
         var statusAt = reply.ReserveWord();
 
-        var status = isCutShort ? NfsStatus.BadXdr : CheckOrder(compound, operation);
-        status = status == NfsStatus.Ok ? CheckNeeds(compound, operation) : status;
-        if (status == NfsStatus.Ok && operation.Has(Rules.Changes) && await IsDuplicateAsync(compound))
+        var status = isCutShort ? NfsStatus.BadXdr : Check(compound, operation);
+        if (status == NfsStatus.Ok)
         {
-            return status;
-        }
-
-        try
-        {
-            status = status == NfsStatus.Ok ? await operation.Run!(compound) : status;
-        }
-        catch (XdrException)
-        {
-            (status, reply.Position) = (NfsStatus.BadXdr, statusAt + 4);
+            status = await PerformAsync(compound, operation);
         }
 
         if (compound.Repetition == Repetition.Replayed)
@@ -103,11 +125,16 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
             (status, reply.Position) = (compound.ReplyLimit.Status, statusAt + 4);
         }
 
-        // The later versions have no word for a limit on state, and a client would take DELAY as a reason to hang.
-        status = status == NfsStatus.Resource && compound.UsesSessions ? NfsStatus.NoSpc : status;
+        // The later versions have no status for a limit on state, and a client would take DELAY as a reason to hang.
+        if (status == NfsStatus.Resource && compound.UsesSessions)
+        {
+            status = NfsStatus.NoSpc;
+        }
+
         reply.Patch(statusAt, (uint)status);
         if (operation.Number == OperationTable.SetAttr && status != NfsStatus.Ok)
         {
+            // Even its failure has a bitmap of the attributes that were set.
             reply.WriteUInt32(0);
         }
 
@@ -121,34 +148,121 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         return status;
     }
 
-    /// <summary>Says whether an operation may stand at this place in this call.</summary>
-    private NfsStatus CheckOrder(Compound compound, Operation operation)
+    private async ValueTask<NfsStatus> PerformAsync(Compound compound, Operation operation)
     {
-        var isSequence = operation.Number == OperationTable.Sequence;
-        return compound switch
+        var start = compound.Reply.Position;
+        try
         {
-            { Repetition: Repetition.Uncached } => NfsStatus.RetryUncachedRep,
-            _ when operation == OperationTable.Illegal => NfsStatus.OpIllegal,
-            { OperationIndex: > 0 } => isSequence ? NfsStatus.SequencePos : NfsStatus.Ok,
-            _ when !backend.Exports.Admits(compound.Call.Peer.Address) => NfsStatus.Access,
-            { UsesSessions: false } => compound.Call.IsOversized || compound.OperationCount > MostOperations
-                ? NfsStatus.Resource
-                : NfsStatus.Ok,
-            { Call.IsOversized: true } => NfsStatus.ReqTooBig,
-            _ when isSequence => NfsStatus.Ok,
-            _ when !operation.Has(Rules.Sessionless) => NfsStatus.OpNotInSession,
-            _ => compound.OperationCount == 1 ? NfsStatus.Ok : NfsStatus.NotOnlyOp,
-        };
+            if (!operation.Has(Rules.Changes))
+            {
+                return await operation.Run!(compound);
+            }
+
+            if (await IsDuplicateAsync(compound))
+            {
+                return NfsStatus.Ok;
+            }
+
+            // A WRITE can give up its slot at any moment, so it needs no turn.
+            return await (operation.Number == OperationTable.Write
+                ? operation.Run!(compound)
+                : RunInTurnAsync(compound, operation));
+        }
+        catch (XdrException)
+        {
+            compound.Reply.Position = start;
+            return NfsStatus.BadXdr;
+        }
     }
 
-    private NfsStatus CheckNeeds(Compound compound, Operation operation) =>
-        !operation.IsServedIn(compound.MinorVersion) ? NfsStatus.NotSupp
-        : operation.Has(Rules.File | Rules.AnyFile) && compound.Current.Target is null ? NfsStatus.NoFileHandle
-        : operation.Has(Rules.File) && backend.Referrals.Find(compound.File) is not null ? NfsStatus.Moved
-        : operation.Has(Rules.Changes) && compound.Target.IsReadOnly ? NfsStatus.RoFs
-        : operation.Has(Rules.File) && compound.Target.IsWaypoint && !operation.Has(Rules.Wayfinding) ? NfsStatus.Access
-        : operation.Has(Rules.Changes) && compound.Room < ChangeResultBytes ? compound.ReplyLimit.Status
-        : NfsStatus.Ok;
+    private ValueTask<NfsStatus> RunInTurnAsync(Compound compound, Operation operation) =>
+        backend.StoreWaits.InTurnAsync(compound.Requester, () => operation.Run!(compound));
+
+    /// <summary>Says whether an operation may run, at this place in this call.</summary>
+    private NfsStatus Check(Compound compound, Operation operation)
+    {
+        if (compound.Repetition == Repetition.Uncached)
+        {
+            return NfsStatus.RetryUncachedRep;
+        }
+
+        if (operation == OperationTable.Illegal)
+        {
+            return NfsStatus.OpIllegal;
+        }
+
+        if (compound.OperationIndex > 0)
+        {
+            var isSequence = operation.Number == OperationTable.Sequence;
+            return isSequence ? NfsStatus.SequencePos : CheckNeeds(compound, operation);
+        }
+
+        var status = CheckStart(compound, operation);
+        return status == NfsStatus.Ok ? CheckNeeds(compound, operation) : status;
+    }
+
+    /// <summary>Checks the call as a whole, at its first operation.</summary>
+    private NfsStatus CheckStart(Compound compound, Operation first)
+    {
+        if (!backend.Exports.Admits(compound.Peer.Address))
+        {
+            return NfsStatus.Access;
+        }
+
+        if (!compound.UsesSessions)
+        {
+            var isTooLong = compound.Call.IsOversized || compound.OperationCount > Compound.MostOperations;
+            return isTooLong ? NfsStatus.Resource : NfsStatus.Ok;
+        }
+
+        if (compound.Call.IsOversized)
+        {
+            return NfsStatus.ReqTooBig;
+        }
+
+        if (first.Number == OperationTable.Sequence)
+        {
+            return NfsStatus.Ok;
+        }
+
+        if (!first.Has(Rules.Sessionless))
+        {
+            return NfsStatus.OpNotInSession;
+        }
+
+        return compound.OperationCount == 1 ? NfsStatus.Ok : NfsStatus.NotOnlyOp;
+    }
+
+    private NfsStatus CheckNeeds(Compound compound, Operation operation)
+    {
+        if (!operation.IsServedIn(compound.MinorVersion))
+        {
+            return NfsStatus.NotSupp;
+        }
+
+        if (operation.Has(Rules.File | Rules.AnyFile) && compound.Current.Target is null)
+        {
+            return NfsStatus.NoFileHandle;
+        }
+
+        if (operation.Has(Rules.File) && backend.Referrals.Find(compound.File) is not null)
+        {
+            return NfsStatus.Moved;
+        }
+
+        if (operation.Has(Rules.Changes) && compound.Target.IsReadOnly)
+        {
+            return NfsStatus.RoFs;
+        }
+
+        if (operation.Has(Rules.File) && compound.Target.IsWaypoint && !operation.Has(Rules.AllowedOnWaypoint))
+        {
+            return NfsStatus.Access;
+        }
+
+        var lacksRoom = operation.Has(Rules.Changes) && compound.Room < ChangeResultBytes;
+        return lacksRoom ? compound.ReplyLimit.Status : NfsStatus.Ok;
+    }
 
     /// <summary>Consults the duplicate-request cache at the first change of a call that has no slot.</summary>
     private async ValueTask<bool> IsDuplicateAsync(Compound compound)

@@ -1,4 +1,4 @@
-using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4;
 
@@ -23,8 +23,12 @@ internal sealed class Operation(uint number, string name, Func<Compound, ValueTa
     public static Operation Unsupported(uint number) =>
         new(number, "", default(Func<Compound, ValueTask<NfsStatus>>), Rules.None);
 
-    public static uint FirstMinorVersion(uint number) =>
-        number >= FirstOfMinor2 ? 2u : number >= FirstOfMinor1 ? 1u : 0u;
+    public static uint FirstMinorVersion(uint number) => number switch
+    {
+        >= FirstOfMinor2 => 2,
+        >= FirstOfMinor1 => 1,
+        _ => 0,
+    };
 
     public bool Has(Rules rule) => (rules & rule) != 0;
 
@@ -51,6 +55,6 @@ internal enum Rules
     /// <summary>It may come without SEQUENCE, if it comes alone.</summary>
     Sessionless = 16,
 
-    /// <summary>It may be used on a waypoint, which is only for finding the way to an export.</summary>
-    Wayfinding = 32,
+    /// <summary>It may be used on a waypoint: a directory that is not exported, but leads to one that is.</summary>
+    AllowedOnWaypoint = 32,
 }

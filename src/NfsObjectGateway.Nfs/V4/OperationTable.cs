@@ -1,4 +1,4 @@
-using NfsObjectGateway.Nfs.Monitoring;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Nfs.V4.Operations;
 
 namespace NfsObjectGateway.Nfs.V4;
@@ -12,7 +12,7 @@ internal static class OperationTable
 
     private const uint First = 3;
     private const Rules ChangesFile = Rules.File | Rules.Changes;
-    private const Rules Finds = Rules.File | Rules.Wayfinding;
+    private const Rules Finds = Rules.File | Rules.AllowedOnWaypoint;
 
     public static readonly Operation Illegal = new((uint)NfsStatus.OpIllegal, "ILLEGAL", _ => NfsStatus.OpIllegal);
 
@@ -22,7 +22,7 @@ internal static class OperationTable
         new(4, "CLOSE", CloseOperations.CloseAsync, Rules.File),
         new(5, "COMMIT", DataOperations.CommitAsync, Rules.File),
         new(6, "CREATE", NameOperations.CreateAsync, ChangesFile),
-        new(8, "DELEGRETURN", StateIdOperations.DelegReturn, Rules.File),
+        new(8, "DELEGRETURN", Locked(StateIdOperations.DelegReturn), Rules.File),
         new(9, "GETATTR", AttributeOperations.GetAttrAsync, Rules.AnyFile),
         new(10, "GETFH", HandleOperations.GetFh, Finds),
         new(11, "LINK", NameOperations.LinkAsync, ChangesFile),
@@ -43,27 +43,27 @@ internal static class OperationTable
         new(27, "READLINK", DataOperations.ReadLink, Rules.File),
         new(28, "REMOVE", NameOperations.RemoveAsync, ChangesFile),
         new(29, "RENAME", NameOperations.RenameAsync, ChangesFile),
-        new(30, "RENEW", ClientOperations.Renew, Rules.Minor0Only),
+        new(30, "RENEW", Locked(ClientOperations.Renew), Rules.Minor0Only),
         new(31, "RESTOREFH", HandleOperations.RestoreFh),
         new(32, "SAVEFH", HandleOperations.SaveFh, Rules.AnyFile),
         new(33, "SECINFO", HandleOperations.SecInfo, Finds),
         new(SetAttr, "SETATTR", AttributeOperations.SetAttrAsync, ChangesFile),
         new(35, "SETCLIENTID", ClientOperations.SetClientIdAsync, Rules.Minor0Only),
-        new(36, "SETCLIENTID_CONFIRM", ClientOperations.SetClientIdConfirm, Rules.Minor0Only),
+        new(36, "SETCLIENTID_CONFIRM", Locked(ClientOperations.SetClientIdConfirm), Rules.Minor0Only),
         new(37, "VERIFY", AttributeOperations.VerifyAsync, Rules.AnyFile),
         new(Write, "WRITE", DataOperations.WriteAsync, ChangesFile),
-        new(39, "RELEASE_LOCKOWNER", LockOperations.ReleaseLockOwner, Rules.Minor0Only),
-        new(40, "BACKCHANNEL_CTL", SessionOperations.BackchannelCtl),
-        new(41, "BIND_CONN_TO_SESSION", SessionOperations.BindConnToSession, Rules.Sessionless),
+        new(39, "RELEASE_LOCKOWNER", Locked(LockOperations.ReleaseLockOwner), Rules.Minor0Only),
+        new(40, "BACKCHANNEL_CTL", Locked(SessionOperations.BackchannelCtl)),
+        new(41, "BIND_CONN_TO_SESSION", Locked(SessionOperations.BindConnToSession), Rules.Sessionless),
         new(42, "EXCHANGE_ID", ClientOperations.ExchangeIdAsync, Rules.Sessionless),
-        new(43, "CREATE_SESSION", SessionOperations.CreateSession, Rules.Sessionless),
-        new(44, "DESTROY_SESSION", SessionOperations.DestroySession, Rules.Sessionless),
-        new(45, "FREE_STATEID", StateIdOperations.FreeStateId),
+        new(43, "CREATE_SESSION", Locked(SessionOperations.CreateSession), Rules.Sessionless),
+        new(44, "DESTROY_SESSION", Locked(SessionOperations.DestroySession), Rules.Sessionless),
+        new(45, "FREE_STATEID", Locked(StateIdOperations.FreeStateId)),
         new(52, "SECINFO_NO_NAME", HandleOperations.SecInfoNoName, Finds),
-        new(Sequence, "SEQUENCE", SequenceOperation.Sequence),
-        new(55, "TEST_STATEID", StateIdOperations.TestStateId),
-        new(57, "DESTROY_CLIENTID", ClientOperations.DestroyClientId, Rules.Sessionless),
-        new(58, "RECLAIM_COMPLETE", ClientOperations.ReclaimComplete),
+        new(Sequence, "SEQUENCE", Locked(SequenceOperation.Sequence)),
+        new(55, "TEST_STATEID", Locked(StateIdOperations.TestStateId)),
+        new(57, "DESTROY_CLIENTID", Locked(ClientOperations.DestroyClientId), Rules.Sessionless),
+        new(58, "RECLAIM_COMPLETE", Locked(ClientOperations.ReclaimComplete)),
         new(59, "ALLOCATE", SparseOperations.AllocateAsync, ChangesFile),
         new(60, "COPY", CopyOperations.CopyAsync, ChangesFile),
         new(62, "DEALLOCATE", SparseOperations.DeallocateAsync, ChangesFile),
@@ -89,4 +89,8 @@ internal static class OperationTable
         number >= First && number < ByNumber.Length && minorVersion >= Operation.FirstMinorVersion(number)
             ? ByNumber[number]
             : Illegal;
+
+    /// <summary>An operation that needs only the clients' state, and runs wholly under its lock.</summary>
+    private static Func<Compound, NfsStatus> Locked(Func<Compound, NfsStatus> operation) =>
+        compound => compound.State.Run(compound, operation);
 }

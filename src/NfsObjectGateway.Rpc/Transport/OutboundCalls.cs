@@ -5,10 +5,6 @@ using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Rpc.Transport;
 
-/// <summary>What a call that this side makes is addressed to, and from whom.</summary>
-/// <param name="Xid">Chosen for the call unless it is given.</param>
-internal readonly record struct CallHeader(ProgramId Program, uint Procedure, Credential Credential, uint? Xid = null);
-
 /// <summary>Matches the replies on a connection to the calls that this side made on it.</summary>
 internal sealed class OutboundCalls(RecordWriter writer)
 {
@@ -17,7 +13,7 @@ internal sealed class OutboundCalls(RecordWriter writer)
     private volatile bool closed;
 
     /// <summary>Encodes a call, after a word of room for the record mark.</summary>
-    public static XdrWriter Encode(CallHeader header, uint xid, Action<XdrWriter> arguments)
+    private static XdrWriter Encode(CallHeader header, uint xid, Action<XdrWriter> arguments)
     {
         var call = new XdrWriter();
         call.ReserveWord();
@@ -34,7 +30,7 @@ internal sealed class OutboundCalls(RecordWriter writer)
     }
 
     /// <summary>Reads a reply up to its results.</summary>
-    public static XdrReader Decode(byte[] message)
+    private static XdrReader Decode(byte[] message)
     {
         var reply = new XdrReader(message);
         reply.SkipWords(2);

@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using NfsObjectGateway.Rpc.Buffers;
 
 namespace NfsObjectGateway.Rpc.Transport;
 
@@ -39,7 +40,9 @@ internal sealed class RecordReader(Stream stream, int longest, Deadline deadline
             }
 
             call.IsOversized = (kept > 0 && call.IsOversized) || length > RpcLimits.RecordBytes - kept;
-            var wanted = Math.Min(length, call.IsOversized ? Math.Max(ahead.Length - kept, 0) : length);
+
+            // Of a call that is too long, only enough is kept to refuse it.
+            var wanted = call.IsOversized ? Math.Clamp(ahead.Length - kept, 0, length) : length;
             Append(call.Request, kept, wanted);
             Discard(length - wanted);
             kept += wanted;
@@ -53,11 +56,11 @@ internal sealed class RecordReader(Stream stream, int longest, Deadline deadline
 
     private void Append(MessageBuffer record, int kept, int length)
     {
-        // A length alone earns no memory: the first of the bytes must have come.
+        // A client can claim any length, so no memory is given until the first of the bytes have come.
         Fill(Math.Min(length, ahead.Length / 2));
         if (kept <= ByteBudget.SmallMessage && kept + length > ByteBudget.SmallMessage)
         {
-            // The wait counts too, so that records that each hold a little cannot wait on each other for ever.
+            // The deadline covers this wait. Records that each hold some memory could wait on each other for ever.
             deadline.Start();
             do
             {

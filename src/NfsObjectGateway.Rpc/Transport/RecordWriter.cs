@@ -43,7 +43,8 @@ internal sealed class RecordWriter(Socket socket, Stream stream, Deadline deadli
         {
             queue.Enqueue((record, done));
             Monitor.Pulse(queue);
-            if (hasThread || (hasThread = RpcConnection.TryStartThread("rpc send", Drain)))
+            hasThread = hasThread || RpcConnection.TryStartThread("rpc send", Drain);
+            if (hasThread)
             {
                 return;
             }

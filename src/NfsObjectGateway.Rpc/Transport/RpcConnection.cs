@@ -3,6 +3,8 @@ using System.Net;
 using System.Net.Sockets;
 using System.Security.Authentication;
 using Microsoft.Extensions.Logging.Abstractions;
+using NfsObjectGateway.Rpc.Buffers;
+using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Rpc.Transport;
 
@@ -12,7 +14,7 @@ namespace NfsObjectGateway.Rpc.Transport;
 /// for. Other calls finish on the thread pool, in any order. The socket never sees an asynchronous operation, as
 /// the first would route all later ones through the runtime's event loop.
 /// </remarks>
-internal sealed class RpcConnection : IDisposable
+internal sealed class RpcConnection : IRpcConnection, IDisposable
 {
     /// <summary>What a waiting call is charged besides its buffers. It bounds the number of such calls.</summary>
     private const int WaitingCallBytes = 32 << 10;
@@ -28,6 +30,7 @@ internal sealed class RpcConnection : IDisposable
     private readonly Deadline sending;
     private readonly RecordReader reader;
     private readonly RecordWriter writer;
+    private readonly OutboundCalls outbound;
     private readonly ConcurrentQueue<RpcCall> spare = new();
     private readonly TaskCompletionSource finished = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private int running = 1;
@@ -52,14 +55,14 @@ internal sealed class RpcConnection : IDisposable
             receiving,
             () => WaitWhile(static budget => !budget.Admits || budget.IsExhausted));
         writer = new(socket, stream, sending, Dispose);
-        Outbound = new(writer);
+        outbound = new(writer);
     }
 
     public RpcPeer Peer { get; }
 
-    public OutboundCalls Outbound { get; }
-
     public bool IsClosed => closed;
+
+    public bool IsShortOfMemory => budget.IsNearlyUsed;
 
     /// <summary>The peer has taken too long to send a record or to take one.</summary>
     public bool IsStalled => receiving.HasPassed || sending.HasPassed;
@@ -124,10 +127,13 @@ internal sealed class RpcConnection : IDisposable
         }
     }
 
+    public Task<XdrReader> CallAsync(CallHeader header, Action<XdrWriter> arguments, CancellationToken cancellation) =>
+        outbound.CallAsync(header, arguments, cancellation);
+
     public void Dispose()
     {
         closed = true;
-        Outbound.Close();
+        outbound.Close();
         try
         {
             // Wakes the threads that are blocked on the socket. The connection's own then frees it.
@@ -135,7 +141,7 @@ internal sealed class RpcConnection : IDisposable
         }
         catch (Exception e) when (IsDisconnection(e))
         {
-            // The peer was first.
+            // The peer has closed it already.
         }
     }
 
@@ -147,7 +153,7 @@ internal sealed class RpcConnection : IDisposable
             while (!closed)
             {
                 reader.Read(call);
-                if (!Outbound.TryAccept(call.Arguments.Rest) && !Answer(call))
+                if (!outbound.TryAccept(call.Arguments.Rest) && !Answer(call))
                 {
                     call = NewCall();
                 }

@@ -1,6 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using Microsoft.Extensions.Logging;
+using NfsObjectGateway.Rpc.Buffers;
 
 namespace NfsObjectGateway.Rpc.Transport;
 
@@ -130,11 +131,8 @@ internal sealed partial class RpcListener : IAsyncDisposable
         var isStranger = !settings.IsClient(address);
         lock (gate)
         {
-            var limits = settings.Limits;
-            var client = clients.GetValueOrDefault(address) ?? new(new(limits.BytesInFlight / 2, budget));
-            var refusal = connections.Count >= limits.Connections ? "the server has its most connections"
-                : client.Connections >= limits.ConnectionsPerClient ? "that address has its most connections"
-                : null;
+            var client = clients.GetValueOrDefault(address) ?? new(new(settings.Limits.BytesInFlight / 2, budget));
+            var refusal = FindLimitReached(client);
             if (refusal is not null || isStranger)
             {
                 Warn(address.ToString(), refusal ?? "it is not an allowed client");
@@ -161,6 +159,17 @@ internal sealed partial class RpcListener : IAsyncDisposable
         }
     }
 
+    private string? FindLimitReached(Client client)
+    {
+        if (connections.Count >= settings.Limits.Connections)
+        {
+            return "the server has its most connections";
+        }
+
+        var isAtLimit = client.Connections >= settings.Limits.ConnectionsPerClient;
+        return isAtLimit ? "that address has its most connections" : null;
+    }
+
     private async Task ForgetAsync(RpcConnection connection, Client client)
     {
         await connection.Finished;
@@ -168,7 +177,8 @@ internal sealed partial class RpcListener : IAsyncDisposable
         {
             connections.Remove(connection);
             strangersSince.Remove(connection);
-            if (--client.Connections == 0)
+            client.Connections--;
+            if (client.Connections == 0)
             {
                 clients.Remove(connection.Peer.Address);
             }

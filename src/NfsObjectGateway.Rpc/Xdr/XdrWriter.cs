@@ -1,6 +1,6 @@
 using System.Buffers.Binary;
 using System.Text;
-using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Buffers;
 
 namespace NfsObjectGateway.Rpc.Xdr;
 

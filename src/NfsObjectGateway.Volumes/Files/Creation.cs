@@ -9,7 +9,7 @@ internal static class Creation
     private const int DirectorySize = 4096;
 
     public static Inode NewRoot(Moment moment) =>
-        New(moment, InodeId.Root, FileType.Directory, (UnixFileMode)0b1_111_111_111, 0, 0, InodeId.Root);
+        New(moment, InodeId.Root, FileType.Directory, (UnixFileMode)0b111_111_111, 0, 0, InodeId.Root);
 
     public static CreateResult Create(Transaction transaction, Place place, NewFile request)
     {

@@ -1,7 +1,5 @@
 using System.Net;
 using System.Reflection;
-using NfsObjectGateway.Nfs;
-using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Configuration;

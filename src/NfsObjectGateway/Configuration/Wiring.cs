@@ -1,9 +1,6 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
-using NfsObjectGateway.Nfs;
-using NfsObjectGateway.Nfs.Exports;
-using NfsObjectGateway.Nfs.Portmap;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Storage;
 
@@ -93,7 +90,7 @@ internal static class Wiring
         {
             Listen = listen,
             Exports = config.ExportRules(),
-            Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, PortmapProgram.Port) : null,
+            Portmapper = config.Get(Settings.Portmapper) ? new(listen.Address, NfsServerOptions.PortmapperPort) : null,
             Lease = config.Get(Settings.Lease),
             Delegations = config.Get(Settings.Delegations),
             UnsafeEarlyClose = config.Get(Settings.UnsafeEarlyClose),

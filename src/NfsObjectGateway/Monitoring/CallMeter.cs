@@ -2,7 +2,6 @@ using System.Collections.Frozen;
 using System.Diagnostics.Metrics;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Nfs;
-using NfsObjectGateway.Nfs.Monitoring;
 using static NfsObjectGateway.Monitoring.Instruments;
 
 namespace NfsObjectGateway.Monitoring;
@@ -10,7 +9,7 @@ namespace NfsObjectGateway.Monitoring;
 /// <summary>Counts and times NFS calls.</summary>
 internal sealed class CallMeter : ICallObserver
 {
-    private readonly FrozenDictionary<CallKind, Tally> calls = CallKind.All.ToFrozenDictionary(
+    private readonly FrozenDictionary<CallKind, Tally> calls = NfsServer.CallKinds.ToFrozenDictionary(
         kind => kind, kind => new Tally(Label("version", kind.Version), Label("operation", kind.Operation)));
 
     private readonly FrozenDictionary<NfsStatus, Tally> refusals = Enum.GetValues<NfsStatus>().Distinct()

@@ -2,7 +2,6 @@ using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
-using NfsObjectGateway.Nfs.Exports;
 
 namespace NfsObjectGateway.Serving;
 

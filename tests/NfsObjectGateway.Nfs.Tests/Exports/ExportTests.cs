@@ -1,5 +1,4 @@
 using System.Net;
-using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.Nlm;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
@@ -28,7 +27,7 @@ public sealed class ExportTests : ServerTests
 
         Assert.Equal(NfsStatus.Access, (await stranger.MountAsync()).Status);
         Assert.Equal(NfsStatus.Access, (await stranger.ReadAsync(file, 0, 9)).Status);
-        Assert.Equal(NfsStatus.Access, (await v4.SendAsync(new Op(42, 1UL, "name", 0, 0, 0))).Status);
+        Assert.Equal(NfsStatus.Access, (await v4.SendAsync(new Op(Code.ExchangeId, 1UL, "name", 0, 0, 0))).Status);
         Assert.Equal(NfsStatus.Access, (await (v4 with { MinorVersion = 0 }).SendAsync(Ops.PutRootFh)).Status);
         Assert.Equal(NlmStatus.Failed, await nlm.LockAsync(file));
         Assert.Empty(await ExportsSeenAsync(stranger));
@@ -39,7 +38,7 @@ public sealed class ExportTests : ServerTests
     {
         var sockets = Enumerable.Range(0, 40).Select(_ => Own(new RawSocket(Server.Address, Stranger))).ToList();
 
-        var replies = await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(RawSocket.Call(0))));
+        var replies = await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(RawSocket.Call(Proc3.Null))));
 
         Assert.Equal(RpcLimits.StrangerConnections, replies.Count(reply => reply is not null));
         await PassAsync(Options.Limits.RecordTime);
@@ -77,7 +76,8 @@ public sealed class ExportTests : ServerTests
         await FileAsync("secret");
         var client = await Connect4Async(OtherHost);
         async Task<IEnumerable<string>> ListAsync(params Op[] way) =>
-            (await client.SendAsync([.. way, Ops.ReadDir(0, 4096, 1, 19)])).Get<Listing4>().Entries.Select(e => e.Name);
+            (await client.SendAsync([.. way, Ops.ReadDir(0, 4096, Attributes4.Type, Attributes4.FileHandle)]))
+                .Get<Listing4>().Entries.Select(e => e.Name);
         Op[] inside = [Ops.PutRootFh, Ops.Lookup("teams"), Ops.Lookup("a")];
 
         Assert.Equal(["teams"], await ListAsync(Ops.PutRootFh));
@@ -101,7 +101,7 @@ public sealed class ExportTests : ServerTests
         var (owner, thief) = (await Connect4Async(TeamB), await Connect4Async(OtherHost));
         var (_, theirs) = await MountAsync(TeamB, "/teams/b");
         var (v3, mine) = await MountAsync(OtherHost, "/teams/a");
-        var opened = await owner.OnAsync(theirs, owner.Open(OpenHow.Unchecked, 0, "file"), Ops.GetFh);
+        var opened = await owner.OnAsync(theirs, owner.Open(OpenHow.Unchecked, OpenClaim.Name, "file"), Ops.GetFh);
         var (file, id) = (opened.Get<Handle>(), opened.Get<OpenResults>().Id);
         var spliced = new Handle([.. mine.Bytes[..16], .. file.Bytes[16..]]);
 
@@ -112,7 +112,8 @@ public sealed class ExportTests : ServerTests
         Assert.Equal(NfsStatus.Access, (await thief.OnAsync(file, Ops.Read(id, 0, 1))).Status);
         Assert.Equal(NfsStatus.BadStateId, (await thief.SendAsync(Ops.FreeStateId(id))).Status);
         Assert.Equal(NfsStatus.StaleClientId, (await thief.Raw.SendAsync(owner.CreateSession(1))).Status);
-        Assert.Equal(NfsStatus.ClidInUse, (await thief.Raw.SendAsync(new Op(42, 2UL, $"{TeamB}", 0, 0, 0))).Status);
+        Own(await Nfs4TestClient.ConnectAsync(Server.Address, 2, $"{TeamB}", incarnation: 2, from: OtherHost));
+        Assert.Equal(NfsStatus.Ok, (await owner.OnAsync(file, Ops.Read(id, 0, 1))).Status);
     }
 
     [Fact]
@@ -122,8 +123,9 @@ public sealed class ExportTests : ServerTests
         var file = await v3.WriteFileAsync(theirs, "file", Noise(9));
         await ExportAsync(OfA, OfB with { Clients = OfA.Clients, IsReadOnly = true });
         var client = Own(await Nfs4TestClient.ConnectAsync(Server.Address, 0, "a", from: OtherHost));
-        var opened = (await client.OnAsync(theirs, client.Open(new(Share.Read), 0, "file"))).Get<OpenResults>();
-        var confirm = new Op(20, opened.Id.Words, client.NextSequence("owner")) { Read = StateId4.Read };
+        var opened =
+            (await client.OnAsync(theirs, client.Open(new(Share.Read), OpenClaim.Name, "file"))).Get<OpenResults>();
+        var confirm = new Op(Code.OpenConfirm, opened.Id.Words, client.NextSequence("owner")) { Read = StateId4.Read };
         (await client.OnAsync(file, confirm)).Succeeded();
 
         Assert.Equal(NfsStatus.BadSeqId, (await client.OnAsync(mine, confirm, Ops.GetFh)).Status);
@@ -137,7 +139,8 @@ public sealed class ExportTests : ServerTests
         var file = await holder.OpenAsync("file", OpenHow.Unchecked);
         (await holder.LockAsync(file, 0, 1)).Succeeded();
 
-        var denial = await other.OnAsync(file.Handle, new Op(13, 2, 0UL, 1UL, other.Id, "tester"));
+        var denial =
+            await other.OnAsync(file.Handle, new Op(Code.LockT, LockType.Exclusive, 0UL, 1UL, other.Id, "tester"));
 
         Assert.Equal(WireValues.Encode(0UL, 1UL, 2, 0UL, "locker"), denial.Rest);
     }
@@ -169,7 +172,7 @@ public sealed class ExportTests : ServerTests
 
         Assert.Equal(NfsStatus.XDev, (await v3.LinkAsync(inA, b, "link")).Status);
         Assert.Equal(NfsStatus.XDev, (await v3.RenameAsync(a, "file", b, "moved")).Status);
-        Assert.Equal(NfsStatus.XDev, await AcrossAsync(inA, b, new(11, "link")));
+        Assert.Equal(NfsStatus.XDev, await AcrossAsync(inA, b, new(Code.Link, "link")));
         Assert.Equal(NfsStatus.XDev, await AcrossAsync(a, b, Ops.Rename("file", "moved")));
         Assert.Equal(NfsStatus.XDev, await AcrossAsync(inA, inB, Ops.Clone(none, none, 0, 0, 0)));
         Assert.Equal(NfsStatus.XDev, await AcrossAsync(inA, inB, Ops.Copy(none, none, 0, 0, 0)));
@@ -205,12 +208,13 @@ public sealed class ExportTests : ServerTests
     public async Task A_rule_that_becomes_read_only_stops_every_change_of_a_client_that_has_files_open()
     {
         var ((v3, top), v4) = (await MountAsync(OtherHost, "/teams/a"), await Connect4Async(OtherHost));
-        var opened = await v4.OnAsync(top, v4.Open(OpenHow.Unchecked, 0, "file"), Ops.GetFh);
+        var opened = await v4.OnAsync(top, v4.Open(OpenHow.Unchecked, OpenClaim.Name, "file"), Ops.GetFh);
         var (file, id) = (opened.Get<Handle>(), opened.Get<OpenResults>().Id);
         var nlm = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
 
         await ExportAsync(OfA with { IsReadOnly = true });
 
+        var exclusiveLock = new Op(Code.Lock, LockType.Exclusive, false, 0UL, 9UL, true, 0, id.Words, 0, 0UL, "locker");
         NfsStatus[] changes =
         [
             (await v3.WriteAsync(file, 0, Noise(1))).Status, (await v3.SetAttrAsync(file, new() { Size = 5 })).Status,
@@ -225,15 +229,28 @@ public sealed class ExportTests : ServerTests
             (await v4.OnAsync(file, Ops.SetAttr(id, Attributes4.Of(Attributes4.Mode, 0)))).Status,
             (await v4.OnAsync(file, Ops.SaveFh, Ops.Clone(id, id, 0, 9, 1))).Status,
             (await v4.OnAsync(file, Ops.SaveFh, Ops.Copy(id, id, 0, 9, 1))).Status,
-            (await v4.OnAsync(file, Ops.SaveFh, Ops.PutFh(top), new(11, "link"))).Status,
+            (await v4.OnAsync(file, Ops.SaveFh, Ops.PutFh(top), new(Code.Link, "link"))).Status,
             (await v4.OnAsync(top, Ops.SaveFh, Ops.Rename("file", "x"))).Status,
-            (await v4.OnAsync(top, v4.Open(new(), 0, "file"))).Status,
-            (await v4.OnAsync(file, new Op(12, 2, false, 0UL, 9UL, true, 0, id.Words, 0, 0UL, "locker"))).Status,
+            (await v4.OnAsync(top, v4.Open(new(), OpenClaim.Name, "file"))).Status,
+            (await v4.OnAsync(file, exclusiveLock)).Status,
         ];
         Assert.All(changes, status => Assert.Equal(NfsStatus.RoFs, status));
         Assert.Equal(NlmStatus.ReadOnly, await nlm.LockAsync(file));
         Assert.Equal(1u, (await v3.AccessAsync(file, 0x1D)).Value);
         Assert.Empty(await v3.ReadFileAsync(file));
+    }
+
+    [Fact]
+    public async Task A_client_of_a_read_only_export_cannot_deny_writers()
+    {
+        await FileAsync();
+        await ExportAsync(Admin, OfA with { Path = "/", IsReadOnly = true });
+        var file = await (await Connect4Async(OtherHost)).OpenAsync("file", new(Share.Read, Deny: Share.Write));
+        var nlm = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
+        var shared = await nlm.SendAsync(NlmProc.Share, "host", file.Handle, "owner", Share.Write, Share.Read, false);
+
+        Assert.Equal(NlmStatus.Granted, shared);
+        Assert.Equal(NfsStatus.Ok, (await (await ConnectAsync(2)).TryOpenAsync("file")).Status);
     }
 
     [Fact]
@@ -251,10 +268,10 @@ public sealed class ExportTests : ServerTests
     }
 
     [Theory]
-    [InlineData(1, 0u, 0u, 90u, 91u)]
-    [InlineData(1, 7u, 0u, 7u, 91u)]
-    [InlineData(1, 7u, 8u, 7u, 8u)]
-    [InlineData(2, 7u, 8u, 90u, 91u)]
+    [InlineData((int)Squash.Root, 0u, 0u, 90u, 91u)]
+    [InlineData((int)Squash.Root, 7u, 0u, 7u, 91u)]
+    [InlineData((int)Squash.Root, 7u, 8u, 7u, 8u)]
+    [InlineData((int)Squash.All, 7u, 8u, 90u, 91u)]
     public async Task Squashed_callers_act_as_the_anonymous_user(int squash, uint uid, uint gid, uint asUid, uint asGid)
     {
         var rootsOnly = new Volumes.Files.AttributeUpdate { Mode = (UnixFileMode)0b111_111_000 };
@@ -308,12 +325,12 @@ public sealed class ExportTests : ServerTests
         var file = await v3.WriteFileAsync(top, "file", Noise(9));
         await ExportAsync(OfA with { NeedsPrivilegedPort = true });
         var user = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost));
-        var kernel = Own(await NlmTestClient.ConnectAsync(Server.Address, "host", OtherHost, port: 700));
+        var kernel = Own(await NlmTestClient.ConnectPrivilegedAsync(Server.Address, "host", OtherHost));
         Assert.Equal(NlmStatus.Granted, await kernel.LockAsync(file));
 
         await user.UnlockAsync(file);
-        await user.CallAsync(NlmTestClient.Nlm, 23, "host", 5);
-        await user.CallAsync(NlmTestClient.Nsm, 6, "host", 5);
+        await user.CallAsync(NlmTestClient.Nlm, NlmProc.FreeAll, "host", 5);
+        await user.CallAsync(NlmTestClient.Nsm, NsmProc.Notify, "host", 5);
         await (user with { Incarnation = 5 }).LockAsync(new([1, 2]));
         Assert.Equal(1, Server.Status().Locks);
 
@@ -336,7 +353,7 @@ public sealed class ExportTests : ServerTests
     }
 
     private static async Task<List<string>> ExportsSeenAsync(Nfs3Client client) =>
-        (await client.CallAsync(Nfs3Client.Mount, 5))
+        (await client.CallAsync(Nfs3Client.Mount, MountProc.Export))
             .ReadList(r => $"{r.ReadString()} {string.Join(',', r.ReadList(group => group.ReadString()))}");
 
     private Task ExportAsync(params ExportRule[] rules) => Server.ExportAsync(rules, Cancellation);

@@ -8,8 +8,6 @@ namespace NfsObjectGateway.Nfs.Tests.Nlm;
 
 public sealed class NlmTests : ServerTests
 {
-    private const uint GrantedMessage = 10;
-
     private readonly HostServices services;
 
     public NlmTests()
@@ -48,9 +46,10 @@ public sealed class NlmTests : ServerTests
         await holder.UnlockAsync(file);
         var (procedure, arguments) = await services.NextAsync();
         var cookie = arguments.ReadOpaque();
-        Assert.Equal(GrantedMessage, procedure);
+        Assert.Equal(NlmProc.GrantedMessage, procedure);
         Assert.Equal(WireValues.Encode(true, waiter.Describe(file)), arguments.Rest);
-        await waiter.CallAsync(NlmTestClient.Nlm, 15, cookie, accepts ? NlmStatus.Granted : NlmStatus.Denied);
+        await waiter.CallAsync(
+            NlmTestClient.Nlm, NlmProc.GrantedResult, cookie, accepts ? NlmStatus.Granted : NlmStatus.Denied);
 
         Assert.Equal(accepts ? NlmStatus.Denied : NlmStatus.Granted, await holder.LockAsync(file));
     }
@@ -97,8 +96,8 @@ public sealed class NlmTests : ServerTests
         await services.NextAsync();
 
         // The answer to a message comes the same way, so a third grant would have come before it.
-        await host.CallAsync(NlmTestClient.Nlm, 6, "c", true, host.Describe(file));
-        Assert.Equal((11u, 2), ((await services.NextAsync()).Procedure, Server.Status().Locks));
+        await host.CallAsync(NlmTestClient.Nlm, NlmProc.TestMessage, "c", true, host.Describe(file));
+        Assert.Equal((NlmProc.TestResult, 2), ((await services.NextAsync()).Procedure, Server.Status().Locks));
     }
 
     [Fact]
@@ -119,11 +118,12 @@ public sealed class NlmTests : ServerTests
     {
         var (host, file) = (await HostAsync(), await FileAsync());
 
-        await host.CallAsync(NlmTestClient.Nlm, 7, "c", false, true, host.Describe(file), false, 3);
+        await host.CallAsync(NlmTestClient.Nlm, NlmProc.LockMessage, "c", false, true, host.Describe(file), false, 3);
 
         var (procedure, arguments) = await services.NextAsync();
         Assert.Equal(
-            (12u, "c", 0u, 1), (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Status().Locks));
+            (NlmProc.LockResult, "c", 0u, 1),
+            (procedure, arguments.ReadString(), arguments.ReadUInt32(), Server.Status().Locks));
     }
 
     [Fact]
@@ -137,11 +137,11 @@ public sealed class NlmTests : ServerTests
         await holder.OnAsync(file, Ops.DelegReturn(opened.Delegation!.Id));
         await PassAsync(Lease / 10);
         var (procedure, arguments) = await services.NextAsync();
-        await host.CallAsync(NlmTestClient.Nlm, 15, arguments.ReadOpaque(), NlmStatus.Granted);
+        await host.CallAsync(NlmTestClient.Nlm, NlmProc.GrantedResult, arguments.ReadOpaque(), NlmStatus.Granted);
         await PassAsync(Lease * 6, holder);
 
         var wanting = new OpenHow(Share.Read) { WantsDelegation = true };
-        Assert.Equal((GrantedMessage, null), (procedure, (await holder.OpenAsync("file", wanting)).Delegation));
+        Assert.Equal((NlmProc.GrantedMessage, null), (procedure, (await holder.OpenAsync("file", wanting)).Delegation));
         await host.UnlockAsync(file);
         Assert.NotNull((await holder.OpenAsync("file", wanting)).Delegation);
     }
@@ -153,13 +153,13 @@ public sealed class NlmTests : ServerTests
         var first = await StallAsync(() => host.LockAsync(file));
         Store.Resume();
         await first;
-        var before = await host.CallAsync(NlmTestClient.Nsm, 1, "server");
+        var before = await host.CallAsync(NlmTestClient.Nsm, NsmProc.Stat, "server");
 
         await RestartAsync(loseDisk: true);
         var (procedure, notice) = await services.NextAsync();
         var other = await HostAsync("other");
 
-        Assert.Equal((6u, "127.0.0.1", 0u), (procedure, notice.ReadString(), before.ReadUInt32()));
+        Assert.Equal((NsmProc.Notify, "127.0.0.1", 0u), (procedure, notice.ReadString(), before.ReadUInt32()));
         Assert.True(notice.ReadUInt32() is var state && state % 2 == 1 && state > before.ReadUInt32());
         Assert.Equal(NlmStatus.GracePeriod, await other.LockAsync(file));
         Assert.Equal(NlmStatus.Failed, await other.LockAsync(file, reclaims: true));
@@ -206,9 +206,10 @@ public sealed class NlmTests : ServerTests
         var (host, client, file) = (await HostAsync(), await ConnectAsync(1), await FileAsync());
 
         Assert.Equal(
-            NlmStatus.Granted, await host.SendAsync(20, "host", file, "owner", Share.Write, Share.Read, false));
+            NlmStatus.Granted,
+            await host.SendAsync(NlmProc.Share, "host", file, "owner", Share.Write, Share.Read, false));
         Assert.Equal(NfsStatus.ShareDenied, (await client.TryOpenAsync("file")).Status);
-        await host.CallAsync(NlmTestClient.Nlm, 23, "host", 5);
+        await host.CallAsync(NlmTestClient.Nlm, NlmProc.FreeAll, "host", 5);
 
         Assert.Equal(NfsStatus.Ok, (await client.TryOpenAsync("file")).Status);
     }
@@ -218,25 +219,26 @@ public sealed class NlmTests : ServerTests
     {
         var socket = Own(new RawSocket(Server.PortmapperAddress!));
         var port = Server.Address.Port;
-        static byte[] Query(int version, int procedure, params object[] arguments) =>
+        static byte[] Query(int version, uint procedure, params object[] arguments) =>
             WireValues.Encode(1, 0, 2, 100000, version, procedure, 0, 0, 0, 0, arguments);
         static byte[] Answer(object results) => WireValues.Encode(1, 1, 0, 0, 0, 0, results);
 
-        Assert.Equal(Answer(false), await socket.ExchangeAsync(Query(2, 1, 4711, 1, 6, 99)));
-        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, 3, 4711, 1, 6, 0)));
-        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, 3, 100003, 3, 17, 0)));
-        Assert.Equal(Answer(port), await socket.ExchangeAsync(Query(2, 3, 100021, 4, 6, 0)));
-        Assert.Equal(Answer(port), await DatagramAsync(IPAddress.Loopback, Query(2, 3, 100005, 3, 6, 0)));
+        Assert.Equal(Answer(false), await socket.ExchangeAsync(Query(2, PortmapProc.Set, 4711, 1, 6, 99)));
+        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 4711, 1, 6, 0)));
+        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 100003, 3, 17, 0)));
+        Assert.Equal(Answer(port), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 100021, 4, 6, 0)));
+        Assert.Equal(
+            Answer(port), await DatagramAsync(IPAddress.Loopback, Query(2, PortmapProc.GetPort, 100005, 3, 6, 0)));
         Assert.Equal(
             Answer($"127.0.0.1.{port >> 8}.{port & 255}"),
-            await DatagramAsync(IPAddress.Loopback, Query(4, 3, 100003, 3, "tcp", "", "")));
+            await DatagramAsync(IPAddress.Loopback, Query(4, PortmapProc.GetPort, 100003, 3, "tcp", "", "")));
     }
 
     private async Task<NlmTestClient> HostAsync(string name = "host") =>
         Own(await NlmTestClient.ConnectAsync(Server.Address, name));
 
     private Task<byte[]> NotifyAsync(IPAddress from, string name, uint state) =>
-        DatagramAsync(from, WireValues.Encode(1, 0, 2, 100024, 1, 6, 0, 0, 0, 0, name, state));
+        DatagramAsync(from, WireValues.Encode(1, 0, 2, 100024, 1, NsmProc.Notify, 0, 0, 0, 0, name, state));
 
     private async Task<byte[]> DatagramAsync(IPAddress from, byte[] call)
     {

@@ -1,6 +1,6 @@
 using System.Net;
 using NfsObjectGateway.Rpc;
-using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Rpc.Buffers;
 using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 using static NfsObjectGateway.Testing.Wire.RawSocket;
@@ -31,7 +31,9 @@ public sealed class LimitTests : ServerTests
     {
         var sockets = Enumerable.Range(0, 1000).Select(_ => Own(new RawSocket(Server.Address))).ToList();
 
-        Assert.All(await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(Call(1, Root)))), Assert.NotNull);
+        Assert.All(
+            await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(Call(Proc3.GetAttr, Root)))),
+            Assert.NotNull);
         Assert.Equal(1001, Server.Status().Connections);
     }
 
@@ -57,7 +59,8 @@ public sealed class LimitTests : ServerTests
         await ReconfigureAsync(options => options with { Limits = new() { BytesInFlight = Budget } });
         var content = Noise(1 << 20);
         var file = await V3.WriteFileAsync(Root, "file", content);
-        byte[] flood = [.. Enumerable.Repeat(Fragment(Call(6, file, 0UL, 1 << 20)), 200).SelectMany(call => call)];
+        var read = Fragment(Call(Proc3.Read, file, 0UL, 1 << 20));
+        byte[] flood = [.. Enumerable.Repeat(read, 200).SelectMany(call => call)];
 
         for (var i = 0; i < 50; i++)
         {
@@ -140,5 +143,5 @@ public sealed class LimitTests : ServerTests
     }
 
     private async Task<bool> IsServedAsync(IPAddress from) =>
-        await Own(new RawSocket(Server.Address, from)).ExchangeAsync(Call(0)) is not null;
+        await Own(new RawSocket(Server.Address, from)).ExchangeAsync(Call(Proc3.Null)) is not null;
 }

@@ -3,7 +3,6 @@ using System.Net;
 using System.Net.Security;
 using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
-using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Testing.Wire;
 using static NfsObjectGateway.Testing.Wire.RawSocket;
 using static NfsObjectGateway.Testing.Wire.WireValues;
@@ -38,14 +37,14 @@ public sealed class TransportTests : ServerTests
         var got = await socket.ExchangeAsync(Encode([1, 0, .. call.Cast<object>()]));
 
         Assert.Equal(Encode([1, 1, .. reply.Cast<object>()]), got);
-        Assert.Equal(NullReply, await socket.ExchangeAsync(Call(0)));
+        Assert.Equal(NullReply, await socket.ExchangeAsync(Call(Proc3.Null)));
     }
 
     [Fact]
     public async Task A_call_may_come_in_any_fragments_and_a_byte_at_a_time()
     {
         var socket = Own(new RawSocket(Server.Address));
-        var call = Call(1, Root);
+        var call = Call(Proc3.GetAttr, Root);
         var whole = await socket.ExchangeAsync(call);
 
         byte[] pieces = [.. call.Chunk(7).SelectMany(part => Fragment(part, isLast: false)), .. Fragment([])];
@@ -63,7 +62,7 @@ public sealed class TransportTests : ServerTests
         var (file, data) = (await FileAsync(), Noise(1 << 20));
         var socket = Own(new RawSocket(Server.Address));
 
-        var parts = Call(7, file, 0UL, data.Length, 0, data).Chunk(9_001);
+        var parts = Call(Proc3.Write, file, 0UL, data.Length, 0, data).Chunk(9_001);
         await socket.SendAsync([.. parts.SelectMany(part => Fragment(part, isLast: false)), .. Fragment([])]);
 
         Assert.NotNull(await socket.ReceiveAsync());
@@ -113,7 +112,7 @@ public sealed class TransportTests : ServerTests
         await secure.AuthenticateAsClientAsync(new() { TargetHost = "gateway" }, Cancellation);
         socket.Stream = secure;
 
-        Assert.Equal(NullReply, await socket.ExchangeAsync(Call(0)));
+        Assert.Equal(NullReply, await socket.ExchangeAsync(Call(Proc3.Null)));
 
         Stream Secure(Stream plain)
         {
@@ -139,7 +138,7 @@ public sealed class TransportTests : ServerTests
             ["3 WRITE Ok 0 3", "4.2 SEQUENCE Ok 0 0", "4.2 PUTFH Ok 0 0", "4.2 READ Ok 7 0", "4.2 LOOKUP NotDir 0 0"],
             observer.Samples.Select(
                 s => $"{s.Kind.Version} {s.Kind.Operation} {s.Status} {s.BytesRead} {s.BytesWritten}"));
-        Assert.Subset(CallKind.All.ToHashSet(), observer.Samples.Select(sample => sample.Kind).ToHashSet());
+        Assert.Subset(NfsServer.CallKinds.ToHashSet(), observer.Samples.Select(sample => sample.Kind).ToHashSet());
     }
 
     private sealed class Observer : ICallObserver

@@ -106,42 +106,52 @@ public sealed class CreateAndSetAttrTests : ServerTests
     }
 
     [Fact]
+    public async Task A_size_for_a_directory_or_beyond_the_largest_is_invalid_as_is_reading_a_directory()
+    {
+        var file = await FileAsync();
+
+        Assert.Equal(NfsStatus.Inval, (await V3.SetAttrAsync(Root, new() { Size = 0 })).Status);
+        Assert.Equal(NfsStatus.Inval, (await V3.SetAttrAsync(file, new() { Size = 1UL << 63 })).Status);
+        Assert.Equal(NfsStatus.Inval, (await V3.ReadAsync(Root, 0, 1)).Status);
+    }
+
+    [Fact]
     public async Task A_time_with_a_whole_second_of_nanoseconds_is_invalid()
     {
-        var reply = await V3.CallAsync(Nfs3Client.Nfs, 2, Root, 0, 0, 0, 0, 2, 5, 1_000_000_000, 0, false);
+        var reply = await V3.CallAsync(Nfs3Client.Nfs, Proc3.SetAttr, Root, 0, 0, 0, 0, 2, 5, 1_000_000_000, 0, false);
 
         Assert.Equal(NfsStatus.Inval, (NfsStatus)reply.ReadUInt32());
     }
 
     [Fact]
-    public async Task Every_changing_call_brackets_itself_whether_it_succeeds_or_fails()
+    public async Task Every_changing_call_gives_wcc_data_whether_it_succeeds_or_fails()
     {
         var file = await FileAsync();
         var user = V3.As(7, 7);
         foreach (var succeeds in new[] { true, false })
         {
-            await BracketsAsync(Root, succeeds, () => V3.CreateAsync(Root, "a"));
-            await BracketsAsync(Root, succeeds, () => V3.MkDirAsync(Root, "b"));
-            await BracketsAsync(Root, succeeds, () => V3.SymlinkAsync(Root, "c", "target"));
-            await BracketsAsync(Root, succeeds, () => V3.MkNodAsync(Root, "d", FileType.Socket));
-            await BracketsAsync(Root, succeeds, () => V3.LinkAsync(file, Root, "e"));
-            await BracketsAsync(file, succeeds, () => (succeeds ? V3 : user).SetAttrAsync(file, new() { Mode = 0 }));
-            await BracketsAsync(file, succeeds, () => (succeeds ? V3 : user).WriteAsync(file, 9, Noise(5)));
+            await CheckWccAsync(Root, succeeds, () => V3.CreateAsync(Root, "a"));
+            await CheckWccAsync(Root, succeeds, () => V3.MkDirAsync(Root, "b"));
+            await CheckWccAsync(Root, succeeds, () => V3.SymlinkAsync(Root, "c", "target"));
+            await CheckWccAsync(Root, succeeds, () => V3.MkNodAsync(Root, "d", FileType.Socket));
+            await CheckWccAsync(Root, succeeds, () => V3.LinkAsync(file, Root, "e"));
+            await CheckWccAsync(file, succeeds, () => (succeeds ? V3 : user).SetAttrAsync(file, new() { Mode = 0 }));
+            await CheckWccAsync(file, succeeds, () => (succeeds ? V3 : user).WriteAsync(file, 9, Noise(5)));
         }
 
         foreach (var succeeds in new[] { true, false })
         {
-            await BracketsAsync(Root, succeeds, () => V3.RemoveAsync(Root, "a"));
-            await BracketsAsync(Root, succeeds, () => V3.RmDirAsync(Root, "b"));
-            await BracketsAsync(Root, succeeds, () => V3.RenameAsync(Root, "c", Root, "f"));
+            await CheckWccAsync(Root, succeeds, () => V3.RemoveAsync(Root, "a"));
+            await CheckWccAsync(Root, succeeds, () => V3.RmDirAsync(Root, "b"));
+            await CheckWccAsync(Root, succeeds, () => V3.RenameAsync(Root, "c", Root, "f"));
         }
 
-        await BracketsAsync(Root, false, () => V3.MkNodAsync(Root, "g", FileType.Regular));
-        await BracketsAsync(Root, false, () => V3.CreateAsync(Root, "a/b"));
+        await CheckWccAsync(Root, false, () => V3.MkNodAsync(Root, "g", FileType.Regular));
+        await CheckWccAsync(Root, false, () => V3.CreateAsync(Root, "a/b"));
     }
 
     [Fact]
-    public async Task The_brackets_of_concurrent_calls_form_one_chain()
+    public async Task The_wcc_data_of_concurrent_calls_forms_one_chain()
     {
         var other = await ConnectV3Async();
 
@@ -152,7 +162,7 @@ public sealed class CreateAndSetAttrTests : ServerTests
         Assert.Equal(chain.SkipLast(1).Select(wcc => wcc.After!.Brief), chain.Skip(1).Select(wcc => wcc.Before));
     }
 
-    private async Task BracketsAsync<T>(Handle subject, bool succeeds, Func<Task<Reply3<T>>> call)
+    private async Task CheckWccAsync<T>(Handle subject, bool succeeds, Func<Task<Reply3<T>>> call)
     {
         var before = (await V3.GetAttrAsync(subject)).Value;
         var reply = await call();

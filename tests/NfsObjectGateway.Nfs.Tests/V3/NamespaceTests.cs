@@ -24,10 +24,10 @@ public sealed class NamespaceTests : ServerTests
     public async Task Mounts_are_listed_until_they_are_unmounted()
     {
         async Task<List<string>> ListAsync() =>
-            (await V3.CallAsync(Nfs3Client.Mount, 2)).ReadList(r => $"{r.ReadString()}:{r.ReadString()}");
+            (await V3.CallAsync(Nfs3Client.Mount, MountProc.Dump)).ReadList(r => $"{r.ReadString()}:{r.ReadString()}");
 
         Assert.Equal(["127.0.0.1:/"], await ListAsync());
-        await V3.CallAsync(Nfs3Client.Mount, 3, "/");
+        await V3.CallAsync(Nfs3Client.Mount, MountProc.Unmount, "/");
         Assert.Empty(await ListAsync());
     }
 
@@ -70,10 +70,10 @@ public sealed class NamespaceTests : ServerTests
     }
 
     [Theory]
-    [InlineData("", 13)]
-    [InlineData("a/b", 13)]
-    [InlineData("a\0b", 13)]
-    [InlineData(null, 63)]
+    [InlineData("", (uint)NfsStatus.Access)]
+    [InlineData("a/b", (uint)NfsStatus.Access)]
+    [InlineData("a\0b", (uint)NfsStatus.Access)]
+    [InlineData(null, (uint)NfsStatus.NameTooLong)]
     public async Task A_name_that_cannot_be_one_is_refused(string? name, uint status)
     {
         name ??= new('n', 256);
@@ -152,10 +152,11 @@ public sealed class NamespaceTests : ServerTests
             return reply;
         }
 
-        Assert.Equal((ulong)Volume.Files.Space.TotalBytes, (await AskAsync(18)).ReadUInt64());
+        Assert.Equal((ulong)Volume.Files.Space.TotalBytes, (await AskAsync(Proc3.FsStat)).ReadUInt64());
         Assert.Equal(
             WireValues.Encode(1 << 20, 1 << 20, 4096, 1 << 20, 1 << 20, 4096, 128 << 10, long.MaxValue, 0, 1, 0x1B),
-            (await AskAsync(19)).Rest.ToArray());
-        Assert.Equal(WireValues.Encode(65000, 255, true, true, false, true), (await AskAsync(20)).Rest.ToArray());
+            (await AskAsync(Proc3.FsInfo)).Rest.ToArray());
+        Assert.Equal(
+            WireValues.Encode(65000, 255, true, true, false, true), (await AskAsync(Proc3.PathConf)).Rest.ToArray());
     }
 }

@@ -21,8 +21,8 @@ public sealed class WriteTests : ServerTests
     }
 
     [Theory]
-    [InlineData(1)]
-    [InlineData(2)]
+    [InlineData((int)Stability.DataSync)]
+    [InlineData((int)Stability.FileSync)]
     public async Task A_stable_write_waits_for_the_bucket_and_outlives_the_disk(int asked)
     {
         var file = await FileAsync();
@@ -130,7 +130,7 @@ public sealed class WriteTests : ServerTests
     [Fact]
     public async Task A_write_whose_count_is_more_than_its_data_is_invalid()
     {
-        var reply = await V3.CallAsync(Nfs3Client.Nfs, 7, await FileAsync(), 0UL, Data.Length + 1, 0, Data);
+        var reply = await V3.CallAsync(Nfs3Client.Nfs, Proc3.Write, await FileAsync(), 0UL, Data.Length + 1, 0, Data);
 
         Assert.Equal(NfsStatus.Inval, (NfsStatus)reply.ReadUInt32());
     }

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.V4;
@@ -8,22 +7,22 @@ public sealed class CompoundTests : ServerTests
     private const int Slot = Nfs4TestClient.Slots - 1;
 
     [Theory]
-    [InlineData(0u, 19u, 10004u)]
-    [InlineData(0u, 53u, 10044u)]
-    [InlineData(1u, 30u, 10004u)]
-    [InlineData(1u, 50u, 10004u)]
-    [InlineData(1u, 69u, 10044u)]
-    [InlineData(2u, 63u, 10004u)]
-    [InlineData(2u, 70u, 10004u)]
-    [InlineData(2u, 76u, 10044u)]
-    [InlineData(2u, 2u, 10044u)]
+    [InlineData(0u, Code.OpenAttr, (uint)NfsStatus.NotSupp)]
+    [InlineData(0u, Code.Sequence, (uint)NfsStatus.OpIllegal)]
+    [InlineData(1u, Code.Renew, (uint)NfsStatus.NotSupp)]
+    [InlineData(1u, Code.LayoutGet, (uint)NfsStatus.NotSupp)]
+    [InlineData(1u, Code.Seek, (uint)NfsStatus.OpIllegal)]
+    [InlineData(2u, Code.IoAdvise, (uint)NfsStatus.NotSupp)]
+    [InlineData(2u, Code.WriteSame, (uint)NfsStatus.NotSupp)]
+    [InlineData(2u, Code.RemoveXattr + 1, (uint)NfsStatus.OpIllegal)]
+    [InlineData(2u, Code.Access - 1, (uint)NfsStatus.OpIllegal)]
     public async Task An_operation_that_is_not_served_is_unsupported_if_the_version_has_it(
         uint minor, uint op, uint status) =>
         Assert.Equal((NfsStatus)status, (await (await ConnectAsync(minor)).OnAsync(Root, new Op(op))).Status);
 
     [Theory]
-    [InlineData(0u, 10018u, 10018u)]
-    [InlineData(1u, 10070u, 10065u)]
+    [InlineData(0u, (uint)NfsStatus.Resource, (uint)NfsStatus.Resource)]
+    [InlineData(1u, (uint)NfsStatus.TooManyOps, (uint)NfsStatus.ReqTooBig)]
     public async Task A_malformed_or_oversized_call_gets_the_protocols_error(uint minor, uint tooMany, uint tooBig)
     {
         var (client, file) = (await ConnectAsync(minor), await FileAsync());
@@ -31,7 +30,7 @@ public sealed class CompoundTests : ServerTests
         Assert.Equal((NfsStatus)tooMany, (await client.SendAsync([.. Enumerable.Repeat(Ops.PutRootFh, 129)])).Status);
         Assert.Equal(
             (NfsStatus)tooBig, (await client.OnAsync(file, Ops.Write(StateId4.Anonymous, 0, Noise(2 << 20)))).Status);
-        Assert.Equal(NfsStatus.BadXdr, (await client.OnAsync(Root, new Op(15, uint.MaxValue))).Status);
+        Assert.Equal(NfsStatus.BadXdr, (await client.OnAsync(Root, new Op(Code.Lookup, uint.MaxValue))).Status);
         Assert.Equal(NfsStatus.NoFileHandle, (await client.SendAsync(Ops.GetFh)).Status);
         var future = client.Raw with { MinorVersion = 3 };
         Assert.True(await future.SendAsync(Ops.PutRootFh) is { Status: NfsStatus.MinorVersMismatch, Results: [] });
@@ -39,14 +38,15 @@ public sealed class CompoundTests : ServerTests
     }
 
     [Theory]
-    [InlineData("", 22u)]
-    [InlineData("..", 10041u)]
-    [InlineData("a/b", 10040u)]
-    [InlineData("a\0", 10040u)]
+    [InlineData("", (uint)NfsStatus.Inval)]
+    [InlineData("..", (uint)NfsStatus.BadName)]
+    [InlineData("a/b", (uint)NfsStatus.BadChar)]
+    [InlineData("a\0", (uint)NfsStatus.BadChar)]
     public async Task A_name_that_cannot_be_one_is_refused(string name, uint status)
     {
         var client = await ConnectAsync(1);
-        Op[] ops = [Ops.Lookup(name), Ops.MkDir(name), Ops.Remove(name), client.Open(OpenHow.Unchecked, 0, name)];
+        Op[] ops =
+            [Ops.Lookup(name), Ops.MkDir(name), Ops.Remove(name), client.Open(OpenHow.Unchecked, OpenClaim.Name, name)];
 
         foreach (var op in ops)
         {
@@ -158,7 +158,8 @@ public sealed class CompoundTests : ServerTests
     {
         var client = await ConnectAsync(0);
         await client.OpenAsync("first", OpenHow.Unchecked);
-        var open = client.Open(new() { Creation = [1, Attributes4.None.Words] }, 0, "guarded");
+        var open =
+            client.Open(new() { Creation = [CreateHow.Guarded, Attributes4.None.Words] }, OpenClaim.Name, "guarded");
 
         var made = await client.SendAsync(Ops.PutRootFh, open, Ops.GetFh);
         var again = await client.SendAsync(Ops.PutRootFh, open, Ops.GetFh);
@@ -173,8 +174,8 @@ public sealed class CompoundTests : ServerTests
     }
 
     [Theory]
-    [InlineData(0u, 10018u)]
-    [InlineData(1u, 28u)]
+    [InlineData(0u, (uint)NfsStatus.Resource)]
+    [InlineData(1u, (uint)NfsStatus.NoSpc)]
     public async Task A_client_at_a_limit_is_refused_and_harms_no_other(uint minor, uint refusal)
     {
         await ReconfigureAsync(o => o with { StateLimits = new() { OpensPerClient = 3, LocksPerClient = 2 } });

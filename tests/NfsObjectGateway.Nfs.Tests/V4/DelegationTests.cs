@@ -21,7 +21,7 @@ public sealed class DelegationTests : ServerTests
 
         var opening = (await ConnectAsync(1, "b")).TryOpenAsync("file", new(writes ? Share.Read : Share.Write));
         Assert.Equal(CallbackKind.Recall, await holder.Callbacks.NextAsync());
-        var claim = holder.Open(new(Share.Read, Owner: "local"), 2, file.Delegation.Id.Words, "file");
+        var claim = holder.Open(new(Share.Read, Owner: "local"), OpenClaim.Delegated, file.Delegation.Id.Words, "file");
         (await holder.OnAsync(Root, claim)).Succeeded();
         Assert.False(opening.IsCompleted);
         await holder.OnAsync(file.Handle, Ops.DelegReturn(file.Delegation.Id));
@@ -149,11 +149,36 @@ public sealed class DelegationTests : ServerTests
         Assert.Equal(NfsStatus.Ok, (await write).Status);
         Assert.Equal(
             NfsStatus.DelegRevoked, (await holder.OnAsync(file.Handle, Ops.Read(file.Delegation!.Id, 0, 1))).Status);
-        Assert.Equal(0x40u, (await holder.RenewAsync()).Get<SequenceFlags>().Bits);
+        Assert.Equal(SequenceFlags.DelegationRevoked, (await holder.RenewAsync()).Get<SequenceFlags>().Bits);
         await RestartAsync(loseDisk: true);
         holder = await ConnectAsync(1, "holder", reclaims: true);
-        Assert.Equal(NfsStatus.ReclaimBad, (await holder.ReclaimAsync(file.Handle, delegation: 2)).Status);
+        Assert.Equal(NfsStatus.ReclaimBad, (await holder.ReclaimAsync(file.Handle, DelegationKind.Write)).Status);
         Assert.Equal(NfsStatus.Ok, (await holder.ReclaimAsync(file.Handle)).Status);
+    }
+
+    [Theory]
+    [InlineData(0u)]
+    [InlineData(2u)]
+    public async Task A_silent_holder_loses_only_the_delegation_that_is_in_the_way_and_is_told(uint minor)
+    {
+        var (note, _) = (await FileAsync(), await FileAsync("database"));
+        var (holder, _) = await DelegateAsync(minor, writes: true);
+        var database = await holder.OpenAsync("database");
+        (await holder.LockAsync(database, 0, 1)).Succeeded();
+        await PassAsync(Lease * 2);
+
+        Assert.Equal(NfsStatus.Ok, (await V3.GetAttrAsync(note)).Status);
+
+        var renewal = await holder.RenewAsync();
+        Assert.True(minor == 0
+            ? renewal.Status == NfsStatus.CbPathDown
+            : renewal.Get<SequenceFlags>().Bits == SequenceFlags.DelegationRevoked);
+        (await holder.OnAsync(database.Handle, Ops.Write(database.Id, 0, [1], Stability.FileSync))).Succeeded();
+        Assert.Equal(1, Server.Status().Locks);
+        await RestartAsync();
+        holder = await ConnectAsync(minor, "holder", reclaims: true);
+        Assert.Equal(NfsStatus.ReclaimBad, (await holder.ReclaimAsync(note, DelegationKind.Write)).Status);
+        Assert.Equal(NfsStatus.Ok, (await holder.ReclaimAsync(database.Handle)).Status);
     }
 
     [Fact]
@@ -163,8 +188,8 @@ public sealed class DelegationTests : ServerTests
         var (one, ofOne) = await DelegateAsync(1, writes: false, holder: "one");
         var (two, ofTwo) = await DelegateAsync(1, writes: false, holder: "two");
 
-        Assert.Equal(NfsStatus.Ok, (await one.LockAsync(ofOne, 0, 1, type: 1)).Status);
-        Assert.Equal(NfsStatus.Ok, (await two.LockAsync(ofTwo, 0, 1, type: 1)).Status);
+        Assert.Equal(NfsStatus.Ok, (await one.LockAsync(ofOne, 0, 1, type: LockType.Shared)).Status);
+        Assert.Equal(NfsStatus.Ok, (await two.LockAsync(ofTwo, 0, 1, type: LockType.Shared)).Status);
     }
 
     [Fact]
@@ -209,10 +234,13 @@ public sealed class DelegationTests : ServerTests
         holder.Raw.Dispose();
         holder.Raw = await Nfs4Connection.ConnectAsync(Server.Address, 1, null, holder.Callbacks);
         await Rig.UntilAsync(
-            "the path was down", async () => (await holder.RenewAsync()).Get<SequenceFlags>().Bits == 0x201);
+            "the path was down",
+            async () => (await holder.RenewAsync()).Get<SequenceFlags>().Bits == SequenceFlags.CallbackPathsDown);
         _ = V3.ReadAsync(handle, 0, 1);
 
-        (await holder.Raw.SendAsync(new Op(41, holder.Session, 7, false) { Read = r => r.ReadFixed(24) })).Succeeded();
+        const int BackOrBoth = 7;
+        var bind = new Op(Code.BindConnToSession, holder.Session, BackOrBoth, false) { Read = r => r.ReadFixed(24) };
+        (await holder.Raw.SendAsync(bind)).Succeeded();
         await PassUntilAsync(() => holder.Callbacks.Unread > 0, holder);
 
         Assert.Equal(CallbackKind.Recall, await holder.Callbacks.NextAsync());
@@ -226,7 +254,7 @@ public sealed class DelegationTests : ServerTests
         await RestartAsync();
         var holder = await ConnectAsync(1, "holder", reclaims: true, takesCallbacks: true);
 
-        var file = (await holder.ReclaimAsync(handle, delegation: 2)).Get<Opened>();
+        var file = (await holder.ReclaimAsync(handle, DelegationKind.Write)).Get<Opened>();
         await holder.FinishReclaimAsync();
 
         Assert.True(file.Delegation is { Writes: true, IsRecalled: true });
@@ -242,9 +270,9 @@ public sealed class DelegationTests : ServerTests
         var raw = Own(await Nfs4Connection.ConnectAsync(Server.Address, 0));
 
         var address = $"{OtherHost}.{port >> 8}.{port & 255}";
-        var propose = new Op(35, 1UL, "aims", 1, "tcp", address, 1) { Read = r => r.ReadFixed(16) };
+        var propose = new Op(Code.SetClientId, 1UL, "aims", 1, "tcp", address, 1) { Read = r => r.ReadFixed(16) };
         var proposal = new Fixed((await raw.SendAsync(propose)).Get<ReadOnlyMemory<byte>>().ToArray());
-        (await raw.SendAsync(new Op(36, proposal))).Succeeded();
+        (await raw.SendAsync(new Op(Code.SetClientIdConfirm, proposal))).Succeeded();
 
         // By the time that a later client has been called back, the first would have been too.
         await FileAsync();

@@ -24,7 +24,7 @@ public sealed class GetAttrTests : ServerTests
         var supported = ReadBitmap((await GetAsync(0)).Reader);
         Assert.Empty(Required.Concat(Recommended).Concat(added).Except(supported));
 
-        int[] readable = [.. supported.Except([48, 54])];
+        int[] readable = [.. supported.Except([TimeAccessSet, TimeModifySet])];
         var singles = new List<byte>();
         foreach (var number in readable)
         {
@@ -33,7 +33,9 @@ public sealed class GetAttrTests : ServerTests
 
         Assert.Equal(readable, (await GetAsync(readable)).Numbers);
         Assert.Equal(singles, (await GetAsync(readable)).Values);
-        Assert.Equal(WireValues.Encode(1, 7UL, 10, 0x1B6, "0"), (await GetAsync(Owner, Mode, 10, Size, 1)).Values);
+        Assert.Equal(
+            WireValues.Encode(1, 7UL, 10, 0x1B6, "0"),
+            (await GetAsync(Owner, Mode, LeaseTime, Size, Attributes4.Type)).Values);
     }
 
     [Fact]
@@ -53,9 +55,10 @@ public sealed class GetAttrTests : ServerTests
     {
         var (client, file) = (await ConnectAsync(1), await FileAsync());
 
-        var writeOnly = await client.OnAsync(file, Ops.GetAttr(Size, 54));
+        var writeOnly = await client.OnAsync(file, Ops.GetAttr(Size, TimeModifySet));
         var gone =
-            await client.OnAsync(file, Ops.SaveFh, Ops.PutRootFh, Ops.Remove("file"), new(31), Ops.GetAttr(Size));
+            await client.OnAsync(
+                file, Ops.SaveFh, Ops.PutRootFh, Ops.Remove("file"), new(Code.RestoreFh), Ops.GetAttr(Size));
 
         Assert.True(writeOnly is { Status: NfsStatus.Inval, Rest: [] });
         Assert.True(gone is { Status: NfsStatus.Stale, Results.Count: 7, Rest: [] });

@@ -1,12 +1,10 @@
 using NfsObjectGateway.Testing.Wire;
+using static NfsObjectGateway.Testing.Wire.LockType;
 
 namespace NfsObjectGateway.Nfs.Tests.V4;
 
 public sealed class LockTests : ServerTests
 {
-    private const int Shared = 1;
-    private const int Exclusive = 2;
-
     [Theory]
     [InlineData(0u)]
     [InlineData(1u)]
@@ -78,17 +76,17 @@ public sealed class LockTests : ServerTests
         var (holder, waiter) = (await ConnectAsync(1), await ConnectAsync(1, "b", takesCallbacks: true));
         var (held, wanted) = (await holder.OpenAsync("file", OpenHow.Unchecked), await waiter.OpenAsync("file"));
         await holder.LockAsync(held, 0, 1);
-        Assert.Equal(NfsStatus.Denied, (await waiter.LockAsync(wanted, 0, 1, type: 4)).Status);
+        Assert.Equal(NfsStatus.Denied, (await waiter.LockAsync(wanted, 0, 1, type: BlockingExclusive)).Status);
 
         await holder.UnlockAsync(held, 0, 1);
 
         Assert.Equal(CallbackKind.NotifyLock, await waiter.Callbacks.NextAsync());
-        Assert.Equal(NfsStatus.Ok, (await waiter.LockAsync(wanted, 0, 1, type: 4)).Status);
+        Assert.Equal(NfsStatus.Ok, (await waiter.LockAsync(wanted, 0, 1, type: BlockingExclusive)).Status);
     }
 
     [Theory]
-    [InlineData(0u, 10011u)]
-    [InlineData(1u, 10052u)]
+    [InlineData(0u, (uint)NfsStatus.Expired)]
+    [InlineData(1u, (uint)NfsStatus.BadSession)]
     public async Task A_silent_client_keeps_its_lock_until_another_needs_it(uint minor, uint gone)
     {
         var (silent, other) = (await ConnectAsync(minor), await ConnectAsync(1, "b"));
@@ -96,6 +94,7 @@ public sealed class LockTests : ServerTests
         await silent.LockAsync(held, 0, 1);
 
         await PassAsync(Lease * 20, other);
+        Assert.Null(await other.ConflictAsync(held.Handle, 0, 1));
         Assert.Equal(NfsStatus.Ok, (await other.LockAsync(wanted, 1, 1)).Status);
         Assert.Equal(NfsStatus.Ok, (await silent.RenewAsync()).Status);
         Assert.Equal(NfsStatus.Denied, (await other.LockAsync(wanted, 0, 1)).Status);

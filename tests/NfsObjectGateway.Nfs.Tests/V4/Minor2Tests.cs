@@ -55,6 +55,22 @@ public sealed class Minor2Tests : ServerTests
     }
 
     [Fact]
+    public async Task A_clone_that_clears_the_setuid_bit_recalls_even_its_own_clients_delegation()
+    {
+        var (source, target) = (await FileAsync("source"), await FileAsync());
+        await V3.SetAttrAsync(target, new() { Mode = (UnixFileMode)0b100_111_111_111 });
+        var (user, file) = await DelegateAsync(2, writes: true);
+        user.Raw = user.Raw with { Credential = RpcTestClient.User(7, 7) };
+
+        var clone = Ops.Clone(StateId4.Anonymous, file.Id, 0, 0, 0);
+        (await user.OnAsync(source, Ops.SaveFh, Ops.PutFh(target), clone)).Succeeded();
+
+        Assert.Equal(CallbackKind.Recall, await user.Callbacks.NextAsync());
+        var mode = (await user.OnAsync(target, Ops.GetAttr(Attributes4.Mode))).Get<Attributes4>();
+        Assert.Equal(0b111_111_111u, mode.Reader.ReadUInt32());
+    }
+
+    [Fact]
     public async Task With_too_many_extents_a_clone_is_invalid_and_a_copy_goes_in_steps()
     {
         Volume.Options = Volume.Options with { Tuning = Volume.Options.Tuning with { ExtentsInClone = 2 } };

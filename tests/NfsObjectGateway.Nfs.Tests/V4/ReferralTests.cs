@@ -33,7 +33,8 @@ public sealed class ReferralTests : ServerTests
         Op[] others =
         [
             Ops.GetAttr(Fsid, MountedOnFileId, RdAttrError), Ops.GetFh, Ops.Lookup("x"), Ops.LookupP, Ops.MkDir("x"),
-            Ops.ReadDir(0, 4096, FsLocations), Ops.Verify(Of(Size, 0UL)), client.Open(OpenHow.Unchecked, 0, "x"),
+            Ops.ReadDir(0, 4096, FsLocations), Ops.Verify(Of(Size, 0UL)),
+            client.Open(OpenHow.Unchecked, OpenClaim.Name, "x"),
         ];
 
         foreach (var op in others)

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.V4;
@@ -76,6 +77,7 @@ public sealed class RestartTests : ServerTests
         await LockingClientAsync(1);
         await PassAsync(Lease * 2);
         await ConnectAsync(1, "never opened anything");
+        await UntilRecordsAsync(0);
         await Volume.Volume.DrainAsync(Cancellation);
 
         await RestartAsync(loseDisk: true);
@@ -88,7 +90,9 @@ public sealed class RestartTests : ServerTests
     {
         var (client, file) = await LockingClientAsync(1);
         await PassAsync(Lease * 2);
+        await UntilRecordsAsync(0);
         await client.RenewAsync();
+        await UntilRecordsAsync(1);
         await Volume.Volume.DrainAsync(Cancellation);
 
         await RestartAsync();
@@ -197,4 +201,7 @@ public sealed class RestartTests : ServerTests
         (await client.OnAsync(file.Handle, Ops.Commit())).Succeeded();
         return (client, file);
     }
+
+    private Task UntilRecordsAsync(int count) =>
+        Rig.UntilAsync("the records were written", () => Volume.Volume.Records.List("nfs41").Count == count);
 }

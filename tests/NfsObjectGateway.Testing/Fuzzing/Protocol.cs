@@ -97,7 +97,8 @@ internal sealed class Protocol(string name) : FuzzTarget
         }
 
         // A SEQUENCE that succeeded on the session's last slot has used its number up.
-        var used = WireValues.Encode(53, 0, new Fixed(live[ProtocolSeeds.Session.Bytes]), sequence, ProtocolSeeds.Slot);
+        var session = new Fixed(live[ProtocolSeeds.Session.Bytes]);
+        var used = WireValues.Encode(Code.Sequence, NfsStatus.Ok, session, sequence, ProtocolSeeds.Slot);
         sequence += results.Rest.IndexOf(used) >= 0 ? 1u : 0;
         return name is not ("mount" or "v3" or "v4") || results.Rest is [] or [0, 0, 0, 0 or 1, ..];
     }

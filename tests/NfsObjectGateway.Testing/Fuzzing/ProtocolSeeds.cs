@@ -22,7 +22,7 @@ internal static class ProtocolSeeds
     public static readonly Fixed Delegation = new(Run('R', 16));
     public static readonly byte[] SlotSequence = Run('Q', 4);
 
-    private const int SecondProgram = 32;
+    private const uint SecondProgram = 32;
 
     public static ProgramId ProgramOf(string target, int variant) => target switch
     {
@@ -36,14 +36,20 @@ internal static class ProtocolSeeds
     public static IReadOnlyList<byte[]> Of(string target) => target switch
     {
         "rpc" => Streams(),
-        "mount" => [Call(1, "/"), Call(1, "/far/../far/."), Call(2), Call(3, "/"), Call(4), Call(5)],
+        "mount" =>
+        [
+            Call(MountProc.Mount, "/"), Call(MountProc.Mount, "/far/../far/."), Call(MountProc.Dump),
+            Call(MountProc.Unmount, "/"), Call(MountProc.UnmountAll), Call(MountProc.Export),
+        ],
         "v3" => Version3(),
         "v4" => [.. Minor0(), .. Minor2()],
         "nlm" => Locks(),
         "portmap" =>
         [
-            Call(3, 100003, 3, 6, 0), Call(4), Call(1, 1, 1, 6, 9), Call(SecondProgram + 3, 100005, 3, "tcp", "", ""),
-            Call((2 * SecondProgram) + 9, 100024, 1, "udp", "", ""), Call((2 * SecondProgram) + 4),
+            Call(PortmapProc.GetPort, 100003, 3, 6, 0), Call(PortmapProc.Dump), Call(PortmapProc.Set, 1, 1, 6, 9),
+            Call(SecondProgram + PortmapProc.GetPort, 100005, 3, "tcp", "", ""),
+            Call((2 * SecondProgram) + PortmapProc.GetVersionAddress, 100024, 1, "udp", "", ""),
+            Call((2 * SecondProgram) + PortmapProc.Dump),
         ],
         _ => throw new ArgumentException(
             "The targets are rpc, mount, v3, v4, nlm, portmap and stored.", nameof(target)),
@@ -51,7 +57,7 @@ internal static class ProtocolSeeds
 
     private static byte[] Run(char letter, int length) => [.. Enumerable.Repeat((byte)letter, length)];
 
-    private static byte[] Call(int procedure, params object[] arguments) =>
+    private static byte[] Call(uint procedure, params object[] arguments) =>
         [(byte)procedure, .. WireValues.Encode(arguments)];
 
     private static List<byte[]> Streams()
@@ -60,7 +66,7 @@ internal static class ProtocolSeeds
             WireValues.Encode(9, 0, 2, 100003, 3, 1, 1, WireValues.Encode(0, "host", 7, 8, 2, 3, 4), 0, 0, File);
         return
         [
-            RawSocket.Fragment(RawSocket.Call(0)),
+            RawSocket.Fragment(RawSocket.Call(Proc3.Null)),
             [.. RawSocket.Fragment(withUser), .. RawSocket.Fragment(WireValues.Encode(9, 1, 0, 0, 0, 0))],
             [.. withUser.Chunk(50).SelectMany(part => RawSocket.Fragment(part, false)), .. RawSocket.Fragment([])],
         ];
@@ -71,17 +77,20 @@ internal static class ProtocolSeeds
         object[] attributes = [true, 0x1ED, true, 7, true, 8, false, 1, 2, 99, 5];
         return
         [
-            Call(1, File), Call(2, File, false, false, false, true, 100UL, 0, 0, false),
-            Call(2, Directory, attributes, false),
-            Call(3, Directory, "old"), Call(4, File, 0x3F), Call(5, Link), Call(6, File, 5UL, 4096),
-            Call(7, File, 7UL, 4, 0, "data"), Call(7, File, 1UL << 40, 4, 2, "data"),
-            Call(8, Directory, "new", 0, attributes), Call(8, Directory, "only", 2, 77UL),
-            Call(9, Directory, "dir", attributes),
-            Call(10, Directory, "soft", attributes, "a/b"), Call(11, Directory, "disk", 3, attributes, 8, 1),
-            Call(14, Directory, "old", Directory, "moved"), Call(15, File, Directory, "hard"),
-            Call(16, Directory, 0UL, 0UL, 512), Call(17, Directory, 2UL, 0UL, 512, 4096),
-            Call(12, Directory, "moved"), Call(13, Directory, "inner"),
-            Call(18, Directory), Call(19, Directory), Call(20, Directory), Call(21, File, 0UL, 0),
+            Call(Proc3.GetAttr, File), Call(Proc3.SetAttr, File, false, false, false, true, 100UL, 0, 0, false),
+            Call(Proc3.SetAttr, Directory, attributes, false),
+            Call(Proc3.Lookup, Directory, "old"), Call(Proc3.Access, File, 0x3F), Call(Proc3.ReadLink, Link),
+            Call(Proc3.Read, File, 5UL, 4096),
+            Call(Proc3.Write, File, 7UL, 4, 0, "data"), Call(Proc3.Write, File, 1UL << 40, 4, 2, "data"),
+            Call(Proc3.Create, Directory, "new", 0, attributes), Call(Proc3.Create, Directory, "only", 2, 77UL),
+            Call(Proc3.MkDir, Directory, "dir", attributes),
+            Call(Proc3.Symlink, Directory, "soft", attributes, "a/b"),
+            Call(Proc3.MkNod, Directory, "disk", 3, attributes, 8, 1),
+            Call(Proc3.Rename, Directory, "old", Directory, "moved"), Call(Proc3.Link, File, Directory, "hard"),
+            Call(Proc3.ReadDir, Directory, 0UL, 0UL, 512), Call(Proc3.ReadDirPlus, Directory, 2UL, 0UL, 512, 4096),
+            Call(Proc3.Remove, Directory, "moved"), Call(Proc3.RmDir, Directory, "inner"),
+            Call(Proc3.FsStat, Directory), Call(Proc3.FsInfo, Directory), Call(Proc3.PathConf, Directory),
+            Call(Proc3.Commit, File, 0UL, 0),
         ];
     }
 
@@ -91,10 +100,14 @@ internal static class ProtocolSeeds
         object[] share = ["c", "host", File, "owner", 0, 1, false];
         return
         [
-            Call(2, "c", false, true, Lock(1), false, 3), Call(2, "c", true, false, Lock(2), false, 3),
-            Call(1, "c", true, Lock(3)), Call(3, "c", true, false, Lock(2)), Call(4, "c", Lock(1)),
-            Call(7, "c", false, true, Lock(4), false, 3), Call(15, "12345678", 0), Call(20, share), Call(21, share),
-            Call(23, "host", 5), Call(SecondProgram + 1, "server"), Call(SecondProgram + 6, "host", 5),
+            Call(NlmProc.Lock, "c", false, true, Lock(1), false, 3),
+            Call(NlmProc.Lock, "c", true, false, Lock(2), false, 3),
+            Call(NlmProc.Test, "c", true, Lock(3)), Call(NlmProc.Cancel, "c", true, false, Lock(2)),
+            Call(NlmProc.Unlock, "c", Lock(1)),
+            Call(NlmProc.LockMessage, "c", false, true, Lock(4), false, 3), Call(NlmProc.GrantedResult, "12345678", 0),
+            Call(NlmProc.Share, share), Call(NlmProc.Unshare, share),
+            Call(NlmProc.FreeAll, "host", 5), Call(SecondProgram + NsmProc.Stat, "server"),
+            Call(SecondProgram + NsmProc.Notify, "host", 5),
         ];
     }
 
@@ -109,53 +122,64 @@ internal static class ProtocolSeeds
         int[] readable = [.. Enumerable.Range(0, 56).Except([48, 54])];
         return
         [
-            Compound(0, new Op(35, 1UL, "name", 1, "tcp", "0.0.0.0.0.0", 1), new Op(30, ClientId0)),
-            Compound(0, directory, Ops.GetAttr(readable), Ops.ReadDir(0, 4096, readable), Ops.Lookup("link"), new(27)),
+            Compound(
+                0, new Op(Code.SetClientId, 1UL, "name", 1, "tcp", "0.0.0.0.0.0", 1), new Op(Code.Renew, ClientId0)),
+            Compound(
+                0, directory, Ops.GetAttr(readable), Ops.ReadDir(0, 4096, readable), Ops.Lookup("link"),
+                new(Code.ReadLink)),
             Compound(0, Ops.PutRootFh, Ops.Lookup("far"), Ops.GetAttr(8, 24)),
-            Compound(0, directory, new(33, "old"), Ops.MkDir("dir"), Ops.LookupP, new(6, 5, "a/b", "soft", attributes)),
             Compound(
-                0, file, Ops.SaveFh, directory, new(11, "hard"), Ops.SaveFh, Ops.Rename("hard", "x"), Ops.Remove("x")),
+                0, directory, new(Code.SecInfo, "old"), Ops.MkDir("dir"), Ops.LookupP,
+                new(Code.Create, 5, "a/b", "soft", attributes)),
             Compound(
-                0, file, new(34, Open0, attributes), Ops.Verify(Attributes4.Of(1, 1)), new(3, 0x3F),
-                new(17, Attributes4.Of(1, 2).Words)),
-            Compound(0, file, new(38, Open0, 5UL, 0, "data"), new(25, Open0, 0UL, 99), Ops.Commit()),
+                0, file, Ops.SaveFh, directory, new(Code.Link, "hard"), Ops.SaveFh, Ops.Rename("hard", "x"),
+                Ops.Remove("x")),
             Compound(
-                0, file, new(12, 2, false, 0UL, 9UL, true, 3, Open0, 0, ClientId0, "locker"),
-                new(13, 1, 20UL, 1UL, ClientId0, "t")),
-            Compound(0, file, new(21, Open0, 4, 3, 0), new(39, ClientId0, "nobody")),
-            Compound(0, directory, new(18, 0, 3, 0, ClientId0, "new", true, 0, attributes, 0, "made"), Ops.GetFh),
+                0, file, new(Code.SetAttr, Open0, attributes), Ops.Verify(Attributes4.Of(1, 1)), new(Code.Access, 0x3F),
+                new(Code.NVerify, Attributes4.Of(1, 2).Words)),
+            Compound(0, file, new(Code.Write, Open0, 5UL, 0, "data"), new(Code.Read, Open0, 0UL, 99), Ops.Commit()),
+            Compound(
+                0, file, new(Code.Lock, 2, false, 0UL, 9UL, true, 3, Open0, 0, ClientId0, "locker"),
+                new(Code.LockT, 1, 20UL, 1UL, ClientId0, "t")),
+            Compound(0, file, new(Code.OpenDowngrade, Open0, 4, 3, 0), new(Code.ReleaseLockOwner, ClientId0, "nobody")),
+            Compound(
+                0, directory, new(Code.Open, 0, 3, 0, ClientId0, "new", true, 0, attributes, 0, "made"), Ops.GetFh),
         ];
     }
 
     private static List<byte[]> Minor2()
     {
-        var (start, file) = (new Op(53, Session, new Fixed(SlotSequence), Slot, Slot, true), Ops.PutFh(File));
+        var (start, file) =
+            (new Op(Code.Sequence, Session, new Fixed(SlotSequence), Slot, Slot, true), Ops.PutFh(File));
         object[] channel = [0, 8192, 8192, 1024, 8, 4, 0];
         var here = StateId4.Current;
         return
         [
-            Compound(2, new Op(42, 1UL, "name", 0, 0, 1, "domain", "client", 5L, 0)),
-            Compound(2, new Op(43, ClientId2, 2, 0, channel, channel, 9, 2, 0, 1, 0, "host", 0, 0, 0)),
-            Compound(2, new Op(41, Session, 1, false)),
+            Compound(2, new Op(Code.ExchangeId, 1UL, "name", 0, 0, 1, "domain", "client", 5L, 0)),
+            Compound(2, new Op(Code.CreateSession, ClientId2, 2, 0, channel, channel, 9, 2, 0, 1, 0, "host", 0, 0, 0)),
+            Compound(2, new Op(Code.BindConnToSession, Session, 1, false)),
             Compound(
-                2, start, file, new(59, Open2, 0UL, 99999UL), new(62, Open2, 9UL, 99UL), new(69, Open2, 0UL, 1),
-                new(68, Open2, 0UL, 99)),
+                2, start, file, new(Code.Allocate, Open2, 0UL, 99999UL), new(Code.Deallocate, Open2, 9UL, 99UL),
+                new(Code.Seek, Open2, 0UL, 1),
+                new(Code.ReadPlus, Open2, 0UL, 99)),
             Compound(
-                2, start, file, Ops.SaveFh, new(71, Open2, Open2, 0UL, 5000UL, 99UL),
-                new(60, Open2, Open2, 9UL, 7000UL, 9UL, true, true, 0)),
+                2, start, file, Ops.SaveFh, new(Code.Clone, Open2, Open2, 0UL, 5000UL, 99UL),
+                new(Code.Copy, Open2, Open2, 9UL, 7000UL, 9UL, true, true, 0)),
             Compound(
                 2, start, file, Ops.SetXattr("a", "b"), Ops.GetXattr("a"), Ops.ListXattrs(0, 99), Ops.RemoveXattr("a")),
             Compound(
-                2, start, file, new(12, 3, false, 50UL, 9UL, true, 0, Open2, 0, 0UL, "l"),
-                new(14, 1, 0, here.Words, 50UL, 9UL), Ops.FreeStateId(here)),
+                2, start, file, new(Code.Lock, 3, false, 50UL, 9UL, true, 0, Open2, 0, 0UL, "l"),
+                new(Code.LockU, 1, 0, here.Words, 50UL, 9UL), Ops.FreeStateId(here)),
             Compound(
-                2, start, Ops.PutFh(Directory), new(18, 0, 3, 0, 0UL, "o", true, 3, 7UL, 0, 0, 0, "only"),
+                2, start, Ops.PutFh(Directory), new(Code.Open, 0, 3, 0, 0UL, "o", true, 3, 7UL, 0, 0, 0, "only"),
                 Ops.Close(0, here)),
             Compound(
-                2, start, Ops.PutFh(Delegated), new(18, 0, 1, 0, 0UL, "p", false, 5, Delegation),
-                new(55, 2, Open2, Delegation), new(8, Delegation)),
-            Compound(2, start, Ops.PutFh(Directory), Ops.GetAttr(75, 77, 82, 86), new(52, 1), new(40, 9, 1, 0)),
-            Compound(2, start, new(44, Session)),
+                2, start, Ops.PutFh(Delegated), new(Code.Open, 0, 1, 0, 0UL, "p", false, 5, Delegation),
+                new(Code.TestStateId, 2, Open2, Delegation), new(Code.DelegReturn, Delegation)),
+            Compound(
+                2, start, Ops.PutFh(Directory), Ops.GetAttr(75, 77, 82, 86), new(Code.SecInfoNoName, 1),
+                new(Code.BackchannelCtl, 9, 1, 0)),
+            Compound(2, start, new(Code.DestroySession, Session)),
         ];
     }
 }

@@ -1,5 +1,4 @@
 using System.Threading.Channels;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Testing.Wire;

@@ -1,5 +1,4 @@
 using System.Net;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Rpc.Xdr;
@@ -22,27 +21,29 @@ internal sealed record Nfs3Client(RpcConnection Connection) : RpcTestClient(Conn
 
     public async Task<Reply3<Handle>> MountAsync(string path = "/")
     {
-        var reply = await CallAsync(Mount, 1, path);
+        var reply = await CallAsync(Mount, MountProc.Mount, path);
         var status = (NfsStatus)reply.ReadUInt32();
         return new(status, new(null, null), status == NfsStatus.Ok ? reply.ReadHandle() : null);
     }
 
     public Task<Reply3<Attributes3>> GetAttrAsync(Handle file) =>
-        SendAsync(1, [file], _ => new(null, null), Attributes3.Read);
+        SendAsync(Proc3.GetAttr, [file], _ => new(null, null), Attributes3.Read);
 
     public Task<Reply3<bool>> SetAttrAsync(Handle file, AttributeUpdate update, Timestamp? guard = null) =>
-        SendAsync(2, [file, Encode(update), Optional(Encode(guard))], Wcc.Read, _ => true);
+        SendAsync(Proc3.SetAttr, [file, Encode(update), Optional(Encode(guard))], Wcc.Read, _ => true);
 
     public Task<Reply3<File3>> LookupAsync(Handle directory, string name) => SendAsync(
-        3, [directory, name], Wcc.ReadAfter, r => new File3(r.ReadHandle(), Attributes3.ReadOptional(r)), true);
+        Proc3.Lookup, [directory, name], Wcc.ReadAfter, r => new File3(r.ReadHandle(), Attributes3.ReadOptional(r)),
+        true);
 
     public Task<Reply3<uint>> AccessAsync(Handle file, uint rights) =>
-        SendAsync(4, [file, rights], Wcc.ReadAfter, r => r.ReadUInt32());
+        SendAsync(Proc3.Access, [file, rights], Wcc.ReadAfter, r => r.ReadUInt32());
 
-    public Task<Reply3<string>> ReadLinkAsync(Handle link) => SendAsync(5, [link], Wcc.ReadAfter, r => r.ReadString());
+    public Task<Reply3<string>> ReadLinkAsync(Handle link) =>
+        SendAsync(Proc3.ReadLink, [link], Wcc.ReadAfter, r => r.ReadString());
 
     public Task<Reply3<Read3>> ReadAsync(Handle file, ulong offset, int count) =>
-        SendAsync(6, [file, offset, count], Wcc.ReadAfter, r =>
+        SendAsync(Proc3.Read, [file, offset, count], Wcc.ReadAfter, r =>
         {
             var (length, atEnd, data) = (r.ReadUInt32(), r.ReadBool(), r.ReadOpaque().ToArray());
             return length == data.Length ? new Read3(data, atEnd) : throw new XdrException("The lengths differ.");
@@ -50,54 +51,56 @@ internal sealed record Nfs3Client(RpcConnection Connection) : RpcTestClient(Conn
 
     public Task<Reply3<Write3>> WriteAsync(
         Handle file, ulong offset, ReadOnlyMemory<byte> data, Stability stability = Stability.Unstable) =>
-        SendAsync(7, [file, offset, data.Length, stability, data], Wcc.Read, r =>
+        SendAsync(Proc3.Write, [file, offset, data.Length, stability, data], Wcc.Read, r =>
             new Write3(r.ReadUInt32(), (Stability)r.ReadUInt32(), r.ReadUInt64()));
 
     public Task<Reply3<File3>> CreateAsync(
         Handle directory, string name, AttributeUpdate attributes = default, bool guarded = true) =>
-        MakeAsync(8, directory, name, guarded, Encode(attributes));
+        MakeAsync(Proc3.Create, directory, name, guarded, Encode(attributes));
 
     public Task<Reply3<File3>> CreateExclusiveAsync(Handle directory, string name, ulong verifier) =>
-        MakeAsync(8, directory, name, 2, verifier);
+        MakeAsync(Proc3.Create, directory, name, 2, verifier);
 
     public Task<Reply3<File3>> MkDirAsync(Handle directory, string name, AttributeUpdate attributes = default) =>
-        MakeAsync(9, directory, name, Encode(attributes));
+        MakeAsync(Proc3.MkDir, directory, name, Encode(attributes));
 
     public Task<Reply3<File3>> SymlinkAsync(Handle directory, string name, string target) =>
-        MakeAsync(10, directory, name, Encode(default(AttributeUpdate)), target);
+        MakeAsync(Proc3.Symlink, directory, name, Encode(default(AttributeUpdate)), target);
 
     public Task<Reply3<File3>> MkNodAsync(Handle directory, string name, FileType type, DeviceNumber? device = null) =>
-        MakeAsync(11, directory, name, type, Encode(default(AttributeUpdate)), device?.Major, device?.Minor);
+        MakeAsync(Proc3.MkNod, directory, name, type, Encode(default(AttributeUpdate)), device?.Major, device?.Minor);
 
     public Task<Reply3<bool>> RemoveAsync(Handle directory, string name) =>
-        SendAsync(12, [directory, name], Wcc.Read, _ => true);
+        SendAsync(Proc3.Remove, [directory, name], Wcc.Read, _ => true);
 
     public Task<Reply3<bool>> RmDirAsync(Handle directory, string name) =>
-        SendAsync(13, [directory, name], Wcc.Read, _ => true);
+        SendAsync(Proc3.RmDir, [directory, name], Wcc.Read, _ => true);
 
     /// <returns>The second directory's wcc data as the results, even on failure.</returns>
     public async Task<Reply3<Wcc>> RenameAsync(Handle from, string name, Handle to, string newName)
     {
-        var reply = await CallAsync(Nfs, 14, from, name, to, newName);
+        var reply = await CallAsync(Nfs, Proc3.Rename, from, name, to, newName);
         return new((NfsStatus)reply.ReadUInt32(), Wcc.Read(reply), Wcc.Read(reply));
     }
 
     /// <returns>The directory's wcc data, and the file's attributes as the results.</returns>
     public async Task<Reply3<Attributes3>> LinkAsync(Handle file, Handle directory, string name)
     {
-        var reply = await CallAsync(Nfs, 15, file, directory, name);
+        var reply = await CallAsync(Nfs, Proc3.Link, file, directory, name);
         var (status, attributes) = ((NfsStatus)reply.ReadUInt32(), Attributes3.ReadOptional(reply));
         return new(status, Wcc.Read(reply), attributes);
     }
 
     public Task<Reply3<Listing3>> ReadDirAsync(Handle directory, ulong cookie = 0, int bytes = 32 << 10) =>
-        SendAsync(16, [directory, cookie, 0UL, bytes], Wcc.ReadAfter, r => ReadListing(r, plus: false));
+        SendAsync(Proc3.ReadDir, [directory, cookie, 0UL, bytes], Wcc.ReadAfter, r => ReadListing(r, plus: false));
 
     public Task<Reply3<Listing3>> ReadDirPlusAsync(Handle directory, ulong cookie = 0, int bytes = 32 << 10) =>
-        SendAsync(17, [directory, cookie, 0UL, bytes, bytes], Wcc.ReadAfter, r => ReadListing(r, plus: true));
+        SendAsync(
+            Proc3.ReadDirPlus, [directory, cookie, 0UL, bytes, bytes], Wcc.ReadAfter, r => ReadListing(r, plus: true));
 
     /// <returns>The write verifier.</returns>
-    public Task<Reply3<ulong>> CommitAsync(Handle file) => SendAsync(21, [file, 0UL, 0], Wcc.Read, r => r.ReadUInt64());
+    public Task<Reply3<ulong>> CommitAsync(Handle file) =>
+        SendAsync(Proc3.Commit, [file, 0UL, 0], Wcc.Read, r => r.ReadUInt64());
 
     /// <summary>Creates a file, writes it and commits it. Any failure throws.</summary>
     public async Task<Handle> WriteFileAsync(Handle directory, string name, ReadOnlyMemory<byte> content)

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Testing.Wire;

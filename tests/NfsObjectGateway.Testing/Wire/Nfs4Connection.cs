@@ -1,5 +1,4 @@
 using System.Net;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Rpc.Xdr;
@@ -14,6 +13,10 @@ internal sealed record Nfs4Connection(RpcConnection Connection, uint MinorVersio
     public static async Task<Nfs4Connection> ConnectAsync(
         IPEndPoint server, uint minorVersion, IPAddress? from = null, params IRpcProgram[] callbacks) =>
         new(await OpenAsync(server, from, callbacks), minorVersion);
+
+    public static async Task<Nfs4Connection> ConnectPrivilegedAsync(
+        IPEndPoint server, uint minorVersion, IPAddress from) =>
+        new(await OpenPrivilegedAsync(server, from), minorVersion);
 
     public async Task<Reply4> SendAsync(params Op[] ops)
     {

@@ -1,7 +1,6 @@
 using System.Net;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging.Abstractions;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Rpc.Xdr;
@@ -12,6 +11,9 @@ namespace NfsObjectGateway.Testing.Wire;
 internal sealed class Nfs4TestClient : IDisposable
 {
     public const int Slots = 16;
+
+    private const uint WantsNoDelegation = 0x400;
+    private const uint MustConfirm = 0x2;
 
     private readonly Channel<(int Slot, uint Sequence)> freeSlots = Channel.CreateUnbounded<(int, uint)>();
     private readonly Dictionary<string, uint> owners = [];
@@ -43,11 +45,14 @@ internal sealed class Nfs4TestClient : IDisposable
         bool reclaims = false,
         bool takesCallbacks = false,
         ulong incarnation = 1,
-        IPAddress? from = null)
+        IPAddress? from = null,
+        bool isPrivileged = false)
     {
         var callbacks = new CallbackRecorder();
-        var client =
-            new Nfs4TestClient(await Nfs4Connection.ConnectAsync(server, minorVersion, from, callbacks), callbacks);
+        var raw = isPrivileged
+            ? await Nfs4Connection.ConnectPrivilegedAsync(server, minorVersion, from!)
+            : await Nfs4Connection.ConnectAsync(server, minorVersion, from, callbacks);
+        var client = new Nfs4TestClient(raw, callbacks);
         await (minorVersion == 0
             ? client.SetClientIdAsync(name, incarnation, takesCallbacks)
             : client.ExchangeIdAsync(name, incarnation, takesCallbacks));
@@ -63,7 +68,8 @@ internal sealed class Nfs4TestClient : IDisposable
     public Op CreateSession(uint sequence, bool backChannel = false, int replyBytes = 2 << 20)
     {
         object[] channel = [0, 2 << 20, replyBytes, 4096, 16, Slots, 0];
-        return new(43, Id, sequence, backChannel ? 2 : 0, channel, channel, Callbacks.Id.Number, 1, AuthFlavor.None)
+        object[] callbacks = [Callbacks.Id.Number, 1, AuthFlavor.None];
+        return new(Code.CreateSession, Id, sequence, backChannel ? 2 : 0, channel, channel, callbacks)
         {
             Read = r => (new Fixed(r.ReadFixed(16).ToArray()), r.ReadFixed(16 * 4)).Item1,
         };
@@ -87,7 +93,7 @@ internal sealed class Nfs4TestClient : IDisposable
 
     public Task<Reply4> OnAsync(Handle file, params Op[] ops) => SendAsync([Ops.PutFh(file), .. ops]);
 
-    public Task<Reply4> RenewAsync() => SendAsync(UsesSessions ? [] : [new(30, Id)]);
+    public Task<Reply4> RenewAsync() => SendAsync(UsesSessions ? [] : [new(Code.Renew, Id)]);
 
     /// <summary>The next sequence id of an NFSv4.0 owner.</summary>
     public uint NextSequence(string owner) => owners[owner] = owners.GetValueOrDefault(owner) + 1;
@@ -95,43 +101,51 @@ internal sealed class Nfs4TestClient : IDisposable
     /// <param name="claim">An <c>open_claim4</c>.</param>
     public Op Open(OpenHow how, params object[] claim)
     {
-        var access = (uint)how.Access | (UsesSessions && !how.WantsDelegation ? 0x400u : 0);
+        var access = (uint)how.Access | (UsesSessions && !how.WantsDelegation ? WantsNoDelegation : 0);
         var creation = WireValues.Optional(how.Creation);
         var sequence = NextSequence(how.Owner);
-        return new(18, sequence, access, how.Deny, Id, how.Owner, creation, claim) { Read = OpenResults.Read };
+        return new(Code.Open, sequence, access, how.Deny, Id, how.Owner, creation, claim) { Read = OpenResults.Read };
     }
 
     /// <summary>Opens a name in the root. The last result of a success is an <see cref="Opened"/>.</summary>
     public Task<Reply4> TryOpenAsync(string name, OpenHow? how = null) =>
-        OpenAsync(Ops.PutRootFh, how ?? new(), 0, name);
+        OpenAsync(Ops.PutRootFh, how ?? new(), OpenClaim.Name, name);
 
     public async Task<Opened> OpenAsync(string name, OpenHow? how = null) =>
         (await TryOpenAsync(name, how)).Get<Opened>();
 
-    /// <param name="delegation">The type that the client had: 0 for none, 1 to read, 2 to write.</param>
-    public Task<Reply4> ReclaimAsync(Handle file, int delegation = 0) =>
-        OpenAsync(Ops.PutFh(file), new(), 1, delegation);
+    /// <param name="delegation">The <see cref="DelegationKind"/> that the client had.</param>
+    public Task<Reply4> ReclaimAsync(Handle file, int delegation = DelegationKind.None) =>
+        OpenAsync(Ops.PutFh(file), new(), OpenClaim.Previous, delegation);
 
     public Task<Reply4> CloseAsync(Opened file) => OnAsync(file.Handle, Ops.Close(NextSequence(file.Owner), file.Id));
 
-    /// <param name="type">1 to read, 2 to write, and 3 and 4 for the same while willing to wait.</param>
+    /// <param name="type">A <see cref="LockType"/>.</param>
     public async Task<Reply4> LockAsync(
-        Opened file, ulong offset, ulong length, int type = 2, string owner = "locker", bool reclaims = false)
+        Opened file,
+        ulong offset,
+        ulong length,
+        int type = LockType.Exclusive,
+        string owner = "locker",
+        bool reclaims = false)
     {
         object[] locker = lockIds.TryGetValue((owner, file.Handle), out var id)
             ? [false, id.Words, NextSequence(owner)]
             : [true, NextSequence(file.Owner), file.Id.Words, NextSequence(owner), Id, owner];
-        return await ChangeLocksAsync(file, owner, new(12, type, reclaims, offset, length, locker));
+        return await ChangeLocksAsync(file, owner, new(Code.Lock, type, reclaims, offset, length, locker));
     }
 
-    public Task<Reply4> UnlockAsync(Opened file, ulong offset, ulong length, string owner = "locker") =>
-        ChangeLocksAsync(
-            file, owner, new(14, 2, NextSequence(owner), lockIds[(owner, file.Handle)].Words, offset, length));
+    public Task<Reply4> UnlockAsync(Opened file, ulong offset, ulong length, string owner = "locker")
+    {
+        var id = lockIds[(owner, file.Handle)];
+        var unlock = new Op(Code.LockU, LockType.Exclusive, NextSequence(owner), id.Words, offset, length);
+        return ChangeLocksAsync(file, owner, unlock);
+    }
 
     /// <returns>The offset, length and type of a lock that stands in the way of a write lock, if any does.</returns>
     public async Task<(ulong Offset, ulong Length, uint Type)?> ConflictAsync(Handle file, ulong offset, ulong length)
     {
-        var reply = await OnAsync(file, new Op(13, 2, offset, length, Id, "tester"));
+        var reply = await OnAsync(file, new Op(Code.LockT, LockType.Exclusive, offset, length, Id, "tester"));
         var denial = new XdrReader((reply.Status == NfsStatus.Denied ? reply : reply.Succeeded()).Rest);
         return denial.Rest.IsEmpty ? null : (denial.ReadUInt64(), denial.ReadUInt64(), denial.ReadUInt32());
     }
@@ -162,9 +176,9 @@ internal sealed class Nfs4TestClient : IDisposable
         }
 
         var (results, file) = (reply.Get<OpenResults>(), reply.Get<Handle>());
-        if ((results.Flags & 2) != 0)
+        if ((results.Flags & MustConfirm) != 0)
         {
-            var confirm = new Op(20, results.Id.Words, NextSequence(how.Owner)) { Read = StateId4.Read };
+            var confirm = new Op(Code.OpenConfirm, results.Id.Words, NextSequence(how.Owner)) { Read = StateId4.Read };
             results = results with { Id = (await OnAsync(file, confirm)).Get<StateId4>() };
         }
 
@@ -181,18 +195,18 @@ internal sealed class Nfs4TestClient : IDisposable
             address = UniversalAddress.Format(listener.Address.Address, listener.Address.Port);
         }
 
-        var propose = new Op(35, incarnation, name, Callbacks.Id.Number, "tcp", address, 1)
+        var propose = new Op(Code.SetClientId, incarnation, name, Callbacks.Id.Number, "tcp", address, 1)
         {
             Read = r => (r.ReadUInt64(), r.ReadUInt64()),
         };
         (Id, var verifier) = (await Raw.SendAsync(propose)).Get<(ulong, ulong)>();
-        (await Raw.SendAsync(new Op(36, Id, verifier))).Succeeded();
+        (await Raw.SendAsync(new Op(Code.SetClientIdConfirm, Id, verifier))).Succeeded();
     }
 
     private async Task ExchangeIdAsync(string name, ulong incarnation, bool takesCallbacks)
     {
-        var sequence =
-            (await Raw.SendAsync(new Op(42, incarnation, name, 0, 0, 0) { Read = r => ReadExchange(r) })).Get<uint>();
+        var exchange = new Op(Code.ExchangeId, incarnation, name, 0, 0, 0) { Read = r => ReadExchange(r) };
+        var sequence = (await Raw.SendAsync(exchange)).Get<uint>();
         Session = (await Raw.SendAsync(CreateSession(sequence, takesCallbacks))).Get<Fixed>();
 
         // The last slot is left for tests that number their own calls.

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc.Xdr;
 
@@ -38,10 +37,14 @@ internal sealed record Attributes4(int[] Numbers, byte[] Values)
     public const int Change = 3;
     public const int Size = 4;
     public const int Fsid = 8;
+    public const int LeaseTime = 10;
     public const int RdAttrError = 11;
+    public const int FileHandle = 19;
     public const int FsLocations = 24;
     public const int Mode = 33;
     public const int Owner = 36;
+    public const int TimeAccessSet = 48;
+    public const int TimeModifySet = 54;
     public const int MountedOnFileId = 55;
 
     public static Attributes4 None { get; } = new([], []);
@@ -90,24 +93,25 @@ internal sealed record OpenResults(StateId4 Id, ChangeInfo Directory, uint Flags
     private static Delegation4? ReadDelegation(XdrReader r)
     {
         var type = r.ReadUInt32();
-        if (type is 0 or 3)
+        if (type is DelegationKind.None or DelegationKind.Refused)
         {
-            r.SkipWords(type == 3 && r.ReadUInt32() is 1 or 2 ? 1 : 0);
+            r.SkipWords(type == DelegationKind.Refused && r.ReadUInt32() is 1 or 2 ? 1 : 0);
             return null;
         }
 
         var (id, isRecalled) = (StateId4.Read(r), r.ReadBool());
-        var limit = type == 2 && r.ReadUInt32() == 1 ? r.ReadUInt64() : 0;
+        var limit = type == DelegationKind.Write && r.ReadUInt32() == 1 ? r.ReadUInt64() : 0;
         r.SkipWords(3);
         r.ReadOpaque();
-        return new(id, isRecalled, type == 2, limit);
+        return new(id, isRecalled, type == DelegationKind.Write, limit);
     }
 }
 
 /// <summary>How to open a file. The default opens one that exists, to read and write, with no delegation.</summary>
 internal sealed record OpenHow(Share Access = Share.Both, Share Deny = Share.None, string Owner = "owner")
 {
-    public static OpenHow Unchecked { get; } = new() { Creation = [0, Attributes4.Of(Attributes4.Mode, 0x1B6).Words] };
+    public static OpenHow Unchecked { get; } =
+        new() { Creation = [CreateHow.Unchecked, Attributes4.Of(Attributes4.Mode, 0x1B6).Words] };
 
     /// <summary>A <c>createhow4</c>.</summary>
     public object[]? Creation { get; init; }

@@ -1,6 +1,4 @@
 using System.Net;
-using System.Net.NetworkInformation;
-using System.Net.Sockets;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Nfs.Nlm;
@@ -25,30 +23,21 @@ internal sealed record NlmTestClient(RpcConnection Connection, string Host) : Rp
     public static async Task<NlmTestClient> ConnectAsync(IPEndPoint server, string host, IPAddress? from = null) =>
         new(await OpenAsync(server, from), host);
 
-    /// <summary>Connects from the first port that is free, at or above a given one.</summary>
-    public static async Task<NlmTestClient> ConnectAsync(IPEndPoint server, string host, IPAddress from, int port)
-    {
-        var socket = new Socket(server.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
-        var taken = IPGlobalProperties.GetIPGlobalProperties().GetActiveTcpListeners().Select(end => end.Port);
-        socket.Bind(new IPEndPoint(from, Enumerable.Range(port, 100).Except(taken).First()));
-        await Task.Run(() => socket.Connect(server));
-        var connection = new RpcConnection(socket, new([], NullLogger.Instance), new(), null, CancellationToken.None);
-        connection.Start();
-        return new(connection, host);
-    }
+    public static async Task<NlmTestClient> ConnectPrivilegedAsync(IPEndPoint server, string host, IPAddress from) =>
+        new(await OpenPrivilegedAsync(server, from), host);
 
     public object[] Describe(Handle file, ulong offset = 0, ulong length = 0) =>
         [Host, file, $"{Process}@{Host}", Process, offset, length];
 
     public Task<NlmStatus> LockAsync(
         Handle file, ulong offset = 0, ulong length = 0, bool blocks = false, bool reclaims = false) =>
-        SendAsync(2, blocks, IsExclusive, Describe(file, offset, length), reclaims, Incarnation);
+        SendAsync(NlmProc.Lock, blocks, IsExclusive, Describe(file, offset, length), reclaims, Incarnation);
 
-    public Task<NlmStatus> CancelAsync(Handle file) => SendAsync(3, true, true, Describe(file));
+    public Task<NlmStatus> CancelAsync(Handle file) => SendAsync(NlmProc.Cancel, true, true, Describe(file));
 
-    public Task<NlmStatus> UnlockAsync(Handle file) => SendAsync(4, Describe(file));
+    public Task<NlmStatus> UnlockAsync(Handle file) => SendAsync(NlmProc.Unlock, Describe(file));
 
-    public Task<NlmStatus> TestAsync(Handle file) => SendAsync(1, true, Describe(file));
+    public Task<NlmStatus> TestAsync(Handle file) => SendAsync(NlmProc.Test, true, Describe(file));
 
     public async Task<NlmStatus> SendAsync(uint procedure, params object[] arguments)
     {

@@ -1,4 +1,6 @@
 using System.Net;
+using System.Net.Sockets;
+using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Rpc.Xdr;
@@ -23,11 +25,33 @@ internal abstract record RpcTestClient(RpcConnection Connection) : IDisposable
     {
         using var limit = new CancellationTokenSource(Timeout);
         var header = new CallHeader(program, procedure, Credential, Xid);
-        return await Connection.Outbound.CallAsync(header, writer => writer.WriteAll(arguments), limit.Token);
+        return await Connection.CallAsync(header, writer => writer.WriteAll(arguments), limit.Token);
     }
 
     public void Dispose() => Connection.Dispose();
 
     protected static Task<RpcConnection> OpenAsync(IPEndPoint server, IPAddress? from, params IRpcProgram[] programs) =>
         RpcConnection.ConnectAsync(server, from, programs, new(), CancellationToken.None);
+
+    /// <summary>Connects from a port that only root can use, as a kernel does.</summary>
+    protected static async Task<RpcConnection> OpenPrivilegedAsync(IPEndPoint server, IPAddress from)
+    {
+        for (var port = 700; ; port++)
+        {
+            var socket = new Socket(server.AddressFamily, SocketType.Stream, ProtocolType.Tcp);
+            try
+            {
+                socket.Bind(new IPEndPoint(from, port));
+                await Task.Run(() => socket.Connect(server));
+                var connection = new RpcConnection(socket, new([], NullLogger.Instance), new(), null, default);
+                connection.Start();
+                return connection;
+            }
+            catch (SocketException e) when (port < 1023
+                && e.SocketErrorCode is SocketError.AddressAlreadyInUse or SocketError.AddressNotAvailable)
+            {
+                socket.Dispose();
+            }
+        }
+    }
 }

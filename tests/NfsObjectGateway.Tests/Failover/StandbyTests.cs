@@ -1,5 +1,4 @@
 using System.Net.Sockets;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests.Failover;

@@ -1,6 +1,5 @@
 using System.Net;
 using System.Security.Cryptography.X509Certificates;
-using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests.Protocols;
@@ -126,9 +125,9 @@ public sealed class AccessControlTests : IDisposable
         var (root, content) = ((await honest.MountAsync()).Value, new byte[1 << 20]);
         Random.Shared.NextBytes(content);
         var file = await honest.WriteFileAsync(root, "file", content);
-        var read = RawSocket.Fragment(RawSocket.Call(6, file, 0UL, 1 << 20));
+        var read = RawSocket.Fragment(RawSocket.Call(Proc3.Read, file, 0UL, 1 << 20));
         byte[] neverRead = [.. Enumerable.Repeat(read, 50).SelectMany(call => call)];
-        var neverEnded = RawSocket.Fragment(RawSocket.Call(7, file, 0UL, 1 << 20, 0, content))[..20_000];
+        var neverEnded = RawSocket.Fragment(RawSocket.Call(Proc3.Write, file, 0UL, 1 << 20, 0, content))[..20_000];
 
         var hostile = Enumerable.Range(0, 1000).Select(_ => new RawSocket(gateway.Nfs, Team)).ToList();
         try

@@ -178,6 +178,34 @@ public sealed class LinuxProtocolTests(Cluster cluster) : IClassFixture<Cluster>
     }
 
     [Fact]
+    public async Task Root_and_a_user_can_work_in_a_new_export_under_every_squash_setting()
+    {
+        using var scratch = new Scratch();
+        var config = scratch.Write("config.yaml", """
+            exports:
+              - {path: /, clients: 192.0.2.0/24, access: rw}
+              - {path: /none, clients: 192.0.2.0/24, access: rw, squash: none}
+              - {path: /root, clients: 192.0.2.0/24, access: rw, squash: root}
+              - {path: /all, clients: 192.0.2.0/24, access: rw, squash: all}
+            """);
+        await using var gateway = new Gateway(["--listen", "192.0.2.2:2050", "--config", config], cluster.Network);
+        gateway.Arguments.RemoveRange(gateway.Arguments.IndexOf("--allow"), 2);
+        await gateway.ServeAsync();
+
+        var seen = await A.RunAsync("""
+            mkdir /exported && mount -t nfs -o port=2050 192.0.2.2:/ /exported && cat /proc/sys/fs/protected_regular
+            for user in 0 1000; do
+              setpriv --reuid $user --regid $user --clear-groups sh -ec 'for export in . none root all; do
+                cd /exported/$export; echo -n h >file-$0; echo i >>file-$0; ln -s file-$0 link-$0; cat link-$0
+              done' $user
+            done
+            umount /exported
+            """);
+
+        Assert.Equal(["2", .. Enumerable.Repeat("hi", 8)], seen.Split('\n'));
+    }
+
+    [Fact]
     public async Task A_client_follows_a_referral_to_a_second_gateway()
     {
         await using var far = await Gateway.StartAsync(cluster.Network, "--listen", "192.0.2.2:2049");

@@ -1,5 +1,4 @@
 using System.Security.Cryptography;
-using NfsObjectGateway.Nfs;
 
 namespace NfsObjectGateway.Tests.Recovery;
 

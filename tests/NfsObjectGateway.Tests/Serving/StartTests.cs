@@ -43,7 +43,7 @@ public sealed class StartTests(SharedCeph ceph) : IClassFixture<SharedCeph>, IDi
 
         foreach (var command in commands)
         {
-            Assert.Equal("1777", await guest.RunAsync($"{command}; echo x >>/mnt/file; stat -c %a /mnt; umount /mnt"));
+            Assert.Equal("777", await guest.RunAsync($"{command}; echo x >>/mnt/file; stat -c %a /mnt; umount /mnt"));
         }
     }
 

@@ -1,5 +1,6 @@
 using System.Globalization;
 using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Attributes;
@@ -13,38 +14,44 @@ internal static class DelegatedAttributes
         this Compound compound, Inode file, AttributeSet wanted)
     {
         var state = compound.State;
-        if (!state.Delegations.Exist || !wanted.Overlaps(AttributeSet.Delegated))
+        if (!state.Changes.HasDelegations || !wanted.Overlaps(AttributeSet.Delegated))
         {
             return new((NfsStatus.Ok, file));
         }
 
-        lock (state.Gate)
-        {
-            if (state.Delegations.FindWriter(file.File) is not { } delegation || IsOwn(compound, delegation.Holder))
-            {
-                return new((NfsStatus.Ok, file));
-            }
+        var question = state.Run((compound, file), static query => Ask(query.compound, query.file));
+        return question is null ? new((NfsStatus.Ok, file)) : new(ApplyAnswerAsync(compound, file, question));
+    }
 
-            var asks = delegation.Stage == DelegationStage.Held && !state.Clients.IsSilent(delegation.Holder);
-            return new(AskAsync(compound, file, delegation, asks ? delegation.Holder.Callbacks : null));
+    /// <returns>Null if no other client has a write delegation of the file.</returns>
+    private static Question? Ask(Compound compound, Inode file)
+    {
+        var state = compound.State;
+        if (state.Delegations.FindWriter(file.File) is not { } delegation || IsOwn(compound, delegation.Holder))
+        {
+            return null;
         }
+
+        var canAnswer = delegation.Stage == DelegationStage.Held && !state.Clients.IsSilent(delegation.Holder);
+        return canAnswer && delegation.Holder.Callbacks is { } callbacks
+            ? new(delegation, InTimeAsync(state, callbacks.GetAttributesAsync(delegation)))
+            : new(delegation, Task.FromResult<(ulong, ulong)?>(null));
     }
 
     private static bool IsOwn(Compound compound, Nfs4Client holder) => compound.Client is { } client
         ? client == holder
         : !holder.UsesSessions && holder.Connection == compound.Call.Connection;
 
-    private static async Task<(NfsStatus, Inode)> AskAsync(
-        Compound compound, Inode before, Delegation delegation, ICallbackPath? callbacks)
+    private static async Task<(ulong, ulong)?> InTimeAsync(ServerState state, Task<(ulong, ulong)?> answer) =>
+        await state.WithinAsync(answer, state.Patience * 3) ? await answer : null;
+
+    private static async Task<(NfsStatus, Inode)> ApplyAnswerAsync(Compound compound, Inode before, Question question)
     {
-        var state = compound.State;
-        var answer = callbacks?.GetAttributesAsync(delegation);
-        var inTime = await (answer is null ? Task.FromResult(false) : state.WithinAsync(answer, state.Patience * 3))
-            .ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
-        if (!inTime || await answer! is not var (change, size))
+        var delegation = question.Delegation;
+        if (await question.Answer is not var (change, size))
         {
-            using var clearance = await Clearance.GetAsync(state, before.File, Intent.Read, compound.Client);
-            return clearance.IsRefused
+            using var guard = await compound.GuardAsync(before.File, Intent.Read);
+            return guard.IsRefused
                 ? (NfsStatus.Delay, before)
                 : (compound.GetAttributes(before.File, out var now), now);
         }
@@ -62,4 +69,7 @@ internal static class DelegatedAttributes
             ? (NfsStatus.Ok, after with { Size = long.CreateSaturating(size) })
             : (touched.Status.ToNfs(), before);
     }
+
+    /// <param name="Answer">Null if the holder gave none in time.</param>
+    private sealed record Question(Delegation Delegation, Task<(ulong Change, ulong Size)?> Answer);
 }

@@ -19,9 +19,7 @@ internal readonly record struct NewAttributes(
         var given = AttributeSet.Read(arguments);
         var length = arguments.ReadLength();
         var end = arguments.Position + length;
-        var status = !(given - AttributeSet.Supported(minorVersion)).IsEmpty ? NfsStatus.AttrNotSupp
-            : !(given - AttributeSet.Settable - Ignored).IsEmpty ? NfsStatus.Inval
-            : NfsStatus.Ok;
+        var status = CheckSettable(given, minorVersion);
         if (status != NfsStatus.Ok)
         {
             arguments.ReadFixed(length);
@@ -46,6 +44,16 @@ internal readonly record struct NewAttributes(
         return arguments.Position == end
             ? new(status, given - Ignored, update)
             : throw new XdrException("The values do not match their bitmap.");
+    }
+
+    private static NfsStatus CheckSettable(AttributeSet given, uint minorVersion)
+    {
+        if (!(given - AttributeSet.Supported(minorVersion)).IsEmpty)
+        {
+            return NfsStatus.AttrNotSupp;
+        }
+
+        return (given - AttributeSet.Settable - Ignored).IsEmpty ? NfsStatus.Ok : NfsStatus.Inval;
     }
 
     private static AttributeUpdate Skip(XdrReader arguments, AttributeUpdate update)
@@ -74,7 +82,11 @@ internal readonly record struct NewAttributes(
         }
 
         var (seconds, nanoseconds) = ((long)arguments.ReadUInt64(), arguments.ReadUInt32());
-        status = nanoseconds < 1_000_000_000 ? status : NfsStatus.Inval;
+        if (nanoseconds >= 1_000_000_000)
+        {
+            status = NfsStatus.Inval;
+        }
+
         return new(Timestamp.From(seconds, nanoseconds));
     }
 }

@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
-using NfsObjectGateway.Rpc.Transport;
+using NfsObjectGateway.Nfs.V4.Compounds;
+using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Nfs.V4.Callbacks;
@@ -58,26 +59,16 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
 
     private async Task<XdrReader?> ExchangeAsync(Callback callback)
     {
-        Session? session;
-        CallHeader header;
-        RpcConnection connection;
-        lock (State.Gate)
+        if (State.Run(FindRoute) is not var (session, connection, header))
         {
-            if ((session = client.Sessions.FindLast(candidate => candidate.CanCallBack)) is null)
-            {
-                return null;
-            }
-
-            header =
-                new(new(session.CallbackProgram, ProgramVersion), CompoundProcedure, session.CallbackCredential!.Value);
-            connection = session.BackConnection!;
+            return null;
         }
 
         // A call that got no reply counts as having arrived, as its number might otherwise fetch a stale reply.
         // If it did not arrive the client says so, and the numbers step back.
         var (last, unanswered) = session.BackSequence;
         session.BackSequence = (last + 1, unanswered + 1);
-        var reply = await InTimeAsync(limit => connection.Outbound.CallAsync(
+        var reply = await InTimeAsync(limit => connection.CallAsync(
             header, arguments => Write(arguments, session.Id, last + 1, callback), limit));
         switch (ReadFirstStatus(reply))
         {
@@ -92,6 +83,17 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
                 session.BackSequence = (last, unanswered);
                 return null;
         }
+    }
+
+    private (Session Session, IRpcConnection Connection, CallHeader Header)? FindRoute()
+    {
+        if (client.Sessions.FindLast(candidate => candidate.CanCallBack) is not { } session)
+        {
+            return null;
+        }
+
+        var program = new ProgramId(session.CallbackProgram, ProgramVersion);
+        return (session, session.BackConnection!, new(program, CompoundProcedure, session.CallbackCredential!.Value));
     }
 
     private void Write(XdrWriter arguments, Guid session, uint sequence, Callback callback)

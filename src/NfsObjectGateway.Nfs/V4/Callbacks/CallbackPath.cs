@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Nfs.V4.Callbacks;
@@ -13,7 +14,7 @@ internal abstract class CallbackPath(ServerState state) : ICallbackPath
     private const uint GetAttr = 3;
     private const uint Recall = 4;
 
-    /// <summary>A holder may add attributes, which do no harm if their values come later.</summary>
+    /// <summary>A holder may answer with more attributes. Those after the size do not move it or the change.</summary>
     private static readonly AttributeSet UpToSize = new((1u << ((int)Attr.Size + 1)) - 1);
 
     public abstract bool IsUp { get; }
@@ -68,7 +69,12 @@ internal abstract class CallbackPath(ServerState state) : ICallbackPath
     {
         var status = (NfsStatus)reply.ReadUInt32();
         reply.ReadOpaque();
-        return reply.ReadUInt32() > 0 ? ReadStatus(reply) : status == NfsStatus.Ok ? NfsStatus.BadXdr : status;
+        if (reply.ReadUInt32() > 0)
+        {
+            return ReadStatus(reply);
+        }
+
+        return status == NfsStatus.Ok ? NfsStatus.BadXdr : status;
     }
 
     protected static NfsStatus ReadStatus(XdrReader reply)
@@ -84,7 +90,7 @@ internal abstract class CallbackPath(ServerState state) : ICallbackPath
     protected async Task<T?> CallAsync<T>(Callback callback, Func<XdrReader, T?> read)
         where T : struct
     {
-        // The caller holds the state lock.
+        // The caller holds the state lock, so the call is made on another thread.
         await Task.Yield();
         try
         {

@@ -10,6 +10,9 @@ namespace NfsObjectGateway.Nfs.V4.Callbacks;
 internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPAddress from, uint program, uint ident)
     : CallbackPath(state)
 {
+    /// <summary>In place of an operation: the callback is a NULL call.</summary>
+    private const uint Probing = 0;
+
     private static readonly TimeSpan ProbeInterval = TimeSpan.FromMinutes(1);
 
     private readonly Lock gate = new();
@@ -31,7 +34,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
             : null;
     }
 
-    /// <summary>Finds out, now and then, whether a client that is not known to be reachable is.</summary>
+    /// <summary>Calls the client's NULL procedure, at most once a minute, until it has answered.</summary>
     public void Probe()
     {
         var isDue = lastProbe is { } last
@@ -41,7 +44,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
         if (!isUp && isDue)
         {
             lastProbe = State.Now;
-            _ = CallAsync(new(0, () => true, _ => { }), _ => (bool?)true);
+            _ = CallAsync(new(Probing, () => true, _ => { }), _ => (bool?)true);
         }
     }
 
@@ -60,7 +63,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
 
     protected override async Task<XdrReader?> SendAsync(Callback callback)
     {
-        var isProbe = callback.Operation == 0;
+        var isProbe = callback.Operation == Probing;
         var header = new CallHeader(new(program, ProgramVersion), isProbe ? 0 : CompoundProcedure, Credential.Root);
         RpcConnection? connection = null;
         XdrReader? reply = null;
@@ -68,12 +71,13 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
         {
             connection = await ConnectAsync();
             reply =
-                await InTimeAsync(limit => connection.Outbound.CallAsync(header, isProbe ? _ => { } : Write, limit));
+                await InTimeAsync(limit => connection.CallAsync(header, isProbe ? _ => { } : Write, limit));
             return !isProbe && ReadFirstStatus(reply) == NfsStatus.Ok ? reply : null;
         }
         finally
         {
-            if (!(isUp = reply is not null))
+            isUp = reply is not null;
+            if (!isUp)
             {
                 connection?.Dispose();
             }

@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -56,15 +57,25 @@ internal static class AttributeOperations
     {
         var given = AttributeSet.Read(compound.Arguments);
         var values = compound.Arguments.ReadOpaque();
-        if (!(given - AttributeSet.Supported(compound.MinorVersion)).IsEmpty || given.Has(Attr.RdAttrError))
+        if (given.Has(Attr.RdAttrError))
         {
-            return given.Has(Attr.RdAttrError) ? NfsStatus.Inval : NfsStatus.AttrNotSupp;
+            return NfsStatus.Inval;
+        }
+
+        if (!(given - AttributeSet.Supported(compound.MinorVersion)).IsEmpty)
+        {
+            return NfsStatus.AttrNotSupp;
         }
 
         var (status, file) = await ObtainAsync(compound, given);
-        if (status != NfsStatus.Ok || compound.Available(given, file) != given)
+        if (status != NfsStatus.Ok)
         {
-            return status == NfsStatus.Ok ? NfsStatus.Moved : status;
+            return status;
+        }
+
+        if (compound.Available(given, file) != given)
+        {
+            return NfsStatus.Moved;
         }
 
         var start = compound.Reply.Position;
@@ -82,7 +93,11 @@ internal static class AttributeOperations
         {
             wanted &= AccessCheck.Meaningful(file, withAttributes: compound.MinorVersion >= 2);
             var granted = AccessCheck.Granted(compound.Caller, file, compound.Target.IsReadOnly);
-            granted &= compound.Target.IsWaypoint ? AccessRights.Read | AccessRights.Lookup : granted;
+            if (compound.Target.IsWaypoint)
+            {
+                granted &= AccessRights.Read | AccessRights.Lookup;
+            }
+
             compound.Reply.WriteUInt32((uint)wanted);
             compound.Reply.WriteUInt32((uint)(wanted & granted));
         }
@@ -93,22 +108,26 @@ internal static class AttributeOperations
     private static ValueTask<(NfsStatus Status, Inode File)> ObtainAsync(Compound compound, AttributeSet wanted)
     {
         var status = compound.GetAttributes(compound.File, out var file);
-        status = status != NfsStatus.Ok ? status
-            : compound.Backend.Referrals.Find(file.File) is not null && !wanted.Has(Attr.FsLocations) ? NfsStatus.Moved
-            : wanted.Overlaps(AttributeSet.WriteOnly) ? NfsStatus.Inval
-            : NfsStatus.Ok;
-        return status == NfsStatus.Ok ? compound.SettleAsync(file, wanted) : new((status, file));
+        if (status != NfsStatus.Ok)
+        {
+            return new((status, file));
+        }
+
+        if (compound.Backend.Referrals.Find(file.File) is not null && !wanted.Has(Attr.FsLocations))
+        {
+            return new((NfsStatus.Moved, file));
+        }
+
+        return wanted.Overlaps(AttributeSet.WriteOnly)
+            ? new((NfsStatus.Inval, file))
+            : compound.SettleAsync(file, wanted);
     }
 
     // Here the stateid only tells whose call it is, which NFSv4.0 has no other way to say.
     private static async ValueTask<Permit> PermitWithoutDataAsync(Compound compound, StateId stateId)
     {
-        lock (compound.State.Gate)
-        {
-            compound.Locate(stateId, out _);
-        }
-
-        var clearance = await Clearance.GetAsync(compound.State, compound.File, Intent.Change, compound.Client);
-        return new(clearance.IsRefused ? NfsStatus.Delay : NfsStatus.Ok, compound.Caller, clearance);
+        compound.State.Run(() => compound.Locate(stateId, out _));
+        var guard = await compound.GuardAsync(compound.File, Intent.Change);
+        return new(guard.IsRefused ? NfsStatus.Delay : NfsStatus.Ok, compound.Caller, guard);
     }
 }

@@ -1,6 +1,7 @@
 using System.Text;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Callbacks;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -12,6 +13,8 @@ internal static class ClientOperations
     private const uint WithoutPnfs = 0x1_0000;
     private const uint UpdatesConfirmed = 0x4000_0000;
     private const uint IsConfirmed = 0x8000_0000;
+    private const uint NoProtection = 0;
+    private const uint SsvProtection = 2;
 
     /// <summary>The flags that a client may send (RFC 8881, section 18.35.1).</summary>
     private const uint ClientFlags = UpdatesConfirmed | 0x7_0103;
@@ -19,149 +22,90 @@ internal static class ClientOperations
     /// <summary>RFC 7530, section 16.33.5.</summary>
     public static ValueTask<NfsStatus> SetClientIdAsync(Compound compound)
     {
-        var (state, arguments, reply) = (compound.State, compound.Arguments, compound.Reply);
         var identity = ReadIdentity(compound, RecordKey.Minor0);
-        var callbacks = DialedCallbacks.Read(arguments, compound.Call.Peer, state);
-        var address = compound.Call.Peer.Address;
-        return state.RunAsync(() =>
-        {
-            var client = state.Clients.Find(identity.Key, confirmed: true);
-            var attempt = state.Clients.Yield(client, identity, address);
-            if (attempt.Status == NfsStatus.ClidInUse)
-            {
-                // The network id and the address of the other, which are not this client's to know.
-                reply.WriteZeroWords(2);
-            }
-            else if (attempt.IsOk && client?.Identity != identity)
-            {
-                attempt = state.Clients.Add(identity, address, out client);
-            }
-            else if (attempt.IsOk && state.Clients.Find(identity.Key, confirmed: false) is { } replaced)
-            {
-                state.Clients.Remove(replaced);
-            }
-
-            if (attempt.IsOk)
-            {
-                client!.Address = address;
-                client.Proposal = (ServerState.RandomWord(), callbacks);
-                reply.WriteUInt64(client.Id);
-                reply.WriteUInt64(client.Proposal.Value.Verifier);
-            }
-
-            return attempt;
-        });
+        var callbacks = DialedCallbacks.Read(compound.Arguments, compound.Peer, compound.State);
+        return compound.State.RunAsync(() => Propose(compound, identity, callbacks));
     }
 
     public static NfsStatus SetClientIdConfirm(Compound compound)
     {
         var (id, verifier) = (compound.Arguments.ReadUInt64(), compound.Arguments.ReadUInt64());
         var clients = compound.State.Clients;
-        lock (compound.State.Gate)
+        var client = clients.Find(id, usesSessions: false, compound.Peer);
+        var isProposed = client?.Proposal?.Verifier == verifier;
+        var isRepeated = client is { IsConfirmed: true } && client.ConfirmVerifier == verifier;
+        if (client is null || !(isProposed || isRepeated))
         {
-            var client = clients.Find(id, usesSessions: false);
-            var isProposed = client?.Proposal?.Verifier == verifier;
-            if (client is null || !(isProposed || (client.IsConfirmed && client.ConfirmVerifier == verifier)))
-            {
-                return NfsStatus.StaleClientId;
-            }
-
-            if (client.Identity.Principal != Principal.Of(compound.Call.Credential) || IsTaken(clients, client))
-            {
-                return NfsStatus.ClidInUse;
-            }
-
-            if (isProposed)
-            {
-                client.Callbacks?.Close();
-                (client.ConfirmVerifier, client.Callbacks) = client.Proposal!.Value;
-                client.Proposal = null;
-                (client.Callbacks as DialedCallbacks)?.Probe();
-            }
-
-            clients.Confirm(client);
-            compound.Attribute(client);
-            return NfsStatus.Ok;
+            return NfsStatus.StaleClientId;
         }
-    }
 
-    /// <summary>
-    /// Whether a stranger has gained state under a client's name since the client proposed it.
-    /// </summary>
-    public static bool IsTaken(ClientTable clients, Nfs4Client client) =>
-        clients.Find(client.Key, confirmed: true) is { HasState: true } holder
-        && holder.IsStranger(client.Identity, client.Address);
+        if (client.Identity.Principal != Principal.Of(compound.Call.Credential)
+            || clients.IsNameTaken(client, compound.Peer))
+        {
+            return NfsStatus.ClidInUse;
+        }
+
+        if (isProposed)
+        {
+            client.Callbacks?.Close();
+            (client.ConfirmVerifier, client.Callbacks) = client.Proposal!.Value;
+            client.Proposal = null;
+            (client.Callbacks as DialedCallbacks)?.Probe();
+        }
+
+        clients.Confirm(client, compound.Peer);
+        compound.RenewLease(client);
+        return NfsStatus.Ok;
+    }
 
     public static NfsStatus Renew(Compound compound)
     {
-        var id = compound.Arguments.ReadUInt64();
-        lock (compound.State.Gate)
+        var status = compound.Identify(compound.Arguments.ReadUInt64());
+        if (status != NfsStatus.Ok)
         {
-            var status = compound.Identify(id);
-            (compound.Client?.Callbacks as DialedCallbacks)?.Probe();
-            return status == NfsStatus.Ok && compound.Client is { Callbacks: not { IsUp: true } } client
-                && client.DelegationCount > client.RevokedCount
-                    ? NfsStatus.CbPathDown
-                    : status;
+            return status;
         }
+
+        var client = compound.Client!;
+        (client.Callbacks as DialedCallbacks)?.Probe();
+
+        // This status makes a client return its delegations. NFSv4.0 has no other way to tell it that one is revoked.
+        var isOutOfReach = client.DelegationCount > 0 && client.Callbacks is not { IsUp: true };
+        return isOutOfReach || client.RevokedCount > 0 ? NfsStatus.CbPathDown : NfsStatus.Ok;
     }
 
     /// <summary>RFC 8881, section 18.35.4.</summary>
     public static ValueTask<NfsStatus> ExchangeIdAsync(Compound compound)
     {
-        var (state, arguments) = (compound.State, compound.Arguments);
+        var arguments = compound.Arguments;
         var identity = ReadIdentity(compound, RecordKey.Sessions);
-        var (flags, protection) = (arguments.ReadUInt32(), arguments.ReadChoice(3));
-        if ((flags & ~ClientFlags) != 0 || protection != 0)
+        var (flags, stateProtection) = (arguments.ReadUInt32(), arguments.ReadChoice(SsvProtection + 1));
+        if ((flags & ~ClientFlags) != 0 || stateProtection != NoProtection)
         {
             // Both kinds of state protection need RPCSEC_GSS.
-            return new(protection == 2 ? NfsStatus.EncrAlgUnsupp : NfsStatus.Inval);
+            return new(stateProtection == SsvProtection ? NfsStatus.EncrAlgUnsupp : NfsStatus.Inval);
         }
 
         SkipImplementation(arguments);
-        var address = compound.Call.Peer.Address;
-        return state.RunAsync(() =>
-        {
-            var client = state.Clients.Find(identity.Key, confirmed: true);
-            var attempt = (flags & UpdatesConfirmed) == 0 ? state.Clients.Yield(client, identity, address)
-                : client is null ? NfsStatus.NoEnt
-                : client.Identity.Principal != identity.Principal ? NfsStatus.Perm
-                : client.Identity.Verifier != identity.Verifier ? NfsStatus.NotSame
-                : NfsStatus.Ok;
-            if (attempt.IsOk && client is not null && client.Identity.Principal != identity.Principal)
-            {
-                state.Clients.Remove(client);
-            }
-
-            if (attempt.IsOk && client?.Identity != identity)
-            {
-                attempt = state.Clients.Add(identity, address, out client);
-            }
-
-            if (attempt.IsOk)
-            {
-                client!.Address = address;
-                WriteExchangeResults(compound, client);
-            }
-
-            return attempt;
-        });
+        var isUpdate = (flags & UpdatesConfirmed) != 0;
+        return compound.State.RunAsync(() => isUpdate ? Update(compound, identity) : Exchange(compound, identity));
     }
 
     public static NfsStatus DestroyClientId(Compound compound)
     {
-        var id = compound.Arguments.ReadUInt64();
-        lock (compound.State.Gate)
+        var clients = compound.State.Clients;
+        if (clients.Find(compound.Arguments.ReadUInt64(), usesSessions: true, compound.Peer) is not { } client)
         {
-            var client = compound.State.Clients.Find(id, usesSessions: true);
-            if (client is null || client.Sessions.Count > 0 || client.HasState)
-            {
-                return client is null ? NfsStatus.StaleClientId : NfsStatus.ClientIdBusy;
-            }
-
-            compound.State.Clients.Remove(client);
-            return NfsStatus.Ok;
+            return NfsStatus.StaleClientId;
         }
+
+        if (client.Sessions.Count > 0 || client.HasState)
+        {
+            return NfsStatus.ClientIdBusy;
+        }
+
+        clients.Remove(client);
+        return NfsStatus.Ok;
     }
 
     public static NfsStatus ReclaimComplete(Compound compound)
@@ -172,16 +116,84 @@ internal static class ClientOperations
             return compound.Current.Target is null ? NfsStatus.NoFileHandle : NfsStatus.Ok;
         }
 
-        lock (compound.State.Gate)
+        if (compound.Client!.HasFinishedReclaim)
         {
-            if (compound.Client!.HasFinishedReclaim)
-            {
-                return NfsStatus.CompleteAlready;
-            }
-
-            compound.State.Grace.FinishReclaim(compound.Client);
-            return NfsStatus.Ok;
+            return NfsStatus.CompleteAlready;
         }
+
+        compound.State.Grace.FinishReclaim(compound.Client);
+        return NfsStatus.Ok;
+    }
+
+    private static Attempt Propose(Compound compound, ClientIdentity identity, DialedCallbacks? callbacks)
+    {
+        var (clients, peer, reply) = (compound.State.Clients, compound.Peer, compound.Reply);
+        var client = clients.Find(identity, peer, confirmed: true);
+        var allowed = clients.CheckPrincipal(client, identity.Principal);
+        if (allowed.IsOk && client?.Identity != identity)
+        {
+            allowed = clients.Add(identity, peer, out client);
+        }
+        else if (allowed.IsOk)
+        {
+            clients.RemoveUnconfirmed(identity, peer);
+        }
+
+        if (allowed.Status == NfsStatus.ClidInUse)
+        {
+            // The network id and the address of the other, which are not this client's to know.
+            reply.WriteZeroWords(2);
+        }
+
+        if (!allowed.IsOk)
+        {
+            return allowed;
+        }
+
+        client!.Address = peer.Address;
+        client.Proposal = (ServerState.RandomWord(), callbacks);
+        reply.WriteUInt64(client.Id);
+        reply.WriteUInt64(client.Proposal.Value.Verifier);
+        return NfsStatus.Ok;
+    }
+
+    private static Attempt Exchange(Compound compound, ClientIdentity identity)
+    {
+        var clients = compound.State.Clients;
+        var holder = clients.Find(identity, compound.Peer, confirmed: true);
+        if (holder?.Identity == identity)
+        {
+            return Welcome(compound, holder);
+        }
+
+        var allowed = clients.CheckPrincipal(holder, identity.Principal);
+        if (!allowed.IsOk)
+        {
+            return allowed;
+        }
+
+        if (holder is not null && holder.Identity.Principal != identity.Principal)
+        {
+            clients.Remove(holder);
+        }
+
+        var added = clients.Add(identity, compound.Peer, out var client);
+        return added.IsOk ? Welcome(compound, client!) : added;
+    }
+
+    private static NfsStatus Update(Compound compound, ClientIdentity identity)
+    {
+        if (compound.State.Clients.Find(identity, compound.Peer, confirmed: true) is not { } client)
+        {
+            return NfsStatus.NoEnt;
+        }
+
+        if (client.Identity.Principal != identity.Principal)
+        {
+            return NfsStatus.Perm;
+        }
+
+        return client.Identity.Verifier == identity.Verifier ? Welcome(compound, client) : NfsStatus.NotSame;
     }
 
     private static ClientIdentity ReadIdentity(Compound compound, string kind)
@@ -200,8 +212,10 @@ internal static class ClientOperations
         }
     }
 
-    private static void WriteExchangeResults(Compound compound, Nfs4Client client)
+    /// <summary>Notes where a client is now, and encodes the results of its EXCHANGE_ID.</summary>
+    private static NfsStatus Welcome(Compound compound, Nfs4Client client)
     {
+        client.Address = compound.Peer.Address;
         var reply = compound.Reply;
         reply.WriteUInt64(client.Id);
         reply.WriteUInt32(client.CreateSequence + 1);
@@ -219,5 +233,6 @@ internal static class ClientOperations
 
         // No implementation id.
         reply.WriteUInt32(0);
+        return NfsStatus.Ok;
     }
 }

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -22,7 +23,7 @@ internal static class CloseOperations
     {
         var (id, sequence) = (compound.ReadStateId(), compound.Arguments.ReadUInt32());
         var access = (Share)(compound.Arguments.ReadUInt32() & (compound.UsesSessions ? 0xFF : uint.MaxValue));
-        var deny = (Share)compound.Arguments.ReadUInt32();
+        var deny = OpenRequest.DenialOn(compound, (Share)compound.Arguments.ReadUInt32());
         return OwnerReplay.RunAsync<Open>(compound, id, sequence, open =>
         {
             var mode = open.Mode;

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -37,7 +38,8 @@ internal static class CopyOperations
     private static async ValueTask<(NfsStatus Status, long Count)> ShareAsync(
         Compound compound, Request request, bool mayStopShort)
     {
-        if (compound.RequireSaved(out var source) is var refusal and not NfsStatus.Ok)
+        var refusal = compound.RequireSaved(out var source);
+        if (refusal != NfsStatus.Ok)
         {
             return (refusal, 0);
         }
@@ -49,6 +51,7 @@ internal static class CopyOperations
             return (reading.IsRefused ? reading.Status : writing.Status, 0);
         }
 
+        compound.GetAttributes(compound.File, out var before);
         var result = await compound.Files.CloneAsync(
             writing.Caller with { HasOpened = reading.Caller.HasOpened && writing.Caller.HasOpened },
             new(new(source.File, request.SourceOffset), new(compound.File, request.Offset), request.Length)
@@ -56,6 +59,13 @@ internal static class CopyOperations
                 MayStopShort = mayStopShort,
             },
             compound.Cancellation);
+        if (result.Status == FileStatus.Ok && result.File?.Mode != before?.Mode)
+        {
+            // The setuid or setgid bit has gone. Linux does not expect that of these operations, and under a
+            // delegation it would never ask for the mode again.
+            compound.State.Run(() => compound.State.Delegations.RecallAll(compound.File));
+        }
+
         return (result.Status.ToNfs(), result.Value);
     }
 

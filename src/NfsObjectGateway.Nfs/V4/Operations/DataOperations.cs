@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -45,7 +46,7 @@ internal static class DataOperations
         }
 
         var room = compound.Reply.Lend(headerLength, count);
-        var result = await compound.Files.ReadAsync(caller, at, room, compound.Cancellation);
+        var result = await compound.Backend.StoreWaits.ReadAsync(compound.Requester, caller, at, room);
         compound.BytesRead = result.Count;
         return result;
     }
@@ -63,10 +64,11 @@ internal static class DataOperations
         }
 
         data = data[..Math.Min(data.Length, FileLimits.Transfer)];
-        var result = await compound.Files.WriteAsync(permit.Caller, at, data, stable, compound.Cancellation);
+        var result = await compound.Backend.StoreWaits.WriteAsync(compound.Requester, permit.Caller, at, data, stable);
         if (result.Status == FileStatus.Ok)
         {
-            compound.Reply.WriteUInt32((uint)(compound.BytesWritten = data.Length));
+            compound.BytesWritten = data.Length;
+            compound.Reply.WriteUInt32((uint)data.Length);
             compound.Reply.WriteUInt32(stable ? FileSync : Unstable);
             compound.Reply.WriteUInt64(compound.Files.WriteVerifier);
         }
@@ -78,25 +80,31 @@ internal static class DataOperations
     {
         var (offset, count) = (compound.Arguments.ReadUInt64(), compound.Arguments.ReadUInt32());
         var status = count > ulong.MaxValue - offset ? NfsStatus.Inval : compound.RequireRegular(compound.File);
-        if (status == NfsStatus.Ok)
+        if (status != NfsStatus.Ok)
         {
-            status = (await compound.Files.CommitAsync(compound.File, compound.Cancellation)).Status.ToNfs();
+            return status;
         }
 
-        if (status == NfsStatus.Ok)
+        var result = await compound.Backend.StoreWaits.CommitAsync(compound.Requester, compound.File);
+        if (result.Status == FileStatus.Ok)
         {
             compound.Reply.WriteUInt64(compound.Files.WriteVerifier);
         }
 
-        return status;
+        return result.Status.ToNfs();
     }
 
     public static NfsStatus ReadLink(Compound compound)
     {
         var status = compound.GetAttributes(compound.File, out var file);
-        if (status != NfsStatus.Ok || file.Type != FileType.SymbolicLink)
+        if (status != NfsStatus.Ok)
         {
-            return status != NfsStatus.Ok ? status : compound.UsesSessions ? NfsStatus.WrongType : NfsStatus.Inval;
+            return status;
+        }
+
+        if (file.Type != FileType.SymbolicLink)
+        {
+            return compound.UsesSessions ? NfsStatus.WrongType : NfsStatus.Inval;
         }
 
         return compound.Give(file.Target);

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -35,9 +36,12 @@ internal static class HandleOperations
     public static NfsStatus RestoreFh(Compound compound)
     {
         compound.Current = compound.Saved;
-        return compound.Saved.Target is not null ? NfsStatus.Ok
-            : compound.UsesSessions ? NfsStatus.NoFileHandle
-            : NfsStatus.RestoreFh;
+        if (compound.Saved.Target is null)
+        {
+            return compound.UsesSessions ? NfsStatus.NoFileHandle : NfsStatus.RestoreFh;
+        }
+
+        return NfsStatus.Ok;
     }
 
     public static NfsStatus Lookup(Compound compound)
@@ -63,22 +67,30 @@ internal static class HandleOperations
     private static NfsStatus Enter(Compound compound, ReadOnlySpan<byte> name)
     {
         var status = compound.Lookup(name, out _, out var found);
-        compound.Current = status == NfsStatus.Ok ? new(found) : compound.Current;
+        if (status == NfsStatus.Ok)
+        {
+            compound.Current = new(found);
+        }
+
         return status;
     }
 
     private static NfsStatus ListFlavors(Compound compound, NfsStatus status)
     {
-        if (status == NfsStatus.Ok)
+        if (status != NfsStatus.Ok)
         {
-            compound.Reply.WriteUInt32(2);
-            compound.Reply.WriteUInt32((uint)AuthFlavor.Sys);
-            compound.Reply.WriteUInt32((uint)AuthFlavor.None);
-
-            // From NFSv4.1 on, asking uses the filehandle up (RFC 8881, section 2.6.3.1.1.8).
-            compound.Current = compound.UsesSessions ? default : compound.Current;
+            return status;
         }
 
-        return status;
+        compound.Reply.WriteUInt32(2);
+        compound.Reply.WriteUInt32((uint)AuthFlavor.Sys);
+        compound.Reply.WriteUInt32((uint)AuthFlavor.None);
+        if (compound.UsesSessions)
+        {
+            // From NFSv4.1 on, asking uses the filehandle up (RFC 8881, section 2.6.3.1.1.8).
+            compound.Current = default;
+        }
+
+        return NfsStatus.Ok;
     }
 }

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -8,6 +9,8 @@ internal static class LockOperations
 {
     private const uint ReadLock = 1;
     private const uint WriteLock = 2;
+    private const uint BlockingReadLock = 3;
+    private const uint BlockingWriteLock = 4;
 
     public static ValueTask<NfsStatus> LockAsync(Compound compound)
     {
@@ -56,9 +59,14 @@ internal static class LockOperations
         return refusal != NfsStatus.Ok ? new(refusal) : compound.State.RunAsync(() =>
         {
             var status = compound.Identify(clientId);
-            if (status != NfsStatus.Ok || compound.State.Grace.IsActive)
+            if (status != NfsStatus.Ok)
             {
-                return status == NfsStatus.Ok ? NfsStatus.Grace : status;
+                return status;
+            }
+
+            if (compound.State.Grace.IsActive)
+            {
+                return NfsStatus.Grace;
             }
 
             var wanted = new RangeLock(new(compound.Client!, name), range!.Value, type.IsExclusive);
@@ -75,9 +83,14 @@ internal static class LockOperations
         var range = ReadRange(compound.Arguments);
         return OwnerReplay.RunAsync<LockGrant>(compound, id, sequence, grant =>
         {
-            if (range is null || !compound.State.Locks.Unlock(grant.Owner, compound.File, range.Value))
+            if (range is null)
             {
-                return range is null ? NfsStatus.Inval : NfsStatus.Resource;
+                return NfsStatus.Inval;
+            }
+
+            if (!compound.State.Locks.Unlock(grant.Owner, compound.File, range.Value))
+            {
+                return NfsStatus.Resource;
             }
 
             compound.Give(grant.Advance());
@@ -88,39 +101,28 @@ internal static class LockOperations
     public static NfsStatus ReleaseLockOwner(Compound compound)
     {
         var (clientId, name) = (compound.Arguments.ReadUInt64(), compound.Arguments.ReadOwnerName());
-        lock (compound.State.Gate)
+        var status = compound.Identify(clientId);
+        if (status != NfsStatus.Ok || !compound.Client!.Owners.TryGetValue((true, name), out var owner))
         {
-            var status = compound.Identify(clientId);
-            if (status != NfsStatus.Ok || !compound.Client!.Owners.TryGetValue((true, name), out var owner))
-            {
-                return status;
-            }
-
-            var grants = owner.Grants.Cast<LockGrant>().ToList();
-            if (grants.Exists(LockTable.HoldsAny))
-            {
-                return NfsStatus.LocksHeld;
-            }
-
-            grants.ForEach(compound.State.Opens.Free);
-            compound.State.Clients.Remove(owner);
-            return NfsStatus.Ok;
+            return status;
         }
+
+        var grants = owner.Grants.Cast<LockGrant>().ToList();
+        if (grants.Exists(LockTable.HoldsAny))
+        {
+            return NfsStatus.LocksHeld;
+        }
+
+        grants.ForEach(compound.State.Opens.Free);
+        compound.State.Clients.Remove(owner);
+        return NfsStatus.Ok;
     }
 
     /// <param name="grant">Gives the stateid, which a lock that is denied must not create.</param>
     private static Attempt Lock(Compound compound, Request request, OwnerId owner, Open open, Func<LockGrant> grant)
     {
         var (state, client) = (compound.State, (Nfs4Client)owner.Client);
-
-        // A holder that returns a reclaimed delegation tells of locks that nobody else can have had.
-        var isDelegated = open.File.Delegations.Exists(delegation => delegation.Holder == client);
-        var attempt = request.Range is null ? NfsStatus.Inval
-            : request.Type.IsExclusive && compound.Target.IsReadOnly ? NfsStatus.RoFs
-            : (open.Mode.Access & (request.Type.IsExclusive ? Share.Write : Share.Read)) == 0 ? NfsStatus.OpenMode
-            : request.Reclaims ? state.Grace.AdmitReclaim(client, ofDelegation: false)
-            : isDelegated ? NfsStatus.Ok
-            : state.Grace.AdmitNew(client);
+        var attempt = Admit(compound, request, open);
         if (!attempt.IsOk)
         {
             return attempt;
@@ -139,17 +141,47 @@ internal static class LockOperations
         else if (conflict is not null && request.Type.Blocks && compound.UsesSessions)
         {
             var handle = compound.Backend.Exports.HandleOf(compound.Target);
-            state.Locks.Wait(
-                compound.File, new(wanted, _ => client.Callbacks?.NotifyLock(handle, owner.Name), false, state.Now));
+            void Wake(List<RangeLock> _) => client.Callbacks?.NotifyLock(handle, owner.Name);
+            state.Locks.Wait(compound.File, new(wanted, Wake, TakesLock: false, state.Now));
         }
 
         WriteDenial(compound, conflict);
         return attempt;
     }
 
+    private static Attempt Admit(Compound compound, Request request, Open open)
+    {
+        if (request.Range is null)
+        {
+            return NfsStatus.Inval;
+        }
+
+        if (request.Type.IsExclusive && compound.Target.IsReadOnly)
+        {
+            return NfsStatus.RoFs;
+        }
+
+        if ((open.Mode.Access & (request.Type.IsExclusive ? Share.Write : Share.Read)) == 0)
+        {
+            return NfsStatus.OpenMode;
+        }
+
+        if (request.Reclaims)
+        {
+            return compound.State.Grace.AdmitReclaim(open.Client, ofDelegation: false);
+        }
+
+        // A holder that returns a reclaimed delegation tells of locks that nobody else can have had.
+        var isDelegated = open.File.Delegations.Exists(delegation => delegation.Holder == open.Client);
+        return isDelegated ? NfsStatus.Ok : compound.State.Grace.AdmitNew(open.Client);
+    }
+
     private static (bool IsExclusive, bool Blocks) ReadType(XdrReader arguments) => arguments.ReadUInt32() switch
     {
-        var type and >= ReadLock and <= WriteLock + 2 => (type % 2 == 0, type > WriteLock),
+        ReadLock => (IsExclusive: false, Blocks: false),
+        WriteLock => (IsExclusive: true, Blocks: false),
+        BlockingReadLock => (IsExclusive: false, Blocks: true),
+        BlockingWriteLock => (IsExclusive: true, Blocks: true),
         _ => throw new XdrException("There is no such type of lock."),
     };
 
@@ -157,9 +189,12 @@ internal static class LockOperations
     private static ByteRange? ReadRange(XdrReader arguments)
     {
         var (offset, length) = (arguments.ReadUInt64(), arguments.ReadUInt64());
-        return length == ulong.MaxValue ? new(offset, ulong.MaxValue)
-            : length == 0 || length > ulong.MaxValue - offset ? null
-            : new(offset, offset + length - 1);
+        if (length == ulong.MaxValue)
+        {
+            return new(offset, ulong.MaxValue);
+        }
+
+        return length == 0 || length > ulong.MaxValue - offset ? null : new(offset, offset + length - 1);
     }
 
     private static void WriteDenial(Compound compound, RangeLock? conflict)

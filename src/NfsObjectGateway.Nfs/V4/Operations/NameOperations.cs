@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -18,12 +19,19 @@ internal static class NameOperations
                 file with { Device = new(arguments.ReadUInt32(), arguments.ReadUInt32()) },
             _ => file,
         };
-        var status = arguments.ReadName(out var name);
+        var named = arguments.ReadName(out var name);
         var attributes = NewAttributes.Read(arguments, compound.MinorVersion);
-        status = file.Type is < FileType.Directory or > FileType.Fifo ? NfsStatus.BadType
-            : file is { Type: FileType.SymbolicLink, Target.IsEmpty: true } ? NfsStatus.Inval
-            : status == NfsStatus.Ok ? attributes.Status
-            : status;
+        if (file.Type is < FileType.Directory or > FileType.Fifo)
+        {
+            return NfsStatus.BadType;
+        }
+
+        if (file is { Type: FileType.SymbolicLink, Target.IsEmpty: true })
+        {
+            return NfsStatus.Inval;
+        }
+
+        var status = FirstFault(named, attributes.Status);
         if (status != NfsStatus.Ok)
         {
             return status;
@@ -45,13 +53,14 @@ internal static class NameOperations
     public static async ValueTask<NfsStatus> LinkAsync(Compound compound)
     {
         var named = compound.Arguments.ReadName(out var name);
-        if (FirstFault(compound.RequireSaved(out var file), named) is var refusal and not NfsStatus.Ok)
+        var refusal = FirstFault(compound.RequireSaved(out var file), named);
+        if (refusal != NfsStatus.Ok)
         {
             return refusal;
         }
 
-        using var clearance = await Clearance.GetAsync(compound.State, file.File, Intent.Change, compound.Client);
-        if (clearance.IsRefused)
+        using var guard = await compound.GuardAsync(file.File, Intent.Change);
+        if (guard.IsRefused)
         {
             return NfsStatus.Delay;
         }
@@ -66,7 +75,8 @@ internal static class NameOperations
 
     public static async ValueTask<NfsStatus> RemoveAsync(Compound compound)
     {
-        if (compound.Arguments.ReadName(out var name) is var refusal and not NfsStatus.Ok)
+        var refusal = compound.Arguments.ReadName(out var name);
+        if (refusal != NfsStatus.Ok)
         {
             return refusal;
         }
@@ -79,7 +89,8 @@ internal static class NameOperations
     public static async ValueTask<NfsStatus> RenameAsync(Compound compound)
     {
         var named = FirstFault(compound.Arguments.ReadName(out var name), compound.Arguments.ReadName(out var newName));
-        if (FirstFault(compound.RequireSaved(out var from), named) is var refusal and not NfsStatus.Ok)
+        var refusal = FirstFault(compound.RequireSaved(out var from), named);
+        if (refusal != NfsStatus.Ok)
         {
             return refusal;
         }

@@ -1,10 +1,12 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
 /// <summary>The last part of OPEN's results: a delegation, or why there is none.</summary>
-internal static class OpenDelegation
+/// <param name="offer">Null if the request rules a delegation out.</param>
+internal sealed class OpenDelegation(Wish wish, DelegationOffer? offer, ulong spaceLimit)
 {
     private const uint LimitBySize = 1;
     private const uint NotWanted = 0;
@@ -14,24 +16,33 @@ internal static class OpenDelegation
     /// <summary>The space limit with <see cref="NfsServerOptions.UnsafeEarlyClose"/>.</summary>
     private const ulong EarlyCloseLimit = 1 << 30;
 
-    /// <summary>Needs the state lock.</summary>
-    public static void Offer(Compound compound, OpenRequest request, Open open)
+    /// <summary>Reads from the volume all that a delegation needs, which cannot be done under the state lock.</summary>
+    public static OpenDelegation Prepare(Compound compound, OpenRequest request, FileId file)
     {
         var isReclaim = request.ReclaimsDelegation;
-        var writes = isReclaim ? request.Reclaimed == DelegationType.Write : (request.Access & Share.Write) != 0;
-
-        // An owner that is not confirmed may turn out to be a stray retransmission.
-        var offers = isReclaim
-            || (request is { Claim: Claim.Name or Claim.Handle, Wish: < Wish.None }
-                && open.Sequence is not { IsConfirmed: false });
-        var handle = compound.Backend.Exports.HandleOf(compound.Target);
-        if (offers && compound.State.Delegations.TryGrant(open, writes, handle, isReclaim) is { } delegation)
+        var isWanted = request is { Claim: Claim.Name or Claim.Handle, Wish: < Wish.None };
+        var mark = compound.State.Changes.Mark(file);
+        if (!(isReclaim || isWanted) || compound.GetAttributes(file, out var inode) != NfsStatus.Ok)
         {
-            Write(compound.Reply, delegation, SpaceLimit(compound));
+            return new(request.Wish, null, 0);
+        }
+
+        var writes = isReclaim ? request.Reclaimed == DelegationType.Write : (request.Access & Share.Write) != 0;
+        var handle = compound.Backend.Exports.HandleOf(compound.Target with { File = file });
+        return new(request.Wish, new(writes, handle, inode.Change, mark, isReclaim), SpaceLimit(compound));
+    }
+
+    public void GrantAndWrite(Compound compound, Open open)
+    {
+        // An owner that is not confirmed may turn out to be a stray retransmission.
+        if (offer is not null && open.Sequence is not { IsConfirmed: false }
+            && compound.State.Delegations.TryGrant(open, offer) is { } delegation)
+        {
+            Write(compound.Reply, delegation);
         }
         else
         {
-            WriteRefusal(compound.Reply, request.Wish);
+            WriteRefusal(compound.Reply);
         }
     }
 
@@ -52,7 +63,7 @@ internal static class OpenDelegation
         return (ulong)compound.Files.Space.FreeBytes > 4 * EarlyCloseLimit ? EarlyCloseLimit : 0;
     }
 
-    private static void Write(XdrWriter reply, Delegation delegation, ulong spaceLimit)
+    private void Write(XdrWriter reply, Delegation delegation)
     {
         reply.WriteUInt32((uint)(delegation.Writes ? DelegationType.Write : DelegationType.Read));
         reply.WriteStateId(delegation.Id);
@@ -67,7 +78,7 @@ internal static class OpenDelegation
         reply.WriteZeroWords(4);
     }
 
-    private static void WriteRefusal(XdrWriter reply, Wish wish)
+    private void WriteRefusal(XdrWriter reply)
     {
         reply.WriteUInt32((uint)(wish == Wish.NoPreference ? DelegationType.None : DelegationType.Refused));
         if (wish >= Wish.None)

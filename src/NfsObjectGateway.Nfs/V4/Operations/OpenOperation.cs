@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -20,60 +21,84 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
     private Wcc directory;
     private bool created;
     private Open? open;
+    private OpenMode modeBefore;
 
     private bool Truncates => !created && request.Creation?.Attributes.Size == 0;
+
+    private OpenMode Mode => OpenMode.Of(request.Access, request.Deny, compound.Caller.Uid);
+
+    /// <summary>Whether the OPEN changes the file although it asks only to read.</summary>
+    private bool WritesOnlyToTruncate => Truncates && (request.Access & Share.Write) == 0;
 
     public static ValueTask<NfsStatus> OpenAsync(Compound compound)
     {
         var request = new OpenRequest(compound);
-        OwnerSequence? sequence = null;
-        lock (compound.State.Gate)
+        var (status, sequence) = compound.State.Run(() => FindOwner(compound, request));
+        if (status != NfsStatus.Ok)
         {
-            var status = compound.Identify(request.ClientId);
-            if (status == NfsStatus.Ok && !compound.UsesSessions)
-            {
-                sequence = compound.State.Clients.Owner(compound.Client!, request.Owner, isLock: false);
-                status = sequence is null ? NfsStatus.Resource : status;
-            }
-
-            if (status != NfsStatus.Ok)
-            {
-                return new(status);
-            }
+            return new(status);
         }
 
         var operation = new OpenOperation(compound, request, compound.Client!, sequence);
-        return OwnerReplay.RunAsync(compound, sequence, request.Sequence, operation.RunAsync, mayRestart: true);
+        return compound.UsesSessions && request.Creation is not null
+            ? compound.Backend.StoreWaits.InTurnAsync(compound.Requester, operation.RunAsync)
+            : OwnerReplay.RunAsync(compound, sequence, request.Sequence, operation.RunAsync, mayRestart: true);
+    }
+
+    /// <returns>The owner's sequence, which only NFSv4.0 has.</returns>
+    private static (NfsStatus Status, OwnerSequence? Sequence) FindOwner(Compound compound, OpenRequest request)
+    {
+        var status = compound.Identify(request.ClientId);
+        if (status != NfsStatus.Ok || compound.UsesSessions)
+        {
+            return (status, null);
+        }
+
+        var sequence = compound.State.Clients.Owner(compound.Client!, request.Owner, isLock: false);
+        return (sequence is null ? NfsStatus.Resource : NfsStatus.Ok, sequence);
     }
 
     private async ValueTask<NfsStatus> RunAsync()
     {
-        var status = request.Status == NfsStatus.Ok ? await state.RunAsync(Admit) : request.Status;
-        status = status == NfsStatus.Ok ? await FindAsync() : status;
-        status = status == NfsStatus.Ok ? CheckFile() : status;
-        var before = default(OpenMode);
-        status = status == NfsStatus.Ok ? await state.RunAsync(() => Reserve(out before)) : status;
-        if (status != NfsStatus.Ok)
+        if (request.Status != NfsStatus.Ok)
         {
-            return (status, request.Claim) is (NfsStatus.ShareDenied, Claim.Previous)
-                ? NfsStatus.ReclaimConflict
-                : status;
+            return request.Status;
         }
 
-        status = Truncates ? await TruncateAsync() : status;
-        lock (state.Gate)
+        var admitted = await state.RunAsync(Admit);
+        if (admitted != NfsStatus.Ok)
         {
-            if (status == NfsStatus.Ok)
-            {
-                WriteResults(open!);
-            }
-            else if ((open!.Mode = before).Access == Share.None)
-            {
-                state.Opens.Close(open);
-            }
+            return admitted;
         }
 
-        return status;
+        var found = await FindAsync();
+        if (found != NfsStatus.Ok)
+        {
+            return found;
+        }
+
+        var usable = file.Type == FileType.Regular ? CheckPermission() : RefuseType();
+        if (usable != NfsStatus.Ok)
+        {
+            return usable;
+        }
+
+        var reserved = await ReserveAsync();
+        if (reserved != NfsStatus.Ok)
+        {
+            return reserved;
+        }
+
+        var truncated = Truncates ? await TruncateAsync() : NfsStatus.Ok;
+        if (truncated != NfsStatus.Ok)
+        {
+            state.Run(RollBack);
+            return truncated;
+        }
+
+        var delegation = OpenDelegation.Prepare(compound, request, file.File);
+        state.Run(() => Finish(open!, delegation));
+        return NfsStatus.Ok;
     }
 
     // All that can refuse the client comes before the file is made.
@@ -85,9 +110,13 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
             Claim.DelegatedName or Claim.DelegatedHandle => NfsStatus.Ok,
             _ => state.Grace.AdmitNew(client),
         };
-        return !admitted.IsOk ? admitted
-            : request.Creation is not null && !state.Opens.HasRoom(client) ? NfsStatus.Resource
-            : state.PutOnRecord(client);
+        if (!admitted.IsOk)
+        {
+            return admitted;
+        }
+
+        var lacksRoom = request.Creation is not null && !state.Opens.HasRoom(client);
+        return lacksRoom ? NfsStatus.Resource : state.PutOnRecord(client);
     }
 
     private async ValueTask<NfsStatus> FindAsync()
@@ -131,43 +160,68 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
         }
     }
 
-    private NfsStatus CheckFile()
+    private NfsStatus RefuseType() => file.Type switch
     {
-        if (file.Type != FileType.Regular)
+        FileType.Directory => NfsStatus.IsDir,
+        FileType.SymbolicLink => NfsStatus.Symlink,
+        _ => compound.UsesSessions ? NfsStatus.WrongType : NfsStatus.Symlink,
+    };
+
+    private NfsStatus CheckPermission()
+    {
+        var writes = (request.Access & Share.Write) != 0 || Truncates;
+        if (writes && compound.Target.IsReadOnly)
         {
-            return file.IsDirectory ? NfsStatus.IsDir
-                : file.Type == FileType.SymbolicLink || !compound.UsesSessions ? NfsStatus.Symlink
-                : NfsStatus.WrongType;
+            return NfsStatus.RoFs;
         }
 
         // Whoever made the file, or has it open already, is not held to its mode if it is theirs.
         var caller = compound.Caller;
-        var isExempt = (created || request.Claim is not (Claim.Name or Claim.Handle)) && Permissions.Owns(caller, file);
-        var granted = isExempt ? Access.Read | Access.Write : Permissions.Granted(caller, file);
-        var writes = (request.Access & Share.Write) != 0 || Truncates;
-        return writes && compound.Target.IsReadOnly ? NfsStatus.RoFs
-            : writes && (granted & Access.Write) == 0 ? NfsStatus.Access
-            : (request.Access & Share.Read) != 0 && (granted & (Access.Read | Access.Execute)) == 0 ? NfsStatus.Access
-            : NfsStatus.Ok;
-    }
-
-    private Attempt Reserve(out OpenMode before)
-    {
-        before = state.Opens.Find(owner, file.File)?.Mode ?? default;
-        if (request.Delegation is { } id
-            && compound.Find<Delegation>(id, file.File, out _) is var refusal and not NfsStatus.Ok)
+        if ((created || request.Claim is not (Claim.Name or Claim.Handle)) && Permissions.Owns(caller, file))
         {
-            return refusal;
+            return NfsStatus.Ok;
         }
 
-        var mode = OpenMode.Of(request.Access, request.Deny, compound.Caller.Uid);
-        return state.Opens.Open(owner, sequence, file.File, mode, out open);
+        var granted = Permissions.Granted(caller, file);
+        if (writes && (granted & Access.Write) == 0)
+        {
+            return NfsStatus.Access;
+        }
+
+        var reads = (request.Access & Share.Read) != 0;
+        return reads && (granted & (Access.Read | Access.Execute)) == 0 ? NfsStatus.Access : NfsStatus.Ok;
+    }
+
+    private async ValueTask<NfsStatus> ReserveAsync()
+    {
+        using var hold = new FileHold(compound.Files, file.File);
+        if (hold.Status != NfsStatus.Ok)
+        {
+            return hold.Status;
+        }
+
+        var status = await state.RunAsync(() => Reserve(hold));
+        return status == NfsStatus.ShareDenied && request.Claim == Claim.Previous ? NfsStatus.ReclaimConflict : status;
+    }
+
+    private Attempt Reserve(FileHold hold)
+    {
+        var claimed = request.Delegation is { } id ? compound.Find<Delegation>(id, file.File, out _) : NfsStatus.Ok;
+        if (claimed != NfsStatus.Ok)
+        {
+            return claimed;
+        }
+
+        // Until the file is truncated the open counts as a writer, so that it meets every denial of writing.
+        modeBefore = state.Opens.Find(owner, file.File)?.Mode ?? default;
+        var mode = WritesOnlyToTruncate ? Mode with { Access = Share.Both } : Mode;
+        return state.Opens.Open(owner, sequence, hold, mode, out open);
     }
 
     private async ValueTask<NfsStatus> TruncateAsync()
     {
-        using var clearance = await Clearance.GetAsync(state, file.File, Intent.Change, client);
-        if (clearance.IsRefused)
+        using var guard = await compound.GuardAsync(file.File, Intent.Change);
+        if (guard.IsRefused)
         {
             return NfsStatus.Delay;
         }
@@ -178,20 +232,49 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
         return result.Status.ToNfs();
     }
 
-    private void WriteResults(Open opened)
+    private void RollBack()
     {
-        var reply = compound.Reply;
+        open!.Mode = modeBefore;
+        if (modeBefore.Access == Share.None)
+        {
+            state.Opens.Close(open);
+        }
+    }
+
+    private void Finish(Open opened, OpenDelegation delegation)
+    {
+        if (WritesOnlyToTruncate)
+        {
+            opened.Mode = modeBefore.With(Mode);
+        }
 
         // A reclaim needs no confirmation (RFC 7530, section 16.18.5).
         sequence?.IsConfirmed |= request.Claim == Claim.Previous;
-        var flags = sequence is { IsConfirmed: false } ? MustConfirm
-            : !compound.UsesSessions ? 0
-            : PreservesUnlinked | (client.Callbacks is { IsUp: true } ? MayNotifyLock : 0);
         compound.MoveTo(file.File);
         compound.Give(opened.Advance());
-        reply.WriteChangeInfo(directory);
-        reply.WriteUInt32(flags | PosixLocks);
-        (created ? request.Attributes : Truncates ? AttributeSet.Of(Attr.Size) : default).Write(reply);
-        OpenDelegation.Offer(compound, request, opened);
+        compound.Reply.WriteChangeInfo(directory);
+        compound.Reply.WriteUInt32(PosixLocks | VersionFlags());
+        AttributesSet().Write(compound.Reply);
+        delegation.GrantAndWrite(compound, opened);
+    }
+
+    private uint VersionFlags()
+    {
+        if (sequence is not null)
+        {
+            return sequence.IsConfirmed ? 0 : MustConfirm;
+        }
+
+        return PreservesUnlinked | (client.Callbacks is { IsUp: true } ? MayNotifyLock : 0);
+    }
+
+    private AttributeSet AttributesSet()
+    {
+        if (created)
+        {
+            return request.Attributes;
+        }
+
+        return Truncates ? AttributeSet.Of(Attr.Size) : default;
     }
 }

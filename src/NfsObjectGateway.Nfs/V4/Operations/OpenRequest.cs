@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -51,6 +52,7 @@ internal sealed class OpenRequest
         (Access, Wish, Deny) = ((Share)(access & 3), (Wish)((access >> 8) & 0xFF), (Share)arguments.ReadUInt32());
         var known = compound.UsesSessions ? SignalBits | 0xFF03 : 3;
         Refuse((access & ~known) != 0 || Access == Share.None || Wish > Wish.Cancel || Deny > Share.Both);
+        Deny = DenialOn(compound, Deny);
         ClientId = arguments.ReadUInt64();
         Owner = arguments.ReadOwnerName();
         if (arguments.ReadBool())
@@ -106,22 +108,43 @@ internal sealed class OpenRequest
     /// <summary>The delegation under which the client has had the file open.</summary>
     public StateId? Delegation { get; }
 
+    /// <summary>
+    /// A client of a read-only export cannot keep others from a file. Its denial is dropped, not refused, as some
+    /// clients deny writing with every open.
+    /// </summary>
+    public static Share DenialOn(Compound compound, Share wanted) => compound.Target.IsReadOnly ? Share.None : wanted;
+
     private void ReadCreation(Compound compound)
     {
+        const uint Unchecked = 0;
+        const uint Guarded = 1;
         const uint Exclusive = 2;
-        var how = compound.Arguments.ReadChoice(compound.UsesSessions ? 4u : 3u);
+        const uint ExclusiveWithAttributes = 3;
+        var how = compound.Arguments.ReadChoice((compound.UsesSessions ? ExclusiveWithAttributes : Exclusive) + 1);
         var verifier = how >= Exclusive ? compound.Arguments.ReadUInt64() : 0;
         var attributes = how == Exclusive ? default : NewAttributes.Read(compound.Arguments, compound.MinorVersion);
         Refuse(attributes.Status);
         Attributes = attributes.Set;
         Creation = new(FileType.Regular, attributes.Update)
         {
-            Mode = how switch { 0 => CreateMode.Unchecked, 1 => CreateMode.Guarded, _ => CreateMode.Exclusive },
+            Mode = how switch
+            {
+                Unchecked => CreateMode.Unchecked,
+                Guarded => CreateMode.Guarded,
+                _ => CreateMode.Exclusive,
+            },
             Verifier = verifier,
         };
     }
 
     private void Refuse(bool isInvalid) => Refuse(isInvalid ? NfsStatus.Inval : NfsStatus.Ok);
 
-    private void Refuse(NfsStatus status) => Status = Status == NfsStatus.Ok ? status : Status;
+    /// <summary>Keeps the first fault.</summary>
+    private void Refuse(NfsStatus status)
+    {
+        if (Status == NfsStatus.Ok)
+        {
+            Status = status;
+        }
+    }
 }

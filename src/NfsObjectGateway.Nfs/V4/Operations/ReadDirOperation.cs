@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.V4.Attributes;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -25,13 +26,20 @@ internal static class ReadDirOperation
         compound.Arguments.SkipWords(3);
         var room = (int)Math.Min(compound.Arguments.ReadUInt32(), Math.Clamp(compound.Room, 0, MostReplyBytes));
         var wanted = AttributeSet.Read(compound.Arguments);
-        var refusal = wanted.Overlaps(AttributeSet.WriteOnly) ? NfsStatus.Inval
-            : cookie is 1 or 2 ? NfsStatus.BadCookie
-            : !compound.Reply.TryMakeRoom(room) ? NfsStatus.Delay
-            : NfsStatus.Ok;
-        if (refusal != NfsStatus.Ok)
+        if (wanted.Overlaps(AttributeSet.WriteOnly))
         {
-            return refusal;
+            return NfsStatus.Inval;
+        }
+
+        // These are reserved for the dot names, which NFSv4 does not list.
+        if (cookie is 1 or 2)
+        {
+            return NfsStatus.BadCookie;
+        }
+
+        if (!compound.Reply.TryMakeRoom(room))
+        {
+            return NfsStatus.Delay;
         }
 
         var entryLength = 32 + (8 * (int)UInt128.PopCount(wanted.Bits));
@@ -49,7 +57,11 @@ internal static class ReadDirOperation
         var start = compound.Reply.Position;
         var searches = Permissions.Allows(compound.Caller, page.File!, Access.Execute);
         var status = await WritePageAsync(compound, page.Value, wanted, searches, start + room - TailLength);
-        compound.Reply.Position = status == NfsStatus.Ok ? compound.Reply.Position : start;
+        if (status != NfsStatus.Ok)
+        {
+            compound.Reply.Position = start;
+        }
+
         return status;
     }
 
@@ -63,8 +75,18 @@ internal static class ReadDirOperation
         {
             var entryStart = reply.Position;
             status = await WriteEntryAsync(compound, page.Entries[listed], wanted, searches);
-            status = status == NfsStatus.Ok && reply.Position > end ? NfsStatus.TooSmall : status;
-            (listed, reply.Position) = status == NfsStatus.Ok ? (listed + 1, reply.Position) : (listed, entryStart);
+            if (status == NfsStatus.Ok && reply.Position > end)
+            {
+                status = NfsStatus.TooSmall;
+            }
+
+            if (status != NfsStatus.Ok)
+            {
+                reply.Position = entryStart;
+                break;
+            }
+
+            listed++;
         }
 
         reply.WriteBool(false);

@@ -1,5 +1,6 @@
 using System.IO.Hashing;
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -27,84 +28,122 @@ internal static class SequenceOperation
         var mustKeep = arguments.ReadBool();
         var fingerprint = XxHash3.HashToUInt64(
             arguments.Rest[..Math.Min(arguments.Rest.Length, FingerprintBytes)], compound.Call.Credential.Uid);
-        lock (compound.State.Gate)
+        if (compound.State.Clients.Find(id, compound.Peer) is not { } session)
         {
-            if (compound.State.Clients.Find(id) is not { } session)
-            {
-                return NfsStatus.BadSession;
-            }
-
-            var limits = session.Limits;
-            compound.ReplyLimit = mustKeep && limits.CachedReply < limits.Reply
-                ? (limits.CachedReply, NfsStatus.RepTooBigToCache)
-                : (limits.Reply, NfsStatus.RepTooBig);
-            var status = arguments.Length > limits.Request ? NfsStatus.ReqTooBig
-                : compound.OperationCount > limits.Operations ? NfsStatus.TooManyOps
-                : slotNumber >= session.Slots.Length ? NfsStatus.BadSlot
-                : compound.Room < ResultBytes ? compound.ReplyLimit.Status
-                : Occupy(compound, session.Slots[slotNumber], sequence, fingerprint);
-            if (status != NfsStatus.Ok)
-            {
-                return status;
-            }
-
-            (compound.Session, compound.MustKeepReply) = (session, mustKeep);
-            compound.Attribute(session.Client);
-            if (compound.Repetition != Repetition.Replayed)
-            {
-                WriteResults(compound, session, sequence, slotNumber);
-            }
-
-            return NfsStatus.Ok;
+            return NfsStatus.BadSession;
         }
+
+        var limits = session.Limits;
+        compound.ReplyLimit = mustKeep && limits.CachedReply < limits.Reply
+            ? (limits.CachedReply, NfsStatus.RepTooBigToCache)
+            : (limits.Reply, NfsStatus.RepTooBig);
+        var refusal = CheckLimits(compound, limits, slotNumber);
+        if (refusal != NfsStatus.Ok)
+        {
+            return refusal;
+        }
+
+        var slot = session.Slots[slotNumber];
+        var isNext = sequence == slot.Sequence + 1 && !slot.IsBusy;
+        var status = isNext
+            ? Occupy(compound, session, slot, fingerprint)
+            : Replay(compound, slot, sequence, fingerprint);
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        (compound.Session, compound.MustKeepReply) = (session, mustKeep);
+        compound.RenewLease(session.Client);
+        if (compound.Repetition != Repetition.Replayed)
+        {
+            WriteResults(compound, session, sequence, slotNumber);
+        }
+
+        return NfsStatus.Ok;
     }
 
     /// <summary>Ends a call of any minor version: keeps its reply, frees its slot and lets its lease run.</summary>
     public static void Finish(Compound compound, bool hasReply)
     {
-        if (compound.Client is null)
+        if (compound.Client is not null)
+        {
+            compound.State.Run(() => Leave(compound, hasReply));
+        }
+    }
+
+    private static void Leave(Compound compound, bool hasReply)
+    {
+        compound.LeaveClient();
+        if (compound.Slot is not { } slot)
         {
             return;
         }
 
-        lock (compound.State.Gate)
-        {
-            if (compound.Slot is { } slot)
-            {
-                var results = compound.Reply.Written[compound.Call.ResultsStart..];
-                slot.Keep(hasReply && (compound.MustKeepReply || results.Length <= AlwaysKeptBytes) ? results : []);
-                slot.IsBusy = false;
-            }
-
-            compound.Attribute(null);
-        }
+        var results = compound.Reply.Written[compound.Call.ResultsStart..];
+        var keeps = hasReply && (compound.MustKeepReply || results.Length <= AlwaysKeptBytes);
+        slot.Keep(keeps ? results : []);
+        slot.IsBusy = false;
+        compound.Session!.BusySlots--;
     }
 
-    private static NfsStatus Occupy(Compound compound, Slot slot, uint sequence, ulong fingerprint)
+    private static NfsStatus CheckLimits(Compound compound, ChannelLimits limits, uint slotNumber)
     {
-        if (sequence == slot.Sequence + 1 && !slot.IsBusy)
+        if (compound.Arguments.Length > limits.Request)
         {
-            (slot.Sequence, slot.Fingerprint, slot.IsUsed, slot.IsBusy) = (sequence, fingerprint, true, true);
-            compound.Slot = slot;
+            return NfsStatus.ReqTooBig;
+        }
+
+        if (compound.OperationCount > limits.Operations)
+        {
+            return NfsStatus.TooManyOps;
+        }
+
+        if (slotNumber >= limits.Slots)
+        {
+            return NfsStatus.BadSlot;
+        }
+
+        return compound.Room < ResultBytes ? compound.ReplyLimit.Status : NfsStatus.Ok;
+    }
+
+    private static NfsStatus Occupy(Compound compound, Session session, Slot slot, ulong fingerprint)
+    {
+        slot.Sequence++;
+        (slot.Fingerprint, slot.IsUsed, slot.IsBusy) = (fingerprint, true, true);
+        session.BusySlots++;
+        compound.Slot = slot;
+        return NfsStatus.Ok;
+    }
+
+    /// <summary>Answers a call that is not its slot's next, which is right only for a retry of the last.</summary>
+    private static NfsStatus Replay(Compound compound, Slot slot, uint sequence, ulong fingerprint)
+    {
+        if (slot.IsBusy && sequence - slot.Sequence <= 1)
+        {
+            return NfsStatus.Delay;
+        }
+
+        if (sequence != slot.Sequence || !slot.IsUsed)
+        {
+            return NfsStatus.SeqMisordered;
+        }
+
+        if (fingerprint != slot.Fingerprint)
+        {
+            return NfsStatus.SeqFalseRetry;
+        }
+
+        if (slot.Results.IsEmpty)
+        {
+            compound.Repetition = Repetition.Uncached;
             return NfsStatus.Ok;
         }
 
-        var status = slot.IsBusy && sequence - slot.Sequence <= 1 ? NfsStatus.Delay
-            : sequence != slot.Sequence || !slot.IsUsed ? NfsStatus.SeqMisordered
-            : fingerprint != slot.Fingerprint ? NfsStatus.SeqFalseRetry
-            : NfsStatus.Ok;
-        if (status == NfsStatus.Ok)
-        {
-            compound.Repetition = slot.Results.IsEmpty ? Repetition.Uncached : Repetition.Replayed;
-        }
-
-        if (compound.Repetition == Repetition.Replayed)
-        {
-            compound.Reply.Position = compound.Call.ResultsStart;
-            compound.Reply.WriteFixed(slot.Results);
-        }
-
-        return status;
+        compound.Repetition = Repetition.Replayed;
+        compound.Reply.Position = compound.Call.ResultsStart;
+        compound.Reply.WriteFixed(slot.Results);
+        return NfsStatus.Ok;
     }
 
     private static void WriteResults(Compound compound, Session session, uint sequence, uint slotNumber)

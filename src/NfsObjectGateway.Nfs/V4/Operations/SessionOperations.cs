@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Callbacks;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
 
@@ -8,8 +9,7 @@ namespace NfsObjectGateway.Nfs.V4.Operations;
 /// <summary>The operations that make a session, tie connections to it, and end it.</summary>
 internal static class SessionOperations
 {
-    public const int MostCachedBytes = 4096;
-
+    private const int MostCachedBytes = 4096;
     private const uint WithBackChannel = 0x2;
     private const uint KnownFlags = 0x7;
     private const uint Fore = 1;
@@ -28,64 +28,77 @@ internal static class SessionOperations
         var (id, sequence, flags) = (arguments.ReadUInt64(), arguments.ReadUInt32(), arguments.ReadUInt32());
         var (fore, back) = (ReadChannel(arguments), ReadChannel(arguments));
         var (program, credential) = (arguments.ReadUInt32(), ReadCallbackSecurity(arguments));
-        lock (compound.State.Gate)
+
+        // A client that has moved says so with EXCHANGE_ID first, for which it needs its verifier.
+        var client = clients.Find(id, usesSessions: true, compound.Peer);
+        if (client is null || !compound.Peer.Address.Equals(client.Address))
         {
-            // A client that has moved says so with EXCHANGE_ID first, for which it needs its verifier.
-            var client = clients.Find(id, usesSessions: true);
-            client = compound.Call.Peer.Address.Equals(client?.Address) ? client : null;
-            if (client?.CreateResults is { } results && sequence == client.CreateSequence)
-            {
-                reply.WriteFixed(results);
-                return NfsStatus.Ok;
-            }
+            return NfsStatus.StaleClientId;
+        }
 
-            var refusal = client is null ? NfsStatus.StaleClientId
-                : sequence != client.CreateSequence + 1 ? NfsStatus.SeqMisordered
-                : !client.IsConfirmed && (client.Identity.Principal != Principal.Of(compound.Call.Credential)
-                    || ClientOperations.IsTaken(clients, client)) ? NfsStatus.ClidInUse
-                : (flags & ~KnownFlags) != 0 || fore.Slots == 0 ? NfsStatus.Inval
-                : IsTooSmall(fore) || IsTooSmall(back) ? NfsStatus.TooSmall
-                : NfsStatus.Ok;
-            if (refusal != NfsStatus.Ok || clients.AddSession(client!, fore) is not { } session)
-            {
-                return refusal == NfsStatus.Ok ? NfsStatus.NoSpc : refusal;
-            }
-
-            clients.Confirm(client!);
-            client!.MinorVersion = compound.MinorVersion;
-            client.Callbacks ??= new BackChannel(client, compound.State);
-            (session.CallbackProgram, session.CallbackCredential) = (program, credential);
-            session.BackConnection = (flags & WithBackChannel) != 0 ? compound.Call.Connection : null;
-
-            var start = reply.Position;
-            reply.WriteSessionId(session.Id);
-            reply.WriteUInt32(sequence);
-            reply.WriteUInt32(flags & WithBackChannel);
-            WriteChannel(reply, session.Limits);
-            WriteChannel(reply, back with { Slots = Math.Min(back.Slots, 1) });
-            (client.CreateSequence, client.CreateResults) = (sequence, reply.Written[start..].ToArray());
+        if (client.CreateResults is { } results && sequence == client.CreateSequence)
+        {
+            reply.WriteFixed(results);
             return NfsStatus.Ok;
         }
+
+        if (sequence != client.CreateSequence + 1)
+        {
+            return NfsStatus.SeqMisordered;
+        }
+
+        var isOtherUser = client.Identity.Principal != Principal.Of(compound.Call.Credential);
+        if ((!client.IsConfirmed && isOtherUser) || clients.IsNameTaken(client, compound.Peer))
+        {
+            return NfsStatus.ClidInUse;
+        }
+
+        if ((flags & ~KnownFlags) != 0 || fore.Slots == 0)
+        {
+            return NfsStatus.Inval;
+        }
+
+        if (IsTooSmall(fore) || IsTooSmall(back))
+        {
+            return NfsStatus.TooSmall;
+        }
+
+        if (clients.AddSession(client, fore) is not { } session)
+        {
+            return NfsStatus.NoSpc;
+        }
+
+        clients.Confirm(client, compound.Peer);
+        client.MinorVersion = compound.MinorVersion;
+        client.Callbacks ??= new BackChannel(client, compound.State);
+        (session.CallbackProgram, session.CallbackCredential) = (program, credential);
+        session.BackConnection = (flags & WithBackChannel) != 0 ? compound.Call.Connection : null;
+
+        var start = reply.Position;
+        reply.WriteSessionId(session.Id);
+        reply.WriteUInt32(sequence);
+        reply.WriteUInt32(flags & WithBackChannel);
+        WriteChannel(reply, session.Limits);
+        WriteChannel(reply, back with { Slots = Math.Min(back.Slots, 1) });
+        (client.CreateSequence, client.CreateResults) = (sequence, reply.Written[start..].ToArray());
+        return NfsStatus.Ok;
     }
 
     public static NfsStatus DestroySession(Compound compound)
     {
         var id = compound.Arguments.ReadSessionId();
-        lock (compound.State.Gate)
+        if (compound.State.Clients.Find(id, compound.Peer) is not { } session)
         {
-            if (compound.State.Clients.Find(id) is not { } session)
-            {
-                return NfsStatus.BadSession;
-            }
-
-            if (session == compound.Session && compound.OperationIndex + 1 < compound.OperationCount)
-            {
-                return NfsStatus.NotOnlyOp;
-            }
-
-            compound.State.Clients.Remove(session);
-            return NfsStatus.Ok;
+            return NfsStatus.BadSession;
         }
+
+        if (session == compound.Session && compound.OperationIndex + 1 < compound.OperationCount)
+        {
+            return NfsStatus.NotOnlyOp;
+        }
+
+        compound.State.Clients.Remove(session);
+        return NfsStatus.Ok;
     }
 
     /// <summary>Any connection may carry a session's calls, so only the back channel needs remembering.</summary>
@@ -93,23 +106,30 @@ internal static class SessionOperations
     {
         var (id, direction) = (compound.Arguments.ReadSessionId(), compound.Arguments.ReadUInt32());
         compound.Arguments.ReadBool();
-        lock (compound.State.Gate)
+        if (compound.OperationCount > 1)
         {
-            var session = compound.State.Clients.Find(id);
-            var status = compound.OperationCount > 1 ? NfsStatus.NotOnlyOp
-                : session is null ? NfsStatus.BadSession
-                : direction is not (Fore or Back or ForeOrBoth or BackOrBoth) ? NfsStatus.Inval
-                : NfsStatus.Ok;
-            if (status == NfsStatus.Ok)
-            {
-                session!.BackConnection = direction == Fore ? session.BackConnection : compound.Call.Connection;
-                compound.Reply.WriteSessionId(id);
-                compound.Reply.WriteUInt32(direction & (Fore | Back));
-                compound.Reply.WriteBool(false);
-            }
-
-            return status;
+            return NfsStatus.NotOnlyOp;
         }
+
+        if (compound.State.Clients.Find(id, compound.Peer) is not { } session)
+        {
+            return NfsStatus.BadSession;
+        }
+
+        if (direction is not (Fore or Back or ForeOrBoth or BackOrBoth))
+        {
+            return NfsStatus.Inval;
+        }
+
+        if (direction != Fore)
+        {
+            session.BackConnection = compound.Call.Connection;
+        }
+
+        compound.Reply.WriteSessionId(id);
+        compound.Reply.WriteUInt32(direction & (Fore | Back));
+        compound.Reply.WriteBool(false);
+        return NfsStatus.Ok;
     }
 
     public static NfsStatus BackchannelCtl(Compound compound)
@@ -120,11 +140,8 @@ internal static class SessionOperations
             return NfsStatus.EncrAlgUnsupp;
         }
 
-        lock (compound.State.Gate)
-        {
-            (compound.Session!.CallbackProgram, compound.Session.CallbackCredential) = (program, credential);
-            return NfsStatus.Ok;
-        }
+        (compound.Session!.CallbackProgram, compound.Session.CallbackCredential) = (program, credential);
+        return NfsStatus.Ok;
     }
 
     private static bool IsTooSmall(ChannelLimits channel) =>
@@ -136,9 +153,9 @@ internal static class SessionOperations
         arguments.SkipWords(1);
         var channel = new ChannelLimits(
             AtMost(RpcLimits.RecordBytes),
-            AtMost(Nfs4Program.LongestReply),
+            AtMost(Compound.LongestReply),
             AtMost(MostCachedBytes),
-            AtMost(Nfs4Program.MostOperations),
+            AtMost(Compound.MostOperations),
             AtMost(int.MaxValue));
 
         // The RDMA depth.

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
@@ -43,9 +44,14 @@ internal static class SparseOperations
         var from = new FilePosition(compound.File, compound.Arguments.ReadUInt64());
         var what = compound.Arguments.ReadUInt32();
         using var permit = await compound.PermitAsync(compound.File, stateId, Share.Read);
-        if (permit.IsRefused || what > Hole)
+        if (permit.IsRefused)
         {
-            return permit.IsRefused ? permit.Status : NfsStatus.UnionNotSupp;
+            return permit.Status;
+        }
+
+        if (what > Hole)
+        {
+            return NfsStatus.UnionNotSupp;
         }
 
         var found = compound.Files.Seek(permit.Caller, from, hole: what == Hole);

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 
 namespace NfsObjectGateway.Nfs.V4.Operations;
 
@@ -8,18 +9,15 @@ internal static class StateIdOperations
     public static NfsStatus DelegReturn(Compound compound)
     {
         var id = compound.ReadStateId();
-        lock (compound.State.Gate)
+        var status = compound.Find<Delegation>(id, compound.File, out var delegation);
+
+        // NFSv4.0 has no FREE_STATEID, so this is how its client lets go of a revoked delegation.
+        if (status == NfsStatus.Ok || (!compound.UsesSessions && delegation?.Stage == DelegationStage.Revoked))
         {
-            var status = compound.Find<Delegation>(id, compound.File, out var delegation);
-
-            // NFSv4.0 has no FREE_STATEID, so this is how its client lets go of a revoked delegation.
-            if (status == NfsStatus.Ok || (!compound.UsesSessions && delegation?.Stage == DelegationStage.Revoked))
-            {
-                compound.State.Delegations.Return(delegation);
-            }
-
-            return status;
+            compound.State.Delegations.Return(delegation);
         }
+
+        return status;
     }
 
     public static NfsStatus TestStateId(Compound compound)
@@ -29,10 +27,7 @@ internal static class StateIdOperations
         for (var i = 0; i < count; i++)
         {
             var id = compound.Arguments.ReadStateId();
-            lock (compound.State.Gate)
-            {
-                compound.Reply.WriteUInt32((uint)Test(compound, id, out _));
-            }
+            compound.Reply.WriteUInt32((uint)Test(compound, id, out _));
         }
 
         return NfsStatus.Ok;
@@ -41,24 +36,22 @@ internal static class StateIdOperations
     public static NfsStatus FreeStateId(Compound compound)
     {
         var id = compound.ReadStateId();
-        lock (compound.State.Gate)
+        switch (Test(compound, id, out var grant))
         {
-            switch (Test(compound, id, out var grant))
-            {
-                case NfsStatus.DelegRevoked:
-                    compound.State.Delegations.Return((Delegation)grant);
-                    return NfsStatus.Ok;
-                case NfsStatus.Ok when grant is LockGrant locks && !LockTable.HoldsAny(locks):
-                    compound.State.Opens.Free(locks);
-                    return NfsStatus.Ok;
-                case var status:
-                    return status == NfsStatus.Ok ? NfsStatus.LocksHeld : status;
-            }
+            case NfsStatus.DelegRevoked:
+                compound.State.Delegations.Return((Delegation)grant);
+                return NfsStatus.Ok;
+            case NfsStatus.Ok when grant is LockGrant locks && !LockTable.HoldsAny(locks):
+                compound.State.Opens.Free(locks);
+                return NfsStatus.Ok;
+            case var status:
+                return status == NfsStatus.Ok ? NfsStatus.LocksHeld : status;
         }
     }
 
-    private static NfsStatus Test(Compound compound, StateId id, out Grant grant) =>
-        compound.Locate(id, out grant) is var status and not NfsStatus.Ok
-            ? status
-            : compound.Validate(id, grant, grant.File.Id);
+    private static NfsStatus Test(Compound compound, StateId id, out Grant grant)
+    {
+        var status = compound.Locate(id, out grant);
+        return status == NfsStatus.Ok ? compound.Validate(id, grant, grant.File.Id) : status;
+    }
 }

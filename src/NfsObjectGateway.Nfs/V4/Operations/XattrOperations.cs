@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 
@@ -46,7 +47,18 @@ internal static class XattrOperations
         }
 
         var rest = result.Value!.Skip(int.CreateSaturating(cookie)).ToList();
-        var names = rest.TakeWhile(name => (room -= 4 + XdrWriter.Padded(name.Length)) >= 0).ToList();
+        var names = new List<byte[]>();
+        foreach (var name in rest)
+        {
+            room -= 4 + XdrWriter.Padded(name.Length);
+            if (room < 0)
+            {
+                break;
+            }
+
+            names.Add(name);
+        }
+
         if (names.Count == 0 && room < 0)
         {
             return NfsStatus.TooSmall;
@@ -66,8 +78,8 @@ internal static class XattrOperations
 
     private static async ValueTask<NfsStatus> ChangeAsync(Compound compound, Func<ValueTask<ChangeResult>> change)
     {
-        using var clearance = await Clearance.GetAsync(compound.State, compound.File, Intent.Change, compound.Client);
-        var result = clearance.IsRefused ? new(FileStatus.Busy) : await change();
+        using var guard = await compound.GuardAsync(compound.File, Intent.Change);
+        var result = guard.IsRefused ? new(FileStatus.Busy) : await change();
         if (result.Status == FileStatus.Ok)
         {
             compound.Reply.WriteChangeInfo(result.File);

@@ -1,4 +1,4 @@
-namespace NfsObjectGateway.Nfs;
+namespace NfsObjectGateway.Nfs.Model;
 
 /// <summary>The statuses of NFSv3, MOUNT and NFSv4, which agree wherever they share a number.</summary>
 internal enum NfsStatus : uint

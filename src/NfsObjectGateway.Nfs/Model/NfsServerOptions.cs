@@ -1,16 +1,14 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
-using NfsObjectGateway.Nfs.Exports;
-using NfsObjectGateway.Nfs.Monitoring;
-using NfsObjectGateway.Nfs.Portmap;
-using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 
-namespace NfsObjectGateway.Nfs;
+namespace NfsObjectGateway.Nfs.Model;
 
 internal sealed record NfsServerOptions
 {
+    public const int PortmapperPort = 111;
+
     /// <summary>Port 0 picks a free one. The IPv6 wildcard takes IPv4 too.</summary>
     public IPEndPoint Listen { get; init; } = new(IPAddress.Loopback, 2049);
 
@@ -21,7 +19,7 @@ internal sealed record NfsServerOptions
     public IPEndPoint? Portmapper { get; init; }
 
     /// <summary>The port of the clients' own portmappers, which lead to their lock managers.</summary>
-    public int ClientPortmapperPort { get; init; } = PortmapProgram.Port;
+    public int ClientPortmapperPort { get; init; } = PortmapperPort;
 
     /// <summary>
     /// How long a silent NFSv4 client is sure to keep its state. Clients are told it in whole seconds.
@@ -41,6 +39,7 @@ internal sealed record NfsServerOptions
     /// <summary>
     /// How long a call waits for a delegation to come back before its client is told to ask again. A holder has
     /// three times this to answer CB_GETATTR, and a call is held five times this for the grace period to end.
+    /// Calls that wait for the store give way to others once none has got through for this long.
     /// </summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(1);
 

@@ -1,6 +1,6 @@
 using System.Numerics;
 
-namespace NfsObjectGateway.Rpc.Transport;
+namespace NfsObjectGateway.Rpc.Buffers;
 
 /// <summary>Buffers for large messages.</summary>
 /// <remarks>
@@ -9,15 +9,20 @@ namespace NfsObjectGateway.Rpc.Transport;
 /// </remarks>
 internal static class BufferPool
 {
+    /// <summary>The room in each buffer beyond a power of two.</summary>
+    public const int Headers = 8 << 10;
+
     private const int SmallestShift = 13;
-    private const int Headers = RpcLimits.RecordBytes - (1 << 20);
     private const int KeptPerSize = 16;
 
     private static readonly Stack<byte[]>[] Free = [.. Enumerable.Range(0, 8).Select(_ => new Stack<byte[]>())];
 
     /// <summary>The length of the array that a request gets.</summary>
-    public static int Capacity(int length) =>
-        SizeOf(length) is var size && size < Free.Length ? (1 << (size + SmallestShift)) + Headers : length;
+    public static int Capacity(int length)
+    {
+        var size = SizeOf(length);
+        return size < Free.Length ? (1 << (size + SmallestShift)) + Headers : length;
+    }
 
     public static byte[] Rent(int length)
     {

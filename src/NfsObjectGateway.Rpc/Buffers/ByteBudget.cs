@@ -1,4 +1,4 @@
-namespace NfsObjectGateway.Rpc.Transport;
+namespace NfsObjectGateway.Rpc.Buffers;
 
 /// <summary>Counts the bytes in flight of a connection, within those of its client, within those of a server.</summary>
 /// <remarks>
@@ -19,6 +19,9 @@ internal sealed class ByteBudget(long limit, ByteBudget? parent = null)
     /// <summary>Whether to read another call. A client with nothing in flight never waits for the others.</summary>
     public bool Admits => Used < limit && (parent is null || parent.Admits || (Used == 0 && parent.IsServer));
 
+    /// <summary>Whether this budget, or one that it is part of, is close to holding calls back.</summary>
+    public bool IsNearlyUsed => Used >= limit * 3 / 4 || parent is { IsNearlyUsed: true };
+
     private bool IsServer => parent is null;
 
     public void Charge(long bytes)
@@ -27,13 +30,14 @@ internal sealed class ByteBudget(long limit, ByteBudget? parent = null)
         parent?.Charge(bytes);
     }
 
-    /// <summary>Charges unless the budget is exhausted. It is one step, or a crowd could all pass the test.</summary>
+    /// <summary>Charges unless the budget is exhausted. It is atomic, so two cannot take the same room.</summary>
     public bool TryCharge(long bytes)
     {
         long seen;
         do
         {
-            if ((seen = Used) >= 2 * limit)
+            seen = Used;
+            if (seen >= 2 * limit)
             {
                 return false;
             }

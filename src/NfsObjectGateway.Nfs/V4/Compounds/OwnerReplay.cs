@@ -1,6 +1,6 @@
 using NfsObjectGateway.Nfs.State;
 
-namespace NfsObjectGateway.Nfs.V4;
+namespace NfsObjectGateway.Nfs.V4.Compounds;
 
 /// <summary>Runs an NFSv4.0 owner's requests in order and once each (RFC 7530, section 9.1.7).</summary>
 internal static class OwnerReplay
@@ -27,28 +27,12 @@ internal static class OwnerReplay
         status = NfsStatus.BadXdr;
         try
         {
-            return status = await run();
+            status = await run();
+            return status;
         }
         finally
         {
-            lock (state.Gate)
-            {
-                if (Advances(status))
-                {
-                    owner.Last = sequence;
-                    var results = compound.Reply.Written[start..].ToArray();
-                    owner.Reply = new(
-                        compound.Call.Xid,
-                        compound.OperationNumber,
-                        status,
-                        results,
-                        compound.Target.Export,
-                        compound.File);
-                }
-
-                (owner.Running, owner.LastUsed) = (null, state.Now);
-                running.SetResult(true);
-            }
+            state.Run(() => End(compound, owner, sequence, status, start));
         }
     }
 
@@ -57,22 +41,22 @@ internal static class OwnerReplay
     public static ValueTask<NfsStatus> RunAsync<T>(Compound compound, StateId id, uint sequence, Func<T, Attempt> step)
         where T : Grant
     {
-        OwnerSequence? owner;
-        lock (compound.State.Gate)
+        var (located, found) = compound.State.Run(() => (compound.Locate(id, out var grant), grant));
+        if (located != NfsStatus.Ok)
         {
-            var status = compound.Locate(id, out var found);
-            if (status != NfsStatus.Ok || found is not T)
-            {
-                return new(status == NfsStatus.Ok ? NfsStatus.BadStateId : status);
-            }
-
-            owner = found.Sequence;
+            return new(located);
         }
 
-        return RunAsync(compound, owner, sequence, () => compound.State.RunAsync(() =>
-            compound.Find<T>(id, compound.File, out var grant) is var status and not NfsStatus.Ok
-                ? status
-                : step(grant)));
+        if (found is not T)
+        {
+            return new(NfsStatus.BadStateId);
+        }
+
+        return RunAsync(compound, found.Sequence, sequence, () => compound.State.RunAsync(() =>
+        {
+            var status = compound.Find<T>(id, compound.File, out var grant);
+            return status == NfsStatus.Ok ? step(grant) : status;
+        }));
     }
 
     private static Attempt Begin(
@@ -103,6 +87,20 @@ internal static class OwnerReplay
 
         owner.Running = running;
         return NfsStatus.Ok;
+    }
+
+    private static void End(Compound compound, OwnerSequence owner, uint sequence, NfsStatus status, int resultsStart)
+    {
+        if (Advances(status))
+        {
+            var results = compound.Reply.Written[resultsStart..].ToArray();
+            owner.Last = sequence;
+            owner.Reply = new(
+                compound.Call.Xid, compound.OperationNumber, status, results, compound.Target.Export, compound.File);
+        }
+
+        owner.Running!.SetResult(true);
+        (owner.Running, owner.LastUsed) = (null, compound.State.Now);
     }
 
     private static bool Advances(NfsStatus status) => status is not (NfsStatus.StaleClientId or NfsStatus.StaleStateId

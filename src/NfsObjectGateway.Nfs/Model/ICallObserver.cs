@@ -1,4 +1,4 @@
-namespace NfsObjectGateway.Nfs.Monitoring;
+namespace NfsObjectGateway.Nfs.Model;
 
 /// <summary>
 /// Hears of every NFSv3 call and every NFSv4 operation, on the thread that ran it, so it must be quick.
@@ -17,8 +17,6 @@ internal readonly record struct CallSample(
 /// </summary>
 internal sealed class CallKind(string version, string operation)
 {
-    public static IReadOnlyList<CallKind> All => [.. V3.Nfs3Program.Kinds, .. V4.OperationTable.Kinds];
-
     public string Version { get; } = version;
 
     public string Operation { get; } = operation;

@@ -3,7 +3,7 @@ using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
 
-namespace NfsObjectGateway.Nfs;
+namespace NfsObjectGateway.Nfs.Calls;
 
 /// <summary>What all protocol versions share.</summary>
 internal sealed record Backend(
@@ -11,12 +11,20 @@ internal sealed record Backend(
 {
     public DuplicateRequestCache Duplicates { get; } = new(Options.Time, Options.Limits.CachedReplies);
 
+    public StoreWaits StoreWaits { get; } = new(Files, Options);
+
+    /// <summary>Recalls the delegations of whatever has a name now, before it is removed, replaced or cut.</summary>
+    public ValueTask<DelegationGuard> GuardAsync(in Caller caller, Place place, Client? client) =>
+        Files.Lookup(caller, place.Directory, place.Name.Span).Value is { Type: FileType.Regular } found
+            ? DelegationGuard.TakeAsync(State, found.File, Intent.Change, client)
+            : default;
+
     /// <summary>Renames, once no other client has a delegation of either file.</summary>
     public async ValueTask<RenameResult> RenameAsync(
         Caller caller, Place from, Place to, Client? client, CancellationToken cancellation)
     {
-        using var moved = await Clearance.GetAsync(State, caller, from, client);
-        using var replaced = await Clearance.GetAsync(State, caller, to, client);
+        using var moved = await GuardAsync(caller, from, client);
+        using var replaced = await GuardAsync(caller, to, client);
         var refusal = Refusal(moved.IsRefused || replaced.IsRefused, from, to);
         return refusal == FileStatus.Ok
             ? await Files.RenameAsync(caller, from, to, cancellation)
@@ -27,8 +35,8 @@ internal sealed record Backend(
     public async ValueTask<ChangeResult> RemoveAsync(
         Caller caller, Place place, RemoveKind kind, Client? client, CancellationToken cancellation)
     {
-        using var clearance = await Clearance.GetAsync(State, caller, place, client);
-        var refusal = Refusal(clearance.IsRefused, place);
+        using var guard = await GuardAsync(caller, place, client);
+        var refusal = Refusal(guard.IsRefused, place);
         return refusal == FileStatus.Ok
             ? await Files.RemoveAsync(caller, place, kind, cancellation)
             : new(refusal, Unchanged(place.Directory));

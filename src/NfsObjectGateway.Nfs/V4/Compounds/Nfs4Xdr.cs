@@ -2,7 +2,7 @@ using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 
-namespace NfsObjectGateway.Nfs.V4;
+namespace NfsObjectGateway.Nfs.V4.Compounds;
 
 /// <summary>The data types that NFSv4 operations share.</summary>
 internal static class Nfs4Xdr

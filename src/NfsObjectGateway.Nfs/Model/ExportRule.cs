@@ -2,7 +2,7 @@ using System.Net;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
 
-namespace NfsObjectGateway.Nfs.Exports;
+namespace NfsObjectGateway.Nfs.Model;
 
 /// <summary>Lets the clients of one network use one directory and all below it.</summary>
 /// <param name="Path">From the volume's root. The directory is made if it is missing.</param>
@@ -25,9 +25,8 @@ internal sealed record ExportRule(string Path, IPNetwork Clients)
 
     public bool NeedsTls { get; init; }
 
-    public bool AcceptsPort(RpcPeer peer) => !NeedsPrivilegedPort || peer.IsPrivileged;
-
-    public bool Accepts(RpcPeer peer) => AcceptsPort(peer) && (!NeedsTls || peer.UsesTls);
+    public Protection Protection =>
+        (NeedsPrivilegedPort ? Protection.PrivilegedPort : 0) | (NeedsTls ? Protection.Tls : 0);
 
     public Caller CallerOf(in Credential credential)
     {

@@ -1,4 +1,4 @@
-namespace NfsObjectGateway.Nfs.State;
+namespace NfsObjectGateway.Nfs.Model;
 
 /// <summary>Bounds on what clients can make the server remember.</summary>
 internal sealed record StateLimits

@@ -1,14 +1,18 @@
+using NfsObjectGateway.Nfs.Calls;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 
-namespace NfsObjectGateway.Nfs.V4;
+namespace NfsObjectGateway.Nfs.V4.Compounds;
 
 /// <summary>What the operations of one COMPOUND share, in any minor version.</summary>
 internal sealed class Compound(RpcCall call, Backend backend)
 {
+    public const int MostOperations = 128;
+    public const int LongestReply = RpcLimits.RecordBytes - 64;
+
     public RpcCall Call { get; } = call;
 
     public Backend Backend { get; } = backend;
@@ -21,6 +25,10 @@ internal sealed class Compound(RpcCall call, Backend backend)
     public IFileSystem Files => Backend.Files;
 
     public ServerState State => Backend.State;
+
+    public RpcPeer Peer => Call.Peer;
+
+    public Requester Requester => new(Call, Session);
 
     public CancellationToken Cancellation => Call.Cancellation;
 
@@ -76,7 +84,7 @@ internal sealed class Compound(RpcCall call, Backend backend)
         (MinorVersion, OperationCount, OperationIndex) = (minorVersion, operationCount, 0);
         (Current, Saved, Identity, Repetition) = (default, default, 0, Repetition.None);
         (Session, Slot) = (null, null);
-        ReplyLimit = (Nfs4Program.LongestReply, UsesSessions ? NfsStatus.RepTooBig : NfsStatus.Resource);
+        ReplyLimit = (LongestReply, UsesSessions ? NfsStatus.RepTooBig : NfsStatus.Resource);
     }
 
     /// <summary>Makes another file of the same export current.</summary>
@@ -101,41 +109,50 @@ internal sealed class Compound(RpcCall call, Backend backend)
         return NfsStatus.Ok;
     }
 
-    /// <summary>Says whose call this is, or that it has ended. Either renews the lease. Needs the state lock.</summary>
-    public void Attribute(Nfs4Client? client)
+    /// <summary>Makes this a client's call, and renews its lease, which cannot run out until the call ends.</summary>
+    public void RenewLease(Nfs4Client client)
     {
-        if (Client is { } earlier)
-        {
-            earlier.LastHeard = State.Now;
-            earlier.RunningCalls--;
-        }
+        LeaveClient();
+        Client = client;
+        client.Protection |= Target.Protection;
+        State.Clients.Renew(client);
+        client.RunningCalls++;
+        client.Connection = Call.Connection;
+    }
 
-        if ((Client = client) is not null)
+    /// <summary>Lets the lease of this call's client run again, from now.</summary>
+    public void LeaveClient()
+    {
+        if (Client is { } client)
         {
-            State.Clients.Renew(Client);
-            Client.RunningCalls++;
-            Client.Connection = Call.Connection;
+            client.Protection |= Target.Protection;
+            client.LastHeard = State.Now;
+            client.RunningCalls--;
+            Client = null;
         }
     }
 
-    /// <summary>
-    /// Finds the client that an NFSv4.0 operation names. Later versions ignore the id. Needs the lock.
-    /// </summary>
+    /// <summary>Finds the client that an NFSv4.0 operation names, and renews its lease. Sessions have theirs.</summary>
     public NfsStatus Identify(ulong clientId)
     {
-        if (UsesSessions)
-        {
-            return Client!.IsGone ? NfsStatus.BadSession : NfsStatus.Ok;
-        }
-
-        if (State.Clients.Find(clientId, usesSessions: false) is not { IsConfirmed: true } client)
+        var client = UsesSessions ? Client! : State.Clients.Find(clientId, usesSessions: false, Peer);
+        if (client is not { IsConfirmed: true })
         {
             return State.Clients.HasExpired(clientId) ? NfsStatus.Expired : NfsStatus.StaleClientId;
         }
 
-        Attribute(client);
+        if (client.IsGone)
+        {
+            return NfsStatus.BadSession;
+        }
+
+        RenewLease(client);
         return NfsStatus.Ok;
     }
+
+    /// <summary>Recalls the delegations of other clients that conflict with what this call does to a file.</summary>
+    public ValueTask<DelegationGuard> GuardAsync(FileId file, Intent intent) =>
+        DelegationGuard.TakeAsync(State, file, intent, Client);
 
     public NfsStatus GetAttributes(FileId file, out Inode inode) => Files.GetAttributes(file, out inode!).ToNfs();
 
@@ -143,7 +160,12 @@ internal sealed class Compound(RpcCall call, Backend backend)
     public NfsStatus RequireRegular(FileId file)
     {
         var status = GetAttributes(file, out var inode);
-        return status != NfsStatus.Ok ? status : inode.Type switch
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        return inode.Type switch
         {
             FileType.Regular => NfsStatus.Ok,
             FileType.Directory => NfsStatus.IsDir,
@@ -164,20 +186,26 @@ internal sealed class Compound(RpcCall call, Backend backend)
                 : Backend.Exports.Descend(Call, Target, entry.File, out found);
         }
 
-        return result.Status == FileStatus.NotDirectory && GetAttributes(File, out var file) == NfsStatus.Ok
-            && file.Type == FileType.SymbolicLink
-                ? NfsStatus.Symlink
-                : result.Status.ToNfs();
+        var isInLink = result.Status == FileStatus.NotDirectory
+            && GetAttributes(File, out var file) == NfsStatus.Ok && file.Type == FileType.SymbolicLink;
+        return isInLink ? NfsStatus.Symlink : result.Status.ToNfs();
     }
 
     /// <summary>Says whether the saved filehandle can be used together with the current one.</summary>
     public NfsStatus RequireSaved(out Target saved)
     {
         saved = Saved.Target.GetValueOrDefault();
-        return Saved.Target is null ? NfsStatus.NoFileHandle
-            : Backend.Referrals.Find(saved.File) is not null ? NfsStatus.Moved
-            : saved.Export != Target.Export ? NfsStatus.XDev
-            : NfsStatus.Ok;
+        if (Saved.Target is null)
+        {
+            return NfsStatus.NoFileHandle;
+        }
+
+        if (Backend.Referrals.Find(saved.File) is not null)
+        {
+            return NfsStatus.Moved;
+        }
+
+        return saved.Export == Target.Export ? NfsStatus.Ok : NfsStatus.XDev;
     }
 }
 

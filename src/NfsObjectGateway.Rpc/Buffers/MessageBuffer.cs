@@ -1,4 +1,4 @@
-namespace NfsObjectGateway.Rpc.Transport;
+namespace NfsObjectGateway.Rpc.Buffers;
 
 /// <summary>The memory of one message: a small array of its own, or a pooled one that counts as in flight.</summary>
 internal sealed class MessageBuffer

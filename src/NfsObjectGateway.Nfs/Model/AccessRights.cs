@@ -1,6 +1,6 @@
 using NfsObjectGateway.Volumes.Files;
 
-namespace NfsObjectGateway.Nfs;
+namespace NfsObjectGateway.Nfs.Model;
 
 /// <summary>The bits of ACCESS. The last three are from RFC 8276.</summary>
 [Flags]

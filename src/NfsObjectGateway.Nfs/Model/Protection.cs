@@ -1,0 +1,19 @@
+using NfsObjectGateway.Rpc;
+
+namespace NfsObjectGateway.Nfs.Model;
+
+/// <summary>What an export can require of a connection. The values are part of the stored format.</summary>
+[Flags]
+internal enum Protection : uint
+{
+    None = 0,
+    PrivilegedPort = 1,
+    Tls = 2,
+}
+
+internal static class ProtectionCheck
+{
+    public static bool Has(this RpcPeer peer, Protection required) =>
+        (peer.IsPrivileged || (required & Protection.PrivilegedPort) == 0)
+        && (peer.UsesTls || (required & Protection.Tls) == 0);
+}

@@ -25,15 +25,16 @@ internal sealed class Engine : IAsyncDisposable
     private readonly ChunkReader reader;
     private readonly WriteBackCache writeBack;
     private readonly Checkpointer checkpointer;
+    private readonly ReserveKeeper reserve;
     private readonly Replica? replica;
 
-    public Engine(VolumeSite site, MetadataStore metadata, Role role)
+    public Engine(VolumeSite site, MetadataStore metadata, Role role, EpochCounter ids)
     {
         this.site = site;
         this.metadata = metadata;
         var (options, environment) = (site.Options, site.Environment);
         tables = metadata.Tables;
-        ids = new EpochCounter(metadata.Local.Position.Epoch);
+        this.ids = ids;
         buffers = new BufferPool(options.Budget.PooledBytes);
         lease = options.Standby && role == Role.Writer ? new Lease(environment.Time) : null;
         Lifetime = new Lifetime(environment.Time);
@@ -41,11 +42,7 @@ internal sealed class Engine : IAsyncDisposable
 
         using var held = Gate.Enter();
         Journal = new Journal(options, environment, Lifetime, Gate, metadata, isReadOnly: role != Role.Writer);
-        if (role == Role.Writer && Journal.LastChange == 0)
-        {
-            Journal.Append(FileSystem.Format(new Moment(environment.Now, ids.Epoch)));
-        }
-
+        Damage = new KnownDamage(Gate, tables, Journal);
         staging = new Staging(site, Lifetime, Gate, buffers, Journal);
         cache = new ChunkCache(site, buffers);
         var source = new FrameSource(site.Bucket, buffers, staging);
@@ -53,7 +50,7 @@ internal sealed class Engine : IAsyncDisposable
         writer = new ChunkWriter(options, site.Bucket, Lifetime, ids, buffers, cache, staging);
         writeBack = new WriteBackCache(options, environment, Gate, buffers);
         Flusher = new Flusher(options, environment, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
-        replica = role == Role.Replica ? new Replica(site, Lifetime, Gate, metadata) : null;
+        replica = role == Role.Replica ? new Replica(site, Lifetime, Gate, metadata, cache) : null;
         var view = ViewId(role);
         Files = new FileSystem(
             options, environment, Lifetime, Gate, tables, ids, view, Journal, writeBack, Flusher, reader, replica);
@@ -62,6 +59,7 @@ internal sealed class Engine : IAsyncDisposable
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
         var retention = new Retention(options, environment, Gate, tables, Journal, cache);
         History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, retention);
+        reserve = new ReserveKeeper(options.Tuning, site.Bucket.Store, Lifetime, Gate, tables);
         Lifetime.Run(WatchDiskAsync);
         if (replica is not null)
         {
@@ -85,6 +83,8 @@ internal sealed class Engine : IAsyncDisposable
     public VolumeLock Gate { get; }
 
     public Journal Journal { get; }
+
+    public KnownDamage Damage { get; }
 
     public Flusher Flusher { get; }
 
@@ -112,15 +112,24 @@ internal sealed class Engine : IAsyncDisposable
         Lifetime.Run(Files.Holds.RunAsync);
     }
 
-    /// <summary>Waits for the lease, and for the first change set, on whose root and key all handles rest.</summary>
+    /// <summary>
+    /// Waits for the lease, and until a restore would find the root and the key on which handles rest.
+    /// </summary>
     public async Task UntilServingAsync(CancellationToken cancellation)
     {
-        await Journal.InBucket.UntilAsync(1, cancellation);
+        await Journal.InBucket.UntilAsync(Gate.Run(FirstRestorableChange), cancellation);
         await Journal.InBucket.Work.UntilAsync(() => Gate.IsServing, cancellation);
     }
 
-    public void StartMaintenance()
+    public async Task StartMaintenanceAsync()
     {
+        // A new volume has its reserve before the first write can fill the bucket.
+        if (ids.Epoch == 1)
+        {
+            await reserve.AdjustAsync();
+        }
+
+        Lifetime.Run(reserve.RunAsync);
         var options = site.Options;
         var relocator = new Relocator(options, Lifetime, Gate, tables, buffers, Journal, reader, writer);
         Lifetime.Run(new Packer(options, Gate, tables, Journal, relocator).RunAsync);
@@ -135,6 +144,7 @@ internal sealed class Engine : IAsyncDisposable
 
     public VolumeStatus Measure()
     {
+        var store = site.Bucket.Store;
         var (free, total) = site.Environment.Disk.Measure(site.Directory.Root);
         using (Gate.Enter())
         {
@@ -150,15 +160,16 @@ internal sealed class Engine : IAsyncDisposable
                 PendingAge = since is null ? TimeSpan.Zero : site.Environment.Time.GetElapsedTime(since.Value),
                 Files = counters[Counter.Files],
                 LiveBytes = counters[Counter.UsedBytes],
-                StoredBytes =
-                    counters[Counter.StoredBytes] + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
+                StoredBytes = counters[Counter.StoredBytes] + reserve.Bytes
+                    + Journal.Position.Bytes - counters[Counter.LogCondemnedBytes],
                 CacheBytes = cache.Bytes,
                 CacheLimit = site.Options.CacheSize,
                 CacheHits = reader.Hits,
                 CacheMisses = reader.Misses,
                 ChecksumFailures = Files.Reading.Failures,
                 CacheChecksumFailures = cache.Damage,
-                StoreError = site.Bucket.Store.Error,
+                StoreError = site.Environment.Health.Error ?? (store.IsFull ? store.FullMessage : null),
+                Damage = Damage.Reports.ConvertAll(report => report.Text),
                 DiskError = Journal.DiskError,
                 DiskFreeBytes = free,
                 DiskTotalBytes = total,
@@ -193,20 +204,21 @@ internal sealed class Engine : IAsyncDisposable
         return new Guid(XxHash128.Hash(site.Bucket.Id.ToByteArray(), role == Role.Past ? tables.LastChange : 0));
     }
 
+    private long FirstRestorableChange() => tables.Records.Resumptions() is [.., var last]
+        ? tables.History.Checkpoints().Find(row => row.Checkpoint.Id == last.Checkpoint).Named
+        : 1;
+
     private void CloseMetadata()
     {
         try
         {
-            if (Lifetime.Failure is MetadataException { Fault: MetadataFault.Damage } damage)
-            {
-                File.WriteAllText(DataDirectory.DamageNote(metadata.Path), damage.Message);
-            }
-            else if (Lifetime.Failure is null or FencedException)
+            LocalMetadata.NoteDamage(metadata.Path, Lifetime.Failure);
+            if (Lifetime.Failure is null or FencedException)
             {
                 metadata.Commit();
             }
         }
-        catch (Exception error) when (error is IOException or MetadataException)
+        catch (Exception error) when (error is MetadataException)
         {
             // Nothing that was acknowledged rests on this: the next start learns the rest from the bucket.
         }

@@ -16,10 +16,10 @@ internal sealed class Volume : IAsyncDisposable
     private readonly Engine engine;
     private int disposals;
 
-    private Volume(VolumeSite site, MetadataStore metadata, Engine.Role role)
+    private Volume(VolumeSite site, MetadataStore metadata, Engine.Role role, EpochCounter? ids = null)
     {
         site.Bucket.Store.WaitOutEverything();
-        engine = new Engine(site, metadata, role);
+        engine = new Engine(site, metadata, role, ids ?? new(metadata.Local.Position.Epoch, Guid.Empty));
     }
 
     /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
@@ -54,8 +54,16 @@ internal sealed class Volume : IAsyncDisposable
     {
         var site = await VolumeSite.OpenAsync(options, environment, write: true, cancellation);
         var volume = await TakeAsync(site, progress, cancellation);
-        volume.engine.StartMaintenance();
-        return volume;
+        try
+        {
+            await volume.WhileOpenAsync(volume.engine.StartMaintenanceAsync().WaitAsync(cancellation));
+            return volume;
+        }
+        catch
+        {
+            await volume.DisposeAsync();
+            throw;
+        }
     }
 
     /// <summary>Opens a live volume for reading, and follows its writer. It writes nothing to the store.</summary>
@@ -116,7 +124,7 @@ internal sealed class Volume : IAsyncDisposable
     {
         using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
         using var past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
-        if (!confirm(new Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]).ToDateTime()))
+        if (!confirm(past.LastChangeTime.ToDateTime()))
         {
             return null;
         }
@@ -129,6 +137,36 @@ internal sealed class Volume : IAsyncDisposable
         var rollBack = engine.RollBackAsync(past, cancellation);
         await volume.WhileOpenAsync(rollBack);
         return await rollBack;
+    }
+
+    /// <summary>Makes a volume whose log is damaged whole again, with all that came before the damage.</summary>
+    /// <param name="confirm">Is told what would be lost, before anything is changed.</param>
+    /// <returns>What was done, or null if it was not confirmed.</returns>
+    public static async Task<SalvagePlan?> SalvageAsync(
+        VolumeOptions options,
+        VolumeEnvironment environment,
+        Func<SalvagePlan, bool> confirm,
+        IProgress<VolumeProgress>? progress,
+        CancellationToken cancellation)
+    {
+        using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
+        if (await new Salvager(site, progress).RunAsync(confirm, cancellation) is not { } plan)
+        {
+            return null;
+        }
+
+        await using var volume = await TakeAsync(site, progress, cancellation);
+        await volume.DrainAsync(cancellation);
+        return plan;
+    }
+
+    /// <summary>Forgets what is known to be damaged or lost. Damage that is met again is reported again.</summary>
+    public async Task<List<string>> DismissDamageAsync(CancellationToken cancellation)
+    {
+        RequireWriter();
+        var dismissed = engine.Damage.Dismiss().ConvertAll(report => report.Text);
+        await WhileOpenAsync(engine.Journal.InBucket.UntilAsync(engine.Journal.LastChange, cancellation));
+        return dismissed;
     }
 
     /// <summary>Completes when the bucket alone holds everything that was written before the call.</summary>
@@ -176,15 +214,17 @@ internal sealed class Volume : IAsyncDisposable
         Volume? volume = null;
         try
         {
-            metadata = await new Succession(site, progress).RunAsync(cancellation);
-            volume = new Volume(site, metadata, Engine.Role.Writer);
+            var succession = new Succession(site, progress, (now, epoch) => FileSystem.Format(new Moment(now, epoch)));
+            (metadata, var ids) = await succession.RunAsync(cancellation);
+            volume = new Volume(site, metadata, Engine.Role.Writer, ids);
             volume.engine.StartWriting();
 
             await volume.WhileOpenAsync(volume.engine.UntilServingAsync(cancellation));
             return volume;
         }
-        catch
+        catch (Exception failure)
         {
+            LocalMetadata.NoteDamage(site.Directory.Metadata, failure);
             await (volume?.DisposeAsync() ?? default);
             metadata?.Dispose();
             site.Dispose();

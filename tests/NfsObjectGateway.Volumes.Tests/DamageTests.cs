@@ -124,7 +124,8 @@ public sealed class DamageTests
     [InlineData("a checkpoint")]
     public async Task Damage_that_shows_only_while_serving_never_reaches_the_bucket_and_is_rebuilt(string finder)
     {
-        await using var test = await TestVolume.StartAsync();
+        await using var test =
+            await TestVolume.StartAsync(options => options with { Tuning = new() { LargestCheckedDatabase = 0 } });
         await test.Files.SaveAsync("f", Noise(100));
         await test.CrashAsync();
         var database = Path.Combine(test.Options.DataDirectory, "metadata", "metadata.db");
@@ -237,6 +238,10 @@ public sealed class DamageTests
         var manifest = fenced.Store.Keys("checkpoints/")[^1];
         Assert.EndsWith("manifest", manifest);
 
+
+        // Only a later epoch sweeps.
+        await test.RestartAsync();
+        await test.RestartAsync();
         test.Store[manifest] = fenced.Store[manifest];
 
         Assert.Empty(await test.CheckAsync());

@@ -35,8 +35,10 @@ public sealed class EncryptionTests
         var keys = new HashSet<string>();
         for (var restore = 0; restore < 2; restore++)
         {
-            await using var test =
-                await TestVolume.StartAsync(options => options with { Key = Key }, origin.Store.Copy());
+            // The same seed gives both the same writer's id, and so the same chunk ids.
+            await using var test = new TestVolume(options => options with { Key = Key }, origin.Store.Copy());
+            test.Environment = test.Environment with { Random = new Random(1) };
+            await test.OpenAsync();
             await test.Files.SaveAsync("f", Noise(MiB));
             keys.Add(Assert.Single(test.Store.Keys("chunks/")));
             var stored = test.Store[keys.Single()]![8..];

@@ -70,10 +70,10 @@ public sealed class OpeningTests
     {
         await using var test = await TestVolume.StartAsync();
         await test.CrashAsync();
-        test.Store["volume"] = Utf8(Encoding.UTF8.GetString(test.Store["volume"]!).Replace("format 1", "format 2"));
+        test.Store["volume"] = Utf8(Encoding.UTF8.GetString(test.Store["volume"]!).Replace("format 2", "format 3"));
         var before = test.Store.Fingerprint();
 
-        Assert.Contains("has format 2, and this release reads format 1. Upgrade", await test.RefusalAsync());
+        Assert.Contains("has format 3, and this release reads up to format 2. Upgrade", await test.RefusalAsync());
         Assert.Equal(before, test.Store.Fingerprint());
     }
 

@@ -24,7 +24,7 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
             ? await CreateAsync(cancellation)
             : throw new VolumeException($"{store.Location} holds no volume. Correct --store.");
         var dataKey = await OpenKeyAsync(marker, write, cancellation);
-        return new VolumeBucket(store, marker.Id, dataKey);
+        return new VolumeBucket(store, marker, dataKey);
     }
 
     /// <summary>Refuses a store that would let two gateways write at once.</summary>

@@ -1,3 +1,5 @@
+using System.IO.Hashing;
+
 namespace NfsObjectGateway.Volumes.Bucket;
 
 /// <summary>Names file data: a chunk in the bucket, or inline bytes in SQLite. It is never used twice.</summary>
@@ -20,12 +22,18 @@ internal readonly record struct CheckpointId(long Value)
 }
 
 /// <summary>Gives numbers that no other epoch gives.</summary>
-internal sealed class EpochCounter(uint epoch)
+/// <param name="writer">
+/// Decides where the count starts. Two copies of a bucket go on to the same epochs, and this keeps their ids apart.
+/// </param>
+internal sealed class EpochCounter(uint epoch, Guid writer)
 {
     public const int Bits = 40;
     public const uint LastEpoch = (1 << 22) - 1;
 
-    private long last = (long)epoch << Bits;
+    // A start in the lower half leaves the upper one to count in. The last byte, a chunk's folder, starts at zero.
+    private const ulong Starts = (1UL << (Bits - 1)) - 256;
+
+    private long last = ((long)epoch << Bits) + (long)(XxHash3.HashToUInt64(writer.ToByteArray()) & Starts);
 
     public uint Epoch => epoch;
 

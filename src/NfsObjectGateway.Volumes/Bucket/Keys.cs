@@ -11,15 +11,24 @@ internal static class Keys
     public const string Checkpoints = "checkpoints/";
     public const string Chunks = "chunks/";
 
+    public const string Reserve = "reserve/";
+    public const string Probes = "probes/";
+
     private const int IdDigits = 16;
 
     public static string DataKey(long number) => $"{DataKeys}{number:D16}";
 
+    public static string ReservePiece(int number) => $"{Reserve}{number:D3}";
+
+    public static string Probe(int number) => $"{Probes}{number:D2}";
+
     public static string Log(long sequence) => $"{Logs}{sequence:D16}";
 
-    public static string Manifest(CheckpointId id) => $"{Checkpoints}{id.Value:x16}/manifest";
+    public static string Folder(CheckpointId id) => $"{Checkpoints}{id.Value:x16}/";
 
-    public static string Part(CheckpointId id, int part) => $"{Checkpoints}{id.Value:x16}/{part:D6}";
+    public static string Manifest(CheckpointId id) => $"{Folder(id)}manifest";
+
+    public static string Part(CheckpointId id, int part) => $"{Folder(id)}{part:D6}";
 
     // S3 scales by prefix, so chunks that are written together go to 256 different ones.
     public static string Chunk(ChunkId id) => $"{Chunks}{id.Value & 0xff:x2}/{id.Value:x16}";

@@ -17,22 +17,69 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(2);
 
     private readonly IObjectStore store = environment.Store;
+    private readonly StoreHealth health = environment.Health;
     private volatile bool hasAnswered;
     private volatile bool waitsOutEverything;
-    private volatile string? error;
-    private int failingCalls;
+    private int uploadsWithoutRoom;
 
     public string Location => store.Location;
 
     public bool SeeksInListings => store.SeeksInListings;
 
-    /// <summary>Why calls are failing, or null while none is.</summary>
-    public string? Error => Volatile.Read(ref failingCalls) > 0 ? error : null;
+    public Reserve Reserve { get; } = new(environment.Store);
+
+    /// <summary>Whether the bucket has no room for more data. Deleting files still works.</summary>
+    public bool IsFull => Reserve.IsDrawn || Volatile.Read(ref uploadsWithoutRoom) > 0;
+
+    public string FullMessage =>
+        $"{Location} is full. Delete files, and shorten --history so that their space returns, or raise the quota.";
 
     public void WaitOutEverything() => waitsOutEverything = true;
 
-    public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
-        RepeatAsync(() => store.PutAsync(key, content, cancellation), cancellation);
+    /// <exception cref="StoreException">The bucket is full, and the caller asked to give up then.</exception>
+    public async Task PutAsync(
+        string key, ReadOnlyMemory<byte> content, CancellationToken cancellation, WhenFull whenFull = WhenFull.Wait)
+    {
+        var lacksRoom = false;
+
+        async Task<bool> AttemptAsync()
+        {
+            try
+            {
+                if (whenFull != WhenFull.UseReserve && Reserve.IsDrawn)
+                {
+                    throw new StoreException(StoreFault.Full, FullMessage);
+                }
+
+                await store.PutAsync(key, content, cancellation);
+                return true;
+            }
+            catch (StoreException failure) when (failure.Fault == StoreFault.Full && whenFull == WhenFull.GiveUp)
+            {
+                return false;
+            }
+            catch (StoreException failure) when (failure.Fault == StoreFault.Full && !lacksRoom)
+            {
+                lacksRoom = true;
+                Interlocked.Increment(ref uploadsWithoutRoom);
+                throw;
+            }
+        }
+
+        try
+        {
+            Func<Task<bool>> attempt =
+                whenFull == WhenFull.UseReserve ? () => Reserve.SpendOnAsync(AttemptAsync, cancellation) : AttemptAsync;
+            if (!await RepeatAsync(attempt, cancellation))
+            {
+                throw new StoreException(StoreFault.Full, FullMessage);
+            }
+        }
+        finally
+        {
+            Interlocked.Add(ref uploadsWithoutRoom, lacksRoom ? -1 : 0);
+        }
+    }
 
     /// <returns>False if the key was taken, perhaps by an attempt of this call whose reply was lost.</returns>
     public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
@@ -53,30 +100,27 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
             return false;
         }
 
-        await PutAsync(key, content, cancellation);
+        await PutAsync(key, content, cancellation, WhenFull.UseReserve);
         return true;
     }
 
     /// <summary>Makes one attempt only, and throws what the store does.</summary>
-    public async Task<bool> AttemptCreateAsync(
-        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation)
-    {
-        if (limit is null)
-        {
-            return await store.TryCreateAsync(key, content, cancellation);
-        }
+    public Task<bool> AttemptCreateAsync(
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation) =>
+        Reserve.SpendOnAsync(
+            () => WithinAsync(limit, token => store.TryCreateAsync(key, content, token), cancellation), cancellation);
 
-        using var expiry = new CancellationTokenSource(limit.Value, environment.Time);
-        using var either = CancellationTokenSource.CreateLinkedTokenSource(expiry.Token, cancellation);
-        try
-        {
-            return await store.TryCreateAsync(key, content, either.Token);
-        }
-        catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
-        {
-            throw new StoreException(StoreFault.Unavailable, $"{Location} gave no answer in {limit.Value.Seconds} s.");
-        }
-    }
+    /// <inheritdoc cref="AttemptCreateAsync"/>
+    public Task AttemptPutAsync(
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation) =>
+        WithinAsync(
+            limit,
+            async token =>
+            {
+                await store.PutAsync(key, content, token);
+                return true;
+            },
+            cancellation);
 
     public Task<byte[]?> GetAsync(string key, CancellationToken cancellation) =>
         RepeatAsync(() => store.GetAsync(key, cancellation), cancellation);
@@ -120,6 +164,27 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
         while (continuation is not null);
     }
 
+    private async Task<T> WithinAsync<T>(
+        TimeSpan? limit, Func<CancellationToken, Task<T>> call, CancellationToken cancellation)
+    {
+        if (limit is null)
+        {
+            return await call(cancellation);
+        }
+
+        using var expiry = new CancellationTokenSource(limit.Value, environment.Time);
+        using var either = CancellationTokenSource.CreateLinkedTokenSource(expiry.Token, cancellation);
+        try
+        {
+            return await call(either.Token);
+        }
+        catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
+        {
+            throw new StoreException(
+                StoreFault.Unavailable, $"{Location} gave no answer in {limit.Value.TotalSeconds:0.#} s.");
+        }
+    }
+
     private async Task RepeatAsync(Func<Task> call, CancellationToken cancellation) =>
         await RepeatAsync(
             async () =>
@@ -145,8 +210,8 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
                 }
                 catch (StoreException failure) when (IsWorthRepeating(failure, failures + 1))
                 {
-                    error = failure.Message;
-                    if (++failures == QuietAttempts && Interlocked.Increment(ref failingCalls) == 1)
+                    health.AttemptFailed(failure.Message);
+                    if (++failures == QuietAttempts && health.CallKeepsFailing())
                     {
                         environment.Logger.StoreFailing(failure.Message);
                     }
@@ -158,7 +223,7 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
         finally
         {
             if (failures >= QuietAttempts
-                && Interlocked.Decrement(ref failingCalls) == 0
+                && health.FailingCallEnded()
                 && !cancellation.IsCancellationRequested)
             {
                 environment.Logger.StoreRecovered();

@@ -7,9 +7,14 @@ namespace NfsObjectGateway.Volumes.Bucket;
 /// <summary>The object that makes a prefix a volume. It is text, so that a person can tell what it is.</summary>
 internal sealed record VolumeMarker(Guid Id, bool IsEncrypted)
 {
-    public const byte Format = 1;
+    /// <summary>The format that this release writes. It reads every one from the first.</summary>
+    public const byte Format = 2;
+    public const byte FirstFormat = 1;
 
     private const string Title = "nfs-object-gateway volume";
+
+    /// <summary>The newest format that any object of the volume may have.</summary>
+    public int StoredFormat { get; init; } = Format;
 
     public static VolumeMarker Decode(byte[] stored, string location)
     {
@@ -26,11 +31,13 @@ internal sealed record VolumeMarker(Guid Id, bool IsEncrypted)
         if (int.TryParse(Field("format"), CultureInfo.InvariantCulture, out var format) && format > Format)
         {
             throw new VolumeException(
-                $"The volume in {location} has format {format}, and this release reads format {Format}. "
+                $"The volume in {location} has format {format}, and this release reads up to format {Format}. "
                 + "Upgrade nfs-gateway.");
         }
 
-        var marker = Guid.TryParse(Field("id"), out var id) ? new VolumeMarker(id, Field("cipher") != "none") : null;
+        var marker = format >= FirstFormat && Guid.TryParse(Field("id"), out var id)
+            ? new VolumeMarker(id, Field("cipher") != "none") { StoredFormat = format }
+            : null;
         return marker is not null && marker.Encode().AsSpan().SequenceEqual(stored)
             ? marker
             : throw new DamageException($"The object {Keys.Volume} in {location} fails its checksum.");
@@ -38,7 +45,7 @@ internal sealed record VolumeMarker(Guid Id, bool IsEncrypted)
 
     public byte[] Encode()
     {
-        var text = $"{Title}\nformat {Format}\nid {Id}\ncipher {(IsEncrypted ? "aes-256-gcm" : "none")}\n";
+        var text = $"{Title}\nformat {StoredFormat}\nid {Id}\ncipher {(IsEncrypted ? "aes-256-gcm" : "none")}\n";
         return Encoding.ASCII.GetBytes($"{text}checksum {XxHash3.HashToUInt64(Encoding.ASCII.GetBytes(text)):x16}\n");
     }
 }

@@ -37,7 +37,7 @@ internal sealed class ChunkCache : IDisposable
         this.site = site;
         this.buffers = buffers;
         folder = site.Directory.Cache;
-        seed = (long)XxHash3.HashToUInt64(site.Bucket.Id.ToByteArray());
+        seed = SeedOf(site);
         var files = new DirectoryInfo(folder).EnumerateFiles();
         foreach (var file in files.OrderBy(file => file.LastWriteTimeUtc)
             .ThenBy(file => file.Name, StringComparer.Ordinal))
@@ -55,6 +55,13 @@ internal sealed class ChunkCache : IDisposable
 
     /// <summary>How often a read found the cache damaged.</summary>
     public long Damage => Volatile.Read(ref damage);
+
+    /// <summary>Opens the cached copy of a chunk, if there is one, while no volume is open.</summary>
+    public static CacheFile? TryOpenFile(VolumeSite site, Chunk chunk)
+    {
+        var path = PathOf(site.Directory.Cache, chunk.Id.Value);
+        return File.Exists(path) ? new CacheFile(path, chunk, SeedOf(site)) : null;
+    }
 
     public bool HasFrame(Chunk chunk, int frame)
     {
@@ -165,13 +172,23 @@ internal sealed class ChunkCache : IDisposable
         FitToDisk();
     }
 
-    // A tenth of the disk, or 2 GiB, always stays free for the metadata to grow into.
+    public void Clear()
+    {
+        List<long> ids;
+        using (gate.Enter())
+        {
+            ids = [.. entries.Keys];
+        }
+
+        ids.ForEach(id => Remove(new ChunkId(id)));
+    }
+
     private void FitToDisk()
     {
         var (free, total) = site.Environment.Disk.Measure(folder);
         using (gate.Enter())
         {
-            limit = Math.Clamp(Bytes + free - Math.Min(total / 10, 2L << 30) - reserved, 0, site.Options.CacheSize);
+            limit = Math.Clamp(Bytes + free - DataDirectory.Headroom(total) - reserved, 0, site.Options.CacheSize);
         }
 
         Evict();
@@ -220,7 +237,7 @@ internal sealed class ChunkCache : IDisposable
         {
             try
             {
-                entry.File = isDisposed ? null : new CacheFile(PathOf(entry.Id), chunk, seed);
+                entry.File = isDisposed ? null : new CacheFile(PathOf(folder, entry.Id), chunk, seed);
             }
             catch (Exception error) when (error is IOException or UnauthorizedAccessException)
             {
@@ -309,7 +326,7 @@ internal sealed class ChunkCache : IDisposable
     {
         try
         {
-            File.Delete(PathOf(id));
+            File.Delete(PathOf(folder, id));
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
@@ -317,7 +334,9 @@ internal sealed class ChunkCache : IDisposable
         }
     }
 
-    private string PathOf(long id) => Path.Combine(folder, $"{id:x16}");
+    private static long SeedOf(VolumeSite site) => (long)XxHash3.HashToUInt64(site.Bucket.Id.ToByteArray());
+
+    private static string PathOf(string folder, long id) => Path.Combine(folder, $"{id:x16}");
 
     private sealed class Entry
     {

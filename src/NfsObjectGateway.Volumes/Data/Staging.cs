@@ -19,7 +19,7 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
         var files = Directory.GetFiles(folder).ToHashSet();
         foreach (var put in outbox.SelectMany(encoded => encoded.Set.Changes).OfType<PutChunk>())
         {
-            // A file is deleted only after its upload.
+            // The start has seen to it that a chunk without a file is in the bucket.
             if (files.Remove(PathOf(put.Chunk.Id)))
             {
                 Upload(put.Chunk);
@@ -37,7 +37,8 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
     {
         // A quarter of what is free stays so, because a full disk would stop the metadata as well.
         var staged = gate.Run(() => journal.Outbox.StagedBytes) + stored.Length;
-        if (staged > Math.Min(site.Options.Tuning.StagingSize, site.Environment.Disk.Measure(folder).Free * 3))
+        if (site.Bucket.Store.IsFull
+            || staged > Math.Min(site.Options.Tuning.StagingSize, site.Environment.Disk.Measure(folder).Free * 3))
         {
             return false;
         }
@@ -82,9 +83,17 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
             using (await uploads.TakeAsync())
             {
                 using var buffer = buffers.Borrow(chunk.StoredLength);
-                var length = TryRead(chunk.Id, 0, buffer.Span)
-                    ?? throw new VolumeException($"{PathOf(chunk.Id)} was deleted before its upload.");
-                await site.Bucket.Store.PutAsync(Keys.Chunk(chunk.Id), buffer.Memory[..length], lifetime.Stopping);
+                var length = TryRead(chunk.Id, 0, buffer.Span) ?? 0;
+                if (ChunkSeals.Verify(site.Bucket, chunk, buffer.Span[..length]).Contains(false))
+                {
+                    throw new VolumeException(
+                        $"{PathOf(chunk.Id)} was damaged or deleted before its upload. Start the gateway again: it "
+                        + "mends what it can, and names the rest.");
+                }
+
+                VolumeBucket.WriteHeader(buffer.Span, ObjectKind.Chunk);
+                await site.Bucket.Store.PutAsync(
+                    Keys.Chunk(chunk.Id), buffer.Memory, lifetime.Stopping, WhenFull.UseReserve);
             }
 
             File.Delete(PathOf(chunk.Id));
@@ -96,5 +105,5 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
         });
     }
 
-    private string PathOf(ChunkId chunk) => Path.Combine(folder, $"{chunk.Value:x16}");
+    private string PathOf(ChunkId chunk) => site.Directory.StagedFile(chunk.Value);
 }

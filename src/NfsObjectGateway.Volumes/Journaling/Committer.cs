@@ -35,7 +35,9 @@ internal sealed class Committer(
                 continue;
             }
 
+            var commits = metadata.Commits;
             await SyncAsync();
+            metadata.Receipt.Raise(commits, number);
             using (gate.Enter())
             {
                 inDatabase.Advance(number);

@@ -10,12 +10,16 @@ internal sealed class Journal
 {
     private const long MostUncommittedBytes = 16 << 20;
 
+    // The times of change sets never fall, except at a recorded step. A restore by time relies on that.
+    private const long SmallestClockStep = 1_000_000_000;
+
     private readonly VolumeOptions options;
     private readonly VolumeEnvironment environment;
     private readonly Lifetime lifetime;
     private readonly VolumeLock gate;
     private readonly bool isReadOnly;
     private readonly MetadataStore metadata;
+    private readonly Action<EncodedSet> applySet;
     private readonly Condition room;
     private readonly Queue<EncodedSet> unsynced = [];
 
@@ -33,6 +37,7 @@ internal sealed class Journal
         this.gate = gate;
         this.metadata = metadata;
         this.isReadOnly = isReadOnly;
+        applySet = metadata.Apply;
         room = gate.NewCondition();
         Appended = gate.NewCondition();
 
@@ -87,7 +92,7 @@ internal sealed class Journal
     /// <summary>Applies changes as one set. A set that stores a chunk must begin with it.</summary>
     /// <param name="since">When the data that the changes publish was written.</param>
     /// <returns>The number of the set.</returns>
-    public long Append(IReadOnlyList<Change> changes, long? since = null) => Append(changes, since, metadata.Apply);
+    public long Append(IReadOnlyList<Change> changes, long? since = null) => Append(changes, since, applySet);
 
     /// <param name="image">The local copy of the roll-back's image.</param>
     public long Append(RollBack rollBack, string image) =>
@@ -142,7 +147,22 @@ internal sealed class Journal
     private long Append(IReadOnlyList<Change> changes, long? since, Action<EncodedSet> apply)
     {
         gate.AssertHeld();
-        var set = new ChangeSet(LastChange + 1, Timestamp.From(environment.Time.GetUtcNow()), changes);
+        var (now, last) = (environment.Now, new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]));
+        if (now.Value < last.Value - SmallestClockStep)
+        {
+            Append(
+                new ChangeSet(LastChange + 1, now, [new ClockStep(LastChange + 1, last, now).Put()]), since, applySet);
+        }
+        else if (now.Value < last.Value)
+        {
+            now = last;
+        }
+
+        return Append(new ChangeSet(LastChange + 1, now, changes), since, apply);
+    }
+
+    private long Append(ChangeSet set, long? since, Action<EncodedSet> apply)
+    {
         var encoded = new EncodedSet(set, ChangeCodec.Encode(set));
         try
         {

@@ -25,6 +25,7 @@ internal sealed class RedoWriter(VolumeSite site, VolumeLock gate, MetadataStore
             var (group, last, committed) = gate.Run(look);
             if (file is not null && group is not null && await file.TryAppendAsync(group, last, committed))
             {
+                metadata.Receipt.Raise(lastChange: last);
                 using (gate.Enter())
                 {
                     journal.Synced(last);

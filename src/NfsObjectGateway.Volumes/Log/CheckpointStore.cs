@@ -35,8 +35,10 @@ internal sealed class CheckpointStore(VolumeSite site)
     }
 
     /// <summary>Uploads an image, and last its manifest.</summary>
+    /// <param name="whenFull">Does not count for a small image, which is what lets go of a long log.</param>
     /// <returns>The checkpoint with its parts and size filled in.</returns>
-    public async Task<Checkpoint> UploadAsync(Checkpoint checkpoint, string image, CancellationToken cancellation)
+    public async Task<Checkpoint> UploadAsync(
+        Checkpoint checkpoint, string image, WhenFull whenFull, CancellationToken cancellation)
     {
         using var file = File.OpenHandle(image);
         var length = RandomAccess.GetLength(file);
@@ -54,7 +56,8 @@ internal sealed class CheckpointStore(VolumeSite site)
             }
 
             var stored = bucket.Wrap(key, ObjectKind.CheckpointPart, buffer.AsSpan(0, expected), Compression.Zstd);
-            await bucket.Store.PutAsync(key, stored, cancellation);
+            var isSmall = length <= partSize && stored.Length <= site.Options.Tuning.ReservePieceSize / 4;
+            await bucket.Store.PutAsync(key, stored, cancellation, isSmall ? WhenFull.UseReserve : whenFull);
             return stored.Length;
         }
 
@@ -68,7 +71,7 @@ internal sealed class CheckpointStore(VolumeSite site)
         var whole = checkpoint with { Parts = parts, StoredBytes = bytes };
         var manifest = Keys.Manifest(whole.Id);
         var content = bucket.Wrap(manifest, ObjectKind.Manifest, Binary.Encode(whole.Write), Compression.None);
-        await bucket.Store.PutAsync(manifest, content, cancellation);
+        await bucket.Store.PutAsync(manifest, content, cancellation, WhenFull.UseReserve);
         return whole;
     }
 

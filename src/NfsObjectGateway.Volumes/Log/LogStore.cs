@@ -1,13 +1,26 @@
 using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Log;
+
+/// <summary>What one slot of the log holds: an object, damage, or with neither nothing.</summary>
+internal sealed record LogSlot(long Sequence, LogObject? Object, DamageException? Damage)
+{
+    /// <summary>One writer puts one object in a slot, so another writer there means another history.</summary>
+    public bool Contradicts(LogPosition position) => Object is not null && Object.Writer != position.Writer;
+}
+
+/// <summary>The log ends before an object that is known to have been written.</summary>
+internal sealed class ShortenedLogException(string message) : DamageException(message);
 
 /// <summary>The log's objects in the bucket.</summary>
 internal sealed class LogStore(VolumeBucket bucket)
 {
     private const int ParallelReads = 32;
+    private const string WayOut = "Put that object back from a backup or an earlier version, or run "
+        + "'nfs-gateway salvage', with the data directory of the last gateway that served if you have it.";
 
     /// <summary>Gives the newest sequence, or zero for an empty log.</summary>
     /// <param name="atLeast">A sequence that is known to have been written.</param>
@@ -20,13 +33,37 @@ internal sealed class LogStore(VolumeBucket bucket)
             head = Math.Max(head, Keys.ParseLog(item.Key) ?? 0);
         }
 
-        return head >= atLeast ? head : throw Gap(atLeast, "is missing, and so is all that follows it");
+        return head >= atLeast ? head : throw Shortened(atLeast);
     }
 
-    public async Task<LogObject?> TryReadAsync(long sequence, CancellationToken cancellation) =>
-        await bucket.Store.GetAsync(Keys.Log(sequence), cancellation) is { } stored
-            ? LogObject.Decode(bucket, sequence, stored)
-            : null;
+    public async Task<LogObject?> TryReadAsync(long sequence, CancellationToken cancellation)
+    {
+        var stored = await bucket.Store.GetAsync(Keys.Log(sequence), cancellation);
+        try
+        {
+            return stored is null ? null : LogObject.Decode(bucket, sequence, stored);
+        }
+        catch (DamageException damage)
+        {
+            throw new DamageException($"{damage.Message} {WayOut}", damage);
+        }
+    }
+
+    /// <summary>Reads a slot that may be empty or damaged.</summary>
+    public async Task<LogSlot> InspectAsync(long sequence, CancellationToken cancellation)
+    {
+        try
+        {
+            return new LogSlot(sequence, await TryReadAsync(sequence, cancellation), null);
+        }
+        catch (DamageException damage)
+        {
+            return new LogSlot(sequence, null, damage);
+        }
+    }
+
+    public IAsyncEnumerable<LogSlot> InspectAsync(long after, long upTo, CancellationToken cancellation) =>
+        Pipeline.Map(Sequences(after, upTo), ParallelReads, sequence => InspectAsync(sequence, cancellation));
 
     public async Task<LogObject> ReadAsync(long sequence, CancellationToken cancellation) =>
         await TryReadAsync(sequence, cancellation) ?? throw Gap(sequence, "is missing");
@@ -53,8 +90,8 @@ internal sealed class LogStore(VolumeBucket bucket)
     }
 
     /// <summary>
-    /// Like <see cref="TryWriteAsync"/>, but a request that is slow gets company: short attempts, one after another.
-    /// So a store that comes back is reached at once, and one that is merely slow still gets its time.
+    /// Like <see cref="TryWriteAsync"/>, but a slow request is sent again, in short attempts, and the first answer
+    /// wins. So a store that comes back is reached at once, and one that is merely slow still gets its time.
     /// </summary>
     public async Task<bool> TryWriteHastilyAsync(
         long sequence, ReadOnlyMemory<byte> bytes, TimeProvider time, CancellationToken cancellation)
@@ -87,7 +124,7 @@ internal sealed class LogStore(VolumeBucket bucket)
         try
         {
             return await bucket.Store.AttemptCreateAsync(
-                Keys.Log(sequence), Fence(sequence, writer), Lease.Heartbeat, cancellation);
+                Keys.Log(sequence), Fence(sequence, writer), Lease.SlowestAnswer, cancellation);
         }
         catch (StoreException)
         {
@@ -96,9 +133,12 @@ internal sealed class LogStore(VolumeBucket bucket)
         }
     }
 
-    public DamageException Gap(long sequence, string problem) => new(
-        $"The log has a gap: {Keys.Log(sequence)} in {bucket.Store.Location} {problem}. Bring that object back from "
-        + "a backup or an earlier version.");
+    public DamageException Gap(long sequence, string problem) =>
+        new($"The log has a gap: {Keys.Log(sequence)} in {bucket.Store.Location} {problem}. {WayOut}");
+
+    public ShortenedLogException Shortened(long sequence) => new(
+        $"The log has lost its end: {Keys.Log(sequence)} in {bucket.Store.Location} is missing, and so is all that "
+        + $"follows it. {WayOut}");
 
     private ReadOnlyMemory<byte> Fence(long sequence, Guid writer) =>
         LogObject.Fence(writer).Encode(bucket, sequence, Compression.None).Bytes;

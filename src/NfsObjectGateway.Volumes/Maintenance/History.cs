@@ -95,6 +95,13 @@ internal sealed class History(
         var last = newest is [.., var latest] ? latest.Position : default;
         var cost = newest is [.., var model] ? model.StoredBytes : 0;
 
+        // A restore must have a second checkpoint to fall back on.
+        if (newest is [.., var only]
+            && tables.Records.Resumptions().Exists(other => other.IsAfterBreak && other.Checkpoint == only.Id))
+        {
+            return true;
+        }
+
         // A restore should not spend much longer on the log than on the checkpoint, nor a large volume on checkpoints.
         if (now.Bytes - last.Bytes >= Math.Max(tuning.CheckpointLogBytes, cost)
             || now.Sequence - last.Sequence >= Math.Max(tuning.CheckpointLogObjects, cost >> 14))

@@ -93,9 +93,18 @@ internal sealed class Retention(
         kept.UnionWith(all
             .Where(row => row.Checkpoint.IsRollBack && row.Named > (oldest?.Position.LastChange ?? 0))
             .Select(row => row.Checkpoint.Id));
+        // No earlier checkpoint leads to the moments after a resumption.
+        var resumptions = tables.Records.Resumptions();
+        kept.UnionWith(resumptions.Select(resumption => resumption.Checkpoint)
+            .Where(id => id.Value >= (oldest?.Id.Value ?? 0)));
+
         List<Change> changes =
             [.. all.Where(row => !kept.Contains(row.Checkpoint.Id)).Select(
                 row => new CondemnCheckpoint(row.Checkpoint.Id))];
+        changes.AddRange(resumptions.Where(resumption => !kept.Contains(resumption.Checkpoint))
+            .Select(resumption => resumption.Put().Undone()));
+        changes.AddRange(tables.Records.ClockSteps().Where(step => step.Change <= oldest?.Position.LastChange)
+            .Select(step => step.Put().Undone()));
         if (oldest?.Position is { } start && start.Sequence > tables.Counters[Counter.LogCondemned])
         {
             changes.Add(new RaiseCounter(Counter.Horizon, start.LastChange));

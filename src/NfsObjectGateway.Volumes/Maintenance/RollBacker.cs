@@ -29,15 +29,13 @@ internal sealed class RollBacker(
         var undo = await history.CreateAsync(name, cancellation);
 
         using var scratch = site.Directory.NewScratch();
-        using (var copy = new ImageCopy(past.Metadata.Path, scratch.Path))
-        {
-            copy.Freeze();
-            copy.Copy();
-        }
-
+        ImageCopy.Make(past.Metadata.Path, scratch.Path);
         var time = new Timestamp(past.Metadata.Tables.Counters[Counter.LastChangeTime]);
         var image = await new CheckpointStore(site).UploadAsync(
-            new Checkpoint(new(ids.Next()), default, time, 0, 0, IsRollBack: true), scratch.Path, cancellation);
+            new Checkpoint(new(ids.Next()), default, time, 0, 0, IsRollBack: true),
+            scratch.Path,
+            WhenFull.GiveUp,
+            cancellation);
         var number = gate.Run(() => journal.Append(new RollBack(image, ids.Epoch), scratch.Path));
         await journal.InBucket.UntilAsync(number, cancellation);
 

@@ -16,23 +16,32 @@ internal sealed class Database : IDisposable
 
         // Counting its memory would put every allocation of every connection behind one mutex.
         raw.sqlite3_config(raw.SQLITE_CONFIG_MEMSTATUS, 0);
+        PageChecksums.Register();
     }
 
-    public Database(string path)
+    /// <param name="readsDamagedPages">Whether a page that fails its checksum is read all the same.</param>
+    public Database(string path, bool readsDamagedPages = false)
     {
         Path = path;
-        if (!File.Exists(path))
+        var isNew = !File.Exists(path);
+        if (isNew)
         {
             // SQLite gives its journal files the mode of this one.
             LocalDisk.OpenPrivate(path, FileMode.CreateNew).Dispose();
         }
 
-        var code = raw.sqlite3_open_v2(path, out handle, raw.SQLITE_OPEN_READWRITE | raw.SQLITE_OPEN_NOMUTEX, null);
+        var vfs = readsDamagedPages ? PageChecksums.Lenient : PageChecksums.Strict;
+        var code = raw.sqlite3_open_v2(path, out handle, raw.SQLITE_OPEN_READWRITE | raw.SQLITE_OPEN_NOMUTEX, vfs);
         if (code != raw.SQLITE_OK)
         {
             var failure = Failure(code);
             handle.Dispose();
             throw failure;
+        }
+
+        if (isNew)
+        {
+            PageChecksums.Reserve(handle);
         }
 
         // Otherwise a statement whose LIMIT is a parameter is compiled again each time that is bound.
@@ -41,6 +50,8 @@ internal sealed class Database : IDisposable
     }
 
     public string Path { get; }
+
+    public bool HasChecksums => PageChecksums.AreReserved(handle);
 
     public bool IsInTransaction => raw.sqlite3_get_autocommit(handle) == 0;
 
@@ -82,7 +93,13 @@ internal sealed class Database : IDisposable
     {
         var code =
             raw.sqlite3_wal_checkpoint_v2(handle, "main", raw.SQLITE_CHECKPOINT_PASSIVE, out var all, out var done);
-        return code == raw.SQLITE_OK ? all == done : code == raw.SQLITE_BUSY ? false : throw Failure(code);
+        if (code == raw.SQLITE_BUSY)
+        {
+            return false;
+        }
+
+        Check(code);
+        return all == done;
     }
 
     /// <summary>The pages that this connection has written since the last call.</summary>
@@ -100,13 +117,23 @@ internal sealed class Database : IDisposable
         }
     }
 
-    public MetadataException Failure(int code) =>
-        new(raw.sqlite3_extended_errcode(handle) == raw.SQLITE_IOERR_FSYNC ? MetadataFault.Fsync
-            : (code & 0xff) is raw.SQLITE_FULL or raw.SQLITE_IOERR or raw.SQLITE_CANTOPEN or raw.SQLITE_READONLY
-                or raw.SQLITE_NOMEM or raw.SQLITE_BUSY or raw.SQLITE_PERM or raw.SQLITE_PROTOCOL
-                ? MetadataFault.Disk
-                : MetadataFault.Damage,
-            $"{Path}: {raw.sqlite3_errmsg(handle).utf8_to_string()}");
+    public MetadataException Failure(int code)
+    {
+        var detail = raw.sqlite3_extended_errcode(handle);
+        if (detail == PageChecksums.Mismatch)
+        {
+            return new MetadataException(MetadataFault.Damage, $"{Path}: a page fails its checksum");
+        }
+
+        var fault = (code & 0xff) switch
+        {
+            _ when detail == raw.SQLITE_IOERR_FSYNC => MetadataFault.Fsync,
+            raw.SQLITE_FULL or raw.SQLITE_IOERR or raw.SQLITE_CANTOPEN or raw.SQLITE_READONLY or raw.SQLITE_NOMEM
+                or raw.SQLITE_BUSY or raw.SQLITE_PERM or raw.SQLITE_PROTOCOL => MetadataFault.Disk,
+            _ => MetadataFault.Damage,
+        };
+        return new MetadataException(fault, $"{Path}: {raw.sqlite3_errmsg(handle).utf8_to_string()}");
+    }
 
     public void Dispose()
     {

@@ -1,6 +1,7 @@
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>Copies the metadata, as it was at one commit, into a compact file, while the writer goes on.</summary>
+/// <remarks>The source may be of any format, and the copy is of the present one. That is the whole migration.</remarks>
 internal sealed class ImageCopy : IDisposable
 {
     private readonly Database copy;
@@ -21,12 +22,23 @@ internal sealed class ImageCopy : IDisposable
         }
     }
 
+    /// <summary>Copies a database that nothing is writing.</summary>
+    /// <inheritdoc cref="Copy"/>
+    public static List<string> Make(string source, string target, bool withLocal = false)
+    {
+        using var image = new ImageCopy(source, target);
+        image.Freeze();
+        return image.Copy(withLocal);
+    }
+
     /// <summary>Fixes the source's last commit as the state to copy.</summary>
     public void Freeze() => copy.Execute("BEGIN; SELECT count(*) FROM image.counters");
 
-    public void Copy()
+    /// <param name="withLocal">Whether to take the outbox and the local state along. No checkpoint does.</param>
+    /// <returns>The copy's flaws.</returns>
+    public List<string> Copy(bool withLocal = false)
     {
-        Schema.CopyFromImage(copy, Schema.Tree.Concat(Schema.Bookkeeping));
+        Schema.CopyFromImage(copy, [.. Schema.Tree, .. Schema.Bookkeeping, .. withLocal ? Schema.Local : []]);
         copy.Execute("COMMIT");
 
         // In the bucket, damage would get a good checksum and outlast the log that could repair it.
@@ -34,6 +46,8 @@ internal sealed class ImageCopy : IDisposable
         {
             throw InlineTable.Wrong(damaged);
         }
+
+        return ImageFlaws.Find(copy);
     }
 
     public void Dispose() => copy.Dispose();

@@ -1,3 +1,5 @@
+using NfsObjectGateway.Volumes.Runtime;
+
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>A change set that is applied, with its bytes.</summary>
@@ -20,6 +22,7 @@ internal sealed class MetadataStore : IDisposable
     private Database? copier;
     private LocalState savedLocal;
     private bool isBroken;
+    private long commits;
 
     private MetadataStore(Database database, MemoryBudget memory)
     {
@@ -28,6 +31,8 @@ internal sealed class MetadataStore : IDisposable
         applier = new ChangeApplier(database, Tables);
         Tables.Reload();
         Local = savedLocal = LocalTables.ReadState(database);
+        commits = LocalTables.ReadCommits(database);
+        Receipt = new Receipt(database.Path);
     }
 
     public Tables Tables { get; }
@@ -37,6 +42,11 @@ internal sealed class MetadataStore : IDisposable
 
     /// <summary>Whether it is thrown away if a change fails. Only then may a transaction outgrow memory.</summary>
     public bool IsScratch { get; private init; }
+
+    public Receipt Receipt { get; }
+
+    /// <summary>How often this database has been committed. It needs no lock.</summary>
+    public long Commits => Volatile.Read(ref commits);
 
     public string Path => database.Path;
 
@@ -89,6 +99,17 @@ internal sealed class MetadataStore : IDisposable
         UncommittedBytes += encoded.Bytes.Length;
     }
 
+    /// <summary>Adds a change set to the outbox of a volume that is not open yet.</summary>
+    public void Append(IReadOnlyList<Change> changes, Timestamp now)
+    {
+        var time = new Timestamp(Math.Max(now.Value, Tables.Counters[Counter.LastChangeTime]));
+        var set = new ChangeSet(Tables.LastChange + 1, time, changes);
+        Apply(new EncodedSet(set, ChangeCodec.Encode(set)));
+    }
+
+    /// <summary>Puts back in the outbox a set that the tables hold already.</summary>
+    public void RestoreToOutbox(EncodedSet encoded) => LocalTables.AddToOutbox(database, encoded);
+
     /// <summary>Applies and commits a roll-back, whose image has been downloaded.</summary>
     public void ApplyRollBack(EncodedSet encoded, string image) => WithImage(image, () => Apply(encoded));
 
@@ -139,6 +160,16 @@ internal sealed class MetadataStore : IDisposable
         }
     }
 
+    /// <summary>Commits and syncs the metadata of a volume that is not open yet.</summary>
+    public async Task CommitDurablyAsync(IDisk disk)
+    {
+        Commit();
+        await disk.SyncAsync(WalPath);
+
+        // This writes again any page that a failed fsync in the last run left only in the kernel's memory.
+        RestartWal();
+    }
+
     /// <summary>Copies the write-ahead log into the database. It may run beside any other call but itself.</summary>
     public bool CopyWal()
     {
@@ -151,7 +182,15 @@ internal sealed class MetadataStore : IDisposable
                 Schema.Verify(copier);
             }
 
-            return copier.CopyWal();
+            // SQLite syncs the log before it copies from it.
+            var committed = Commits;
+            var isCopied = copier.CopyWal();
+            if (isCopied && !IsScratch)
+            {
+                Receipt.Raise(committed);
+            }
+
+            return isCopied;
         }
         catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
         {
@@ -177,6 +216,12 @@ internal sealed class MetadataStore : IDisposable
         }
     }
 
+    public List<string> FindFlaws()
+    {
+        Tables.Save();
+        return ImageFlaws.Find(database);
+    }
+
     public ConsistencyCheck NewCheck()
     {
         Tables.Save();
@@ -186,6 +231,7 @@ internal sealed class MetadataStore : IDisposable
     /// <summary>Closes the database, and drops what was not committed.</summary>
     public void Dispose()
     {
+        Receipt.Dispose();
         copier?.Dispose();
         database.Dispose();
     }
@@ -220,10 +266,13 @@ internal sealed class MetadataStore : IDisposable
         {
             LocalTables.WriteState(database, Local);
         }
+
+        LocalTables.WriteCommits(database, commits + 1);
     }
 
     private void Committed()
     {
+        Volatile.Write(ref commits, commits + 1);
         uncommitted.Clear();
         uncommittedFences.Clear();
         UncommittedBytes = 0;

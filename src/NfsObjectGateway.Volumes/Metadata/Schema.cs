@@ -12,6 +12,9 @@ internal static class Schema
     public static readonly string[] Bookkeeping =
         ["counters", "chunks", "checkpoints", "snapshots", "condemned", "fences", "records", "calls"];
 
+    /// <summary>The tables that belong to one gateway.</summary>
+    public static readonly string[] Local = ["outbox", "local"];
+
     private const string Tables = """
         CREATE TABLE inodes (
             id INTEGER PRIMARY KEY, birth INTEGER, type INTEGER, mode INTEGER, links INTEGER, uid INTEGER,
@@ -54,21 +57,33 @@ internal static class Schema
         database.Execute($"BEGIN; {Tables} PRAGMA user_version = {VolumeMarker.Format}; COMMIT;");
 
     /// <summary>Replaces tables by those of the database that is attached as <c>image</c>.</summary>
+    /// <remarks>A format only ever adds tables, and one that an older image lacks is left empty.</remarks>
     public static void CopyFromImage(Database database, IEnumerable<string> tables)
     {
+        var present = database.Query("SELECT name FROM image.sqlite_schema").ToList(row => row.Text(0));
         foreach (var table in tables)
         {
-            database.Execute($"DELETE FROM main.{table}; INSERT INTO main.{table} SELECT * FROM image.{table};");
+            database.Execute($"DELETE FROM main.{table}");
+            if (present.Contains(table))
+            {
+                database.Execute($"INSERT INTO main.{table} SELECT * FROM image.{table}");
+            }
         }
+    }
+
+    public static bool IsOlderFormat(string path)
+    {
+        using var database = new Database(path);
+        return database.Scalar("PRAGMA user_version") is >= VolumeMarker.FirstFormat and < VolumeMarker.Format;
     }
 
     public static void Verify(Database database)
     {
         var format = database.Scalar("PRAGMA user_version");
-        if (format != VolumeMarker.Format)
+        if (format != VolumeMarker.Format || !database.HasChecksums)
         {
             // The volume's own format has been accepted by now, and a newer release changes that one first.
-            throw new MetadataException(MetadataFault.Damage, $"{database.Path} has format {format}");
+            throw new MetadataException(MetadataFault.Damage, $"{database.Path} has a wrong header (format {format})");
         }
     }
 }

@@ -8,6 +8,9 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Warning, "The store is failing, and calls that need it wait: {Reason}")]
     public static partial void StoreFailing(this ILogger logger, string reason);
 
+    [LoggerMessage(LogLevel.Error, "This standby cannot write to the store, so it could not take over: {Reason}")]
+    public static partial void StandbyCannotWrite(this ILogger logger, string reason);
+
     [LoggerMessage(LogLevel.Information, "The store works again")]
     public static partial void StoreRecovered(this ILogger logger);
 
@@ -39,6 +42,28 @@ internal static partial class Events
         LogLevel.Warning,
         "{Count} changes never reached the bucket and are not part of the volume. They were moved to {Path}")]
     public static partial void ChangesSetAside(this ILogger logger, int count, string path);
+
+    [LoggerMessage(
+        LogLevel.Information, "Upgraded the volume from format {From} to {To}. Earlier releases no longer open it")]
+    public static partial void FormatRaised(this ILogger logger, int from, int to);
+
+    [LoggerMessage(LogLevel.Warning, "The log is damaged, and is mended from this gateway's disk: {Reason}")]
+    public static partial void LogMended(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Warning, "The log is damaged, and only what came before is known: {Reason}")]
+    public static partial void LogEndsEarly(this ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Warning, "The data directory holds another history than the bucket. It moved to {Path}")]
+    public static partial void HistorySetAside(this ILogger logger, string path);
+
+    [LoggerMessage(LogLevel.Warning, "The staged copy of {Key} was damaged or missing, and is whole again")]
+    public static partial void StagedChunkMended(this ILogger logger, string key);
+
+    [LoggerMessage(LogLevel.Error, "{Loss}")]
+    public static partial void Lost(this ILogger logger, string loss);
+
+    [LoggerMessage(LogLevel.Warning, "{Doubt}")]
+    public static partial void MomentInDoubt(this ILogger logger, string doubt);
 
     [LoggerMessage(LogLevel.Warning, "Background work failed and is tried again later: {Reason}")]
     public static partial void MaintenanceFailed(this ILogger logger, string reason);

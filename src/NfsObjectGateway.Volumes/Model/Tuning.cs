@@ -26,6 +26,9 @@ internal sealed record Tuning
 
     public int CheckpointPartSize { get; init; } = 4 << 20;
 
+    /// <summary>The unit in which room in the bucket is kept for the log.</summary>
+    public int ReservePieceSize { get; init; } = 256 << 10;
+
     /// <summary>A file counts as shredded from this many extents on, if they are small.</summary>
     public int ShreddedExtents { get; init; } = 256;
 
@@ -39,6 +42,11 @@ internal sealed record Tuning
     public int SetsInCommit { get; init; } = 1024;
 
     public int RedoSize { get; init; } = 4 << 20;
+
+    /// <summary>
+    /// A larger database is not read whole at each start. Damage in it shows when it is read, and stops the gateway.
+    /// </summary>
+    public long LargestCheckedDatabase { get; init; } = 32 << 20;
 
     public int WalPages { get; init; } = 4000;
 

@@ -23,7 +23,7 @@ internal sealed record VolumeStatus
     /// <summary>File data, without holes.</summary>
     public long LiveBytes { get; init; }
 
-    /// <summary>Chunks, log and checkpoints in the bucket.</summary>
+    /// <summary>Chunks, log, checkpoints and the reserve in the bucket.</summary>
     public long StoredBytes { get; init; }
 
     public long CacheBytes { get; init; }
@@ -52,6 +52,9 @@ internal sealed record VolumeStatus
 
     /// <summary>For a gateway that follows a writer, the most that its files are behind the bucket.</summary>
     public TimeSpan ReplicaLag { get; init; }
+
+    /// <summary>What is known to be damaged or lost, and has not been dismissed.</summary>
+    public IReadOnlyList<string> Damage { get; init; } = [];
 
     public bool IsFenced { get; init; }
 }

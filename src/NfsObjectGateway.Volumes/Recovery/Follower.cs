@@ -33,7 +33,8 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, VolumeLo
     public async Task<bool> PollAsync(bool isSure, CancellationToken cancellation)
     {
         // An empty slot may be one that is not written yet or one that was collected. Only a listing can tell.
-        var start = Sequence;
+        var position = metadata.Local.Position;
+        var start = position.Sequence;
         var mustList = isSure
             || listed is not { } last
             || time.GetElapsedTime(last) > ListingInterval
@@ -55,6 +56,13 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, VolumeLo
         else if (Sequence != start)
         {
             await replay.CommitAsync(cancellation);
+        }
+
+        // Only an object with changes vouches for the chain. Without one, the bucket may hold another history.
+        var isVouchedFor = Sequence == start ? !mustList : replay.Last is { IsFence: false };
+        if (!isVouchedFor && start > 0 && (await log.InspectAsync(start, cancellation)).Contradicts(position))
+        {
+            throw log.Gap(start, "is not the object that this gateway read there");
         }
 
         return Sequence != start;

@@ -1,3 +1,4 @@
+using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
@@ -8,47 +9,51 @@ namespace NfsObjectGateway.Volumes.Recovery;
 /// <summary>Opens the data directory's metadata, and replaces it from the bucket when it is of no use.</summary>
 internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? progress)
 {
-    // A larger file would slow every start. Damage in it shows when it is read, and leaves a note for the next start.
-    private const long LargestChecked = 32 << 20;
-
     private readonly DataDirectory directory = site.Directory;
-    private readonly Restorer restorer = new(site, progress);
+    private readonly ILogger logger = site.Environment.Logger;
+
+    public Restorer Restorer { get; } = new(site, progress);
+
+    /// <summary>Has the next start rebuild a database, if this is what its failure calls for.</summary>
+    public static void NoteDamage(string database, Exception? failure)
+    {
+        try
+        {
+            if (failure is MetadataException { Fault: MetadataFault.Damage })
+            {
+                File.WriteAllText(DataDirectory.DamageNote(database), failure.Message);
+            }
+        }
+        catch (IOException)
+        {
+            // The next start meets the damage again.
+        }
+    }
 
     public async Task<MetadataStore> OpenAsync(CancellationToken cancellation)
     {
         if (!File.Exists(directory.Metadata))
         {
-            using var restored = await restorer.PresentAsync(cancellation);
+            directory.DropCache();
+            using var restored = await Restorer.PresentAsync(cancellation);
             return await InstallAsync(restored);
         }
 
         try
         {
-            return OpenChecked();
+            return await OpenExistingAsync();
         }
         catch (MetadataException damage) when (damage.Fault == MetadataFault.Damage)
         {
-            return await RebuildAsync(damage.Message, cancellation);
+            using var rebuilt = await new Rebuilder(site, Restorer).RunAsync(cancellation);
+            var hasOutbox = rebuilt.Metadata.Tables.LastChange > rebuilt.Metadata.Local.Position.LastChange;
+            return await InstallAsync(
+                rebuilt, () => logger.MetadataSetAside(damage.Message, SetAside(withStaged: !hasOutbox)));
         }
     }
 
-    /// <summary>Lets the bucket win over metadata that the log does not continue. That one is closed.</summary>
-    public async Task<MetadataStore> ReplaceAsync(MetadataStore stale, CancellationToken cancellation)
-    {
-        // Nothing local is touched unless the bucket proves to be whole.
-        using var restored = await restorer.PresentAsync(cancellation);
-        var unshipped = (int)(stale.Tables.LastChange - stale.Local.Position.LastChange);
-
-        // A standby does this after most failovers, and must not fill its disk with changes that nobody was promised.
-        var isWorthless = site.Options.Standby && stale.Local.Promised <= stale.Local.Position.LastChange;
-        stale.Dispose();
-        return await InstallAsync(
-            restored,
-            unshipped == 0 || isWorthless ? null : () =>
-                site.Environment.Logger.ChangesSetAside(unshipped, SetAside(withStaged: true)));
-    }
-
-    private MetadataStore OpenChecked()
+    /// <exception cref="MetadataException">The metadata is damaged.</exception>
+    public async Task<MetadataStore> OpenExistingAsync()
     {
         var note = DataDirectory.DamageNote(directory.Metadata);
         if (File.Exists(note))
@@ -56,23 +61,94 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
             throw new MetadataException(MetadataFault.Damage, File.ReadAllText(note));
         }
 
+        if (Schema.IsOlderFormat(directory.Metadata))
+        {
+            await MigrateAsync();
+        }
+
         var metadata = MetadataStore.Open(directory.Metadata, site.Options.Budget);
         try
         {
-            if (new FileInfo(directory.Metadata).Length <= LargestChecked)
-            {
-                metadata.CheckStructure();
-            }
-
-            Redo(metadata);
-            return metadata.ReadOutbox().Count == metadata.Tables.LastChange - metadata.Local.Position.LastChange
-                ? metadata
-                : throw new MetadataException(MetadataFault.Damage, "The outbox has a gap");
+            Verify(metadata);
+            return metadata;
         }
         catch
         {
             metadata.Dispose();
             throw;
+        }
+    }
+
+    /// <summary>Lets the bucket win over metadata that the log does not continue. That one is closed.</summary>
+    /// <param name="isOtherHistory">Whether it holds shipped changes that this bucket never had or has lost.</param>
+    public async Task<MetadataStore> ReplaceAsync(
+        MetadataStore stale, bool isOtherHistory, CancellationToken cancellation)
+    {
+        // Nothing else that is local is touched unless the bucket proves to be whole.
+        directory.DropCache();
+        using var restored = await Restorer.PresentAsync(cancellation);
+        var unshipped = (int)(stale.Tables.LastChange - stale.Local.Position.LastChange);
+
+        // A standby does this after most failovers, and must not fill its disk with changes that nobody was promised.
+        var isWorthless = site.Options.Standby && stale.Local.Promised <= stale.Local.Position.LastChange;
+        stale.Dispose();
+        if (isOtherHistory)
+        {
+            return await InstallInsteadAsync(restored);
+        }
+
+        return unshipped == 0 || isWorthless
+            ? await InstallAsync(restored)
+            : await InstallAsync(restored, () => logger.ChangesSetAside(unshipped, SetAside(withStaged: true)));
+    }
+
+    /// <summary>Installs metadata of another history. Any that is there must be closed, and is set aside.</summary>
+    public Task<MetadataStore> InstallInsteadAsync(Restored restored)
+    {
+        directory.DropCache();
+        return File.Exists(directory.Metadata)
+            ? InstallAsync(restored, () => logger.HistorySetAside(SetAside(withStaged: true)))
+            : InstallAsync(restored);
+    }
+
+    // The old files stay as they are until the new ones are durable, and then one rename puts those in their place.
+    private async Task MigrateAsync()
+    {
+        progress?.Report(new VolumeProgress("Upgrading the metadata", 0, 0));
+
+        // Format 1 kept its cache across histories, so it may hold the wrong bytes already.
+        directory.DropCache();
+        using var scratch = directory.NewScratch();
+        if (ImageCopy.Make(directory.Metadata, scratch.Path, withLocal: true) is [var flaw, ..])
+        {
+            throw new MetadataException(MetadataFault.Damage, $"{directory.Metadata} has {flaw}");
+        }
+
+        if (File.Exists(directory.Redo))
+        {
+            File.Copy(directory.Redo, DataDirectory.RedoBeside(scratch.Path));
+        }
+
+        await directory.InstallAsync(scratch, null);
+    }
+
+    private void Verify(MetadataStore metadata)
+    {
+        if (metadata.Commits < metadata.Receipt.Commits)
+        {
+            throw new MetadataException(MetadataFault.Damage, $"{metadata.WalPath} has lost commits");
+        }
+
+        if (new FileInfo(directory.Metadata).Length <= site.Options.Tuning.LargestCheckedDatabase)
+        {
+            metadata.CheckStructure();
+        }
+
+        Redo(metadata);
+        var unshipped = metadata.Tables.LastChange - metadata.Local.Position.LastChange;
+        if (metadata.ReadOutbox().Count != unshipped && metadata.Local.UnsoundFrom == 0)
+        {
+            throw new MetadataException(MetadataFault.Damage, "The outbox has a gap");
         }
     }
 
@@ -90,57 +166,19 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
             metadata.Local = metadata.Local with { Position = position };
         }
 
+        if (metadata.Receipt.LastChange > metadata.Tables.LastChange)
+        {
+            metadata.Local = metadata.Local with { HeldBeforeDamage = metadata.Receipt.LastChange };
+        }
+
         metadata.Commit();
-    }
-
-    // Changes that were acknowledged but not shipped are carried over as far as they can still be read.
-    private async Task<MetadataStore> RebuildAsync(string reason, CancellationToken cancellation)
-    {
-        var (state, outbox) = Salvage();
-        var (position, redone) = RedoFile.Read(directory.Redo);
-        outbox.AddRange(redone);
-        state ??= redone.Count == 0 ? null : new(position, [position.Writer], HasServed: true, long.MaxValue);
-        using var restored = await restorer.PresentAsync(cancellation);
-        var metadata = restored.Metadata;
-        var isOurs = state is not null && state.Writers.Contains(metadata.Local.Position.Writer);
-        if (state is not null)
-        {
-            metadata.Local = state with { Position = metadata.Local.Position };
-        }
-
-        foreach (var encoded in isOurs ? outbox : [])
-        {
-            if (encoded.Set.Number == metadata.Tables.LastChange + 1 && encoded.Set.Changes is not [RollBack])
-            {
-                metadata.Apply(encoded);
-            }
-        }
-
-        var isSalvaged = metadata.Tables.LastChange > metadata.Local.Position.LastChange;
-        metadata.Commit();
-        return await InstallAsync(
-            restored, () => site.Environment.Logger.MetadataSetAside(reason, SetAside(withStaged: !isSalvaged)));
-    }
-
-    private (LocalState? State, List<EncodedSet> Outbox) Salvage()
-    {
-        LocalState? state = null;
-        try
-        {
-            using var database = new Database(directory.Metadata);
-            state = LocalTables.ReadState(database);
-            return (state, LocalTables.ReadOutbox(database));
-        }
-        catch (MetadataException)
-        {
-            return (state, []);
-        }
     }
 
     private string SetAside(bool withStaged) => directory.SetAside(site.Environment.Time.GetUtcNow(), withStaged);
 
     private async Task<MetadataStore> InstallAsync(Restored restored, Action? makeWay = null)
     {
+        restored.Metadata.Commit();
         restored.Metadata.Dispose();
         await directory.InstallAsync(restored.Scratch, makeWay);
         return MetadataStore.Open(directory.Metadata, site.Options.Budget);

@@ -98,11 +98,19 @@ internal sealed class ObjectCheck(
             .SelectMany(row => row.Checkpoint.ObjectKeys.Select(
                 (key, index) => (key, index == 0 ? ObjectKind.Manifest : ObjectKind.CheckpointPart)))
             .ToList();
+
+        // No restore reads the part of the log that a resumption has made good.
+        var passedOver = tables.Records.Resumptions().ConvertAll(resumption => (
+            First: resumption.UnsoundFrom, Last: tables.History.FindCheckpoint(
+                resumption.Checkpoint)?.Position.Sequence));
         for (var sequence = metadata.Local.Position.Sequence;
             sequence > tables.Counters[Counter.LogCondemned];
             sequence--)
         {
-            objects.Add((Keys.Log(sequence), ObjectKind.Log));
+            if (!passedOver.Exists(range => range.First <= sequence && sequence <= range.Last))
+            {
+                objects.Add((Keys.Log(sequence), ObjectKind.Log));
+            }
         }
 
         return objects;

@@ -77,7 +77,10 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock
             var set = ChangeCodec.Decode(bytes);
             if (set.Number <= metadata.Tables.LastChange)
             {
-                if (!bytes.AsSpan().SequenceEqual(outbox.GetValueOrDefault(set.Number)))
+                var isSame = outbox.TryGetValue(set.Number, out var own)
+                    ? bytes.AsSpan().SequenceEqual(own)
+                    : metadata.Local.UnsoundFrom != 0;
+                if (!isSame)
                 {
                     throw log.Gap(sequence, $"holds another change set {set.Number}");
                 }
@@ -109,9 +112,14 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock
     {
         for (var attempt = 0; TryCommit() is { } failure; attempt++)
         {
+            if (!WaitsForRoom)
+            {
+                throw failure;
+            }
+
             if (attempt == 0)
             {
-                site.Environment.Logger.DiskFailing(WaitsForRoom ? failure.Message : throw failure);
+                site.Environment.Logger.DiskFailing(failure.Message);
             }
 
             await Task.Delay(TimeSpan.FromSeconds(1), site.Environment.Time, cancellation);

@@ -1,11 +1,13 @@
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Recovery;
 
 /// <summary>Keeps a read-only volume up with its writer. Each change set appears whole, under the lock.</summary>
-internal sealed class Replica(VolumeSite site, Lifetime lifetime, VolumeLock gate, MetadataStore metadata)
+internal sealed class Replica(
+    VolumeSite site, Lifetime lifetime, VolumeLock gate, MetadataStore metadata, ChunkCache cache)
 {
     private readonly Condition changed = gate.NewCondition();
     private long roundsBegun;
@@ -37,7 +39,7 @@ internal sealed class Replica(VolumeSite site, Lifetime lifetime, VolumeLock gat
             }
             catch (DamageException)
             {
-                metadata = await local.ReplaceAsync(metadata, cancellation);
+                metadata = await local.ReplaceAsync(metadata, isOtherHistory: false, cancellation);
             }
 
             return metadata.Tables.LastChange > 0
@@ -45,8 +47,9 @@ internal sealed class Replica(VolumeSite site, Lifetime lifetime, VolumeLock gat
                 : throw new VolumeException(
                     $"The volume in {site.Bucket.Store.Location} is still empty. Start its writer first.");
         }
-        catch
+        catch (Exception failure)
         {
+            LocalMetadata.NoteDamage(site.Directory.Metadata, failure);
             metadata.Dispose();
             throw;
         }
@@ -69,8 +72,8 @@ internal sealed class Replica(VolumeSite site, Lifetime lifetime, VolumeLock gat
         while (true)
         {
             await changed.WaitAsync(() => roundWanted > roundsBegun, Follower.Interval);
-            var (isWanted, began) =
-                (gate.Run(() => roundWanted >= ++roundsBegun), site.Environment.Time.GetTimestamp());
+            var began = site.Environment.Time.GetTimestamp();
+            var isWanted = gate.Run(BeginRound);
             try
             {
                 await follower.PollAsync(isSure: isWanted, lifetime.Stopping);
@@ -88,12 +91,24 @@ internal sealed class Replica(VolumeSite site, Lifetime lifetime, VolumeLock gat
         }
     }
 
-    // The writer has collected log objects that this gateway had yet to read.
+    /// <returns>Whether a reader waits for this round.</returns>
+    private bool BeginRound()
+    {
+        roundsBegun++;
+        return roundWanted >= roundsBegun;
+    }
+
+    // The writer has collected log objects that this gateway had yet to read, or the bucket holds another history.
     private async Task RestoreAsync()
     {
+        cache.Clear();
         using var restored = await new Restorer(site, null).PresentAsync(lifetime.Stopping);
         var state = restored.Metadata.Local;
         restored.Metadata.Dispose();
-        gate.Run(() => metadata.Replace(restored.Scratch.Path, state));
+        gate.Run(() =>
+        {
+            metadata.Replace(restored.Scratch.Path, state);
+            cache.Clear();
+        });
     }
 }

@@ -1,23 +1,8 @@
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
-using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Recovery;
-
-/// <summary>Metadata that was rebuilt from the bucket, in a scratch file that goes when this is disposed.</summary>
-internal sealed class Restored(ScratchDatabase scratch, MetadataStore metadata) : IDisposable
-{
-    public ScratchDatabase Scratch => scratch;
-
-    public MetadataStore Metadata => metadata;
-
-    public void Dispose()
-    {
-        metadata.Dispose();
-        scratch.Dispose();
-    }
-}
 
 /// <summary>Rebuilds the metadata from the bucket alone. It only reads, and is safe beside a live gateway.</summary>
 internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progress)
@@ -25,52 +10,62 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
     private readonly CheckpointStore checkpoints = new(site);
     private readonly LogStore log = new(site.Bucket);
 
-    /// <summary>Why checkpoints had to be passed over.</summary>
-    public List<string> Damage { get; } = [];
+    /// <summary>The checkpoints that had to be passed over.</summary>
+    public List<UnusableCheckpoint> Damage { get; } = [];
 
     /// <summary>Rebuilds the newest state, from the newest checkpoint that is whole and named by the log.</summary>
+    /// <exception cref="DamageException">The log is damaged. An older state is never given instead.</exception>
     public async Task<Restored> PresentAsync(CancellationToken cancellation)
+    {
+        var restored = await UpToDamageAsync(cancellation);
+        if (restored.Break is not { } damage)
+        {
+            return restored;
+        }
+
+        restored.Dispose();
+        throw damage;
+    }
+
+    /// <summary>Rebuilds the newest state that can be reached, which is the present unless it has a break.</summary>
+    public async Task<Restored> UpToDamageAsync(CancellationToken cancellation)
     {
         var candidates = await checkpoints.ListAsync(cancellation);
         while (true)
         {
-            var unreadable = new List<Unreadable>();
+            var unusable = new List<UnusableCheckpoint>();
+            var restored = await FromBestAsync(candidates, unusable, cancellation);
             try
             {
-                // One that the present does not name was being collected, or is a fenced gateway's leftover.
-                var restored = await FromAnyAsync(candidates, unreadable, cancellation);
-                Report(unreadable.Where(item => restored.Metadata.Tables.History.FindCheckpoint(item.Id) is not null));
-                return restored;
-            }
-            catch (DamageException)
-            {
                 // A live gateway may have collected what this was reading. Then it has newer checkpoints.
-                var now = await checkpoints.ListAsync(cancellation);
+                var now = restored.Break is null ? candidates : await checkpoints.ListAsync(cancellation);
                 if (now.SequenceEqual(candidates))
                 {
-                    Report(unreadable);
-                    throw;
+                    Report(unusable, restored);
+                    return restored;
                 }
 
                 candidates = now;
+                restored.Dispose();
+            }
+            catch
+            {
+                restored.Dispose();
+                throw;
             }
         }
     }
 
-    /// <summary>Opens a checkpoint as it is, or for null an empty volume.</summary>
+    /// <summary>Opens a checkpoint as it is, in the present format, or for null an empty volume.</summary>
     public async Task<Restored> OpenAsync(Checkpoint? checkpoint, CancellationToken cancellation)
     {
         var scratch = site.Directory.NewScratch();
         try
         {
-            if (checkpoint is not null)
-            {
-                await checkpoints.DownloadAsync(checkpoint, scratch.Path, progress, cancellation);
-            }
-
+            var flaw = checkpoint is null ? null : await DownloadAsync(checkpoint, scratch.Path, cancellation);
             var metadata = MetadataStore.Open(scratch.Path, site.Options.Budget, isScratch: true);
             metadata.Local = metadata.Local with { Position = checkpoint?.Position ?? default };
-            return new Restored(scratch, metadata);
+            return new Restored(scratch, metadata) { Flaw = flaw };
         }
         catch
         {
@@ -79,14 +74,24 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
     }
 
-    /// <summary>Replays the log into a restored database, which is disposed if that fails.</summary>
+    /// <summary>Replays the log as far as it is whole. If anything else fails, the database is disposed.</summary>
+    /// <param name="upTo">Null for the head of the log.</param>
     public async Task ReplayAsync(
-        Restored restored, long head, Func<ChangeSet, bool> accept, CancellationToken cancellation)
+        Restored restored, long? upTo, Func<ChangeSet, bool> accept, CancellationToken cancellation)
     {
         try
         {
-            await new Replay(site, restored.Metadata) { Accept = accept, Progress = progress }
-                .ToAsync(head, cancellation);
+            try
+            {
+                var head = upTo ?? await log.FindHeadAsync(restored.Metadata.Local.Position.Sequence, cancellation);
+                await new Replay(site, restored.Metadata) { Accept = accept, Progress = progress }
+                    .ToAsync(head, cancellation);
+            }
+            catch (DamageException damage)
+            {
+                restored.Break = damage;
+                restored.Metadata.Commit();
+            }
         }
         catch
         {
@@ -95,82 +100,138 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
     }
 
-    private async Task<Restored> FromAnyAsync(
-        List<CheckpointId> candidates, List<Unreadable> unreadable, CancellationToken cancellation)
+    private static (bool, long, bool) Merit(Restored restored) =>
+        (restored.Break is null, restored.Metadata.Local.Position.Sequence, restored.Flaw is null);
+
+    /// <returns>Its first flaw. Only format 1 is checked, as later images were checked before their upload.</returns>
+    private async Task<string?> DownloadAsync(Checkpoint checkpoint, string path, CancellationToken cancellation)
     {
-        foreach (var id in candidates)
+        using var download = site.Directory.NewScratch();
+        await checkpoints.DownloadAsync(checkpoint, download.Path, progress, cancellation);
+        if (!Schema.IsOlderFormat(download.Path))
         {
-            if (await TryOpenAsync(id, unreadable, cancellation) is not { } restored)
-            {
-                continue;
-            }
-
-            var isNamed = false;
-            await ReplayToHeadAsync(
-                restored,
-                set => isNamed |= set.Changes.Any(change => change is PutCheckpoint put && put.Checkpoint.Id == id),
-                cancellation);
-            if (isNamed)
-            {
-                return restored;
-            }
-
-            restored.Dispose();
+            File.Move(download.Path, path);
+            return null;
         }
 
-        var fromStart = await OpenAsync(null, cancellation);
-        await ReplayToHeadAsync(fromStart, _ => { }, cancellation);
-        return fromStart;
+        return ImageCopy.Make(download.Path, path) is [var flaw, ..]
+            ? $"{site.Bucket.Describe(Keys.Manifest(checkpoint.Id))} is of an image that has {flaw}."
+            : null;
     }
 
-    private async Task<Restored?> TryOpenAsync(
-        CheckpointId id, List<Unreadable> unreadable, CancellationToken cancellation)
+    private async Task<Restored> FromBestAsync(
+        List<CheckpointId> candidates, List<UnusableCheckpoint> unusable, CancellationToken cancellation)
     {
+        Restored? best = null;
         try
         {
-            var checkpoint = await checkpoints.ReadManifestAsync(id, cancellation);
-            return checkpoint.IsRollBack ? null : await OpenAsync(checkpoint, cancellation);
+            foreach (var id in candidates)
+            {
+                best = Better(best, await TryFromAsync(id, SoundUpTo(best), unusable, cancellation));
+                if (best is { Break: null, Flaw: null })
+                {
+                    return best;
+                }
+            }
+
+            return SoundUpTo(best) > 0 ? best! : Better(best, await FromAsync(null, cancellation))!;
+        }
+        catch
+        {
+            best?.Dispose();
+            throw;
+        }
+    }
+
+    // A start before this would only run into the same damage.
+    private static long SoundUpTo(Restored? best) => best is { Flaw: null } ? best.Metadata.Local.Position.Sequence : 0;
+
+    /// <summary>Keeps the better of two, and disposes the other.</summary>
+    private static Restored? Better(Restored? first, Restored? second)
+    {
+        if (first is null || second is null)
+        {
+            return first ?? second;
+        }
+
+        var isSecondBetter = Merit(second).CompareTo(Merit(first)) > 0;
+        (isSecondBetter ? first : second).Dispose();
+        return isSecondBetter ? second : first;
+    }
+
+    private async Task<Restored?> TryFromAsync(
+        CheckpointId id, long earliest, List<UnusableCheckpoint> unusable, CancellationToken cancellation)
+    {
+        Checkpoint? checkpoint = null;
+        try
+        {
+            checkpoint = await checkpoints.ReadManifestAsync(id, cancellation);
+            if (checkpoint.IsRollBack || checkpoint.Position.Sequence < earliest)
+            {
+                return null;
+            }
+
+            var restored = await FromAsync(checkpoint, cancellation);
+            if (restored?.Flaw is { } flaw)
+            {
+                unusable.Add(new UnusableCheckpoint(id, checkpoint.Position.Sequence, flaw));
+            }
+
+            return restored;
         }
         catch (Exception error) when (error is DamageException or MetadataException { Fault: MetadataFault.Damage })
         {
-            unreadable.Add(new Unreadable(id, error.Message));
+            unusable.Add(new UnusableCheckpoint(id, checkpoint?.Position.Sequence ?? 0, error.Message));
             return null;
         }
     }
 
-    private void Report(IEnumerable<Unreadable> damaged)
+    /// <returns>Null if the log does not name the checkpoint.</returns>
+    private async Task<Restored?> FromAsync(Checkpoint? checkpoint, CancellationToken cancellation)
     {
-        foreach (var (_, problem) in damaged)
+        var restored = await OpenAsync(checkpoint, cancellation);
+        await ReplayAsync(restored, null, _ => true, cancellation);
+
+        // A checkpoint that lies beyond the end of the log has outlived the record that named it.
+        if (checkpoint is null
+            || restored.Break is ShortenedLogException
+            || restored.Metadata.Tables.History.FindCheckpoint(checkpoint.Id) is not null)
         {
-            site.Environment.Logger.CheckpointDamaged(problem);
-            Damage.Add(problem);
+            return restored;
         }
+
+        restored.Dispose();
+        return null;
     }
 
-    private async Task ReplayToHeadAsync(Restored restored, Action<ChangeSet> observe, CancellationToken cancellation)
+    private void Report(List<UnusableCheckpoint> unusable, Restored restored)
     {
-        var start = restored.Metadata.Local.Position.Sequence;
-        long head;
-        try
+        var position = restored.Metadata.Local.Position;
+        var named = restored.Metadata.Tables.History.Checkpoints().ConvertAll(row => row.Checkpoint.Id);
+        foreach (var checkpoint in unusable)
         {
-            head = await log.FindHeadAsync(start, cancellation);
-        }
-        catch
-        {
-            restored.Dispose();
-            throw;
-        }
-
-        await ReplayAsync(
-            restored,
-            head,
-            set =>
+            // A fenced gateway's last checkpoint is swept, and so is one that has expired.
+            var isLeftover = checkpoint.Id.Epoch < position.Epoch || named.Exists(id => id.Value > checkpoint.Id.Value);
+            if (restored.Break is not null || named.Contains(checkpoint.Id))
             {
-                observe(set);
-                return true;
-            },
-            cancellation);
+                Report(checkpoint);
+            }
+            else if (!isLeftover)
+            {
+                var problem = $"{checkpoint.Problem} The log does not name that checkpoint, so the end of the log may "
+                    + "be lost too, with the newest changes.";
+                Report(checkpoint with { Problem = problem });
+                restored.Break ??= checkpoint.Sequence > position.Sequence ? log.Shortened(checkpoint.Sequence) : null;
+            }
+        }
     }
 
-    private readonly record struct Unreadable(CheckpointId Id, string Problem);
+    private void Report(UnusableCheckpoint checkpoint)
+    {
+        site.Environment.Logger.CheckpointDamaged(checkpoint.Problem);
+        Damage.Add(checkpoint);
+    }
 }
+
+/// <param name="Sequence">Where it lies in the log, or zero if its manifest is unreadable too.</param>
+internal sealed record UnusableCheckpoint(CheckpointId Id, long Sequence, string Problem);

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
@@ -6,61 +5,73 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Recovery;
 
 /// <summary>Follows the log until its writer is certain to have stopped answering.</summary>
-internal static class Standby
+/// <remarks>
+/// The silence alone makes a takeover safe. All else here keeps a store that failed the writer too from causing one.
+/// </remarks>
+internal sealed class Standby(VolumeSite site)
 {
-    // With more than this between two answers, the store may have been as silent to the writer as it was here.
-    private static readonly TimeSpan LongestGap = TimeSpan.FromSeconds(1);
+    // After a failure, a longer gap than this between two answers may hide an outage.
+    private static readonly TimeSpan GapAfterFailure = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan Overdue = Lease.Heartbeat + (Follower.Interval * 2);
 
+    private readonly TimeProvider time = site.Environment.Time;
+    private readonly StoreHealth health = site.Environment.Health;
+    private readonly WriteProbe probe = new(site);
+    private long answered;
+    private long failures;
+
     /// <exception cref="DamageException">The log no longer continues this database.</exception>
-    public static async Task WaitAsync(VolumeSite site, MetadataStore metadata, CancellationToken cancellation)
+    public async Task WaitAsync(MetadataStore metadata, CancellationToken cancellation)
     {
         site.Bucket.Store.WaitOutEverything();
-        var time = site.Environment.Time;
         var follower = new Follower(site, metadata);
         var quietSince = time.GetTimestamp();
-        var answered = quietSince;
-        bool WasPrompt()
+        (answered, failures) = (quietSince, health.Failures);
+        try
         {
-            var before = answered;
-            answered = time.GetTimestamp();
-            return time.GetElapsedTime(before, answered) <= LongestGap;
+            while (!follower.SawResignation)
+            {
+                await Task.Delay(Follower.Interval, time, cancellation);
+                var quietFor = time.GetElapsedTime(quietSince);
+                if (!await IsQuietAsync(follower, quietSince, cancellation))
+                {
+                    quietSince = time.GetTimestamp();
+                }
+                else if (quietFor > Lease.Silence)
+                {
+                    // If the empty slot was a collected one after all, the listing after the fence shows that.
+                    return;
+                }
+            }
         }
-
-        while (!follower.SawResignation)
+        finally
         {
-            await Task.Delay(Follower.Interval, time, cancellation);
-            var isDue = time.GetElapsedTime(quietSince) > Lease.Silence;
-            var isQuiet = !await follower.PollAsync(isSure: false, cancellation) & WasPrompt();
-            if (isQuiet && time.GetElapsedTime(quietSince) > Overdue)
-            {
-                isQuiet = await TakesWritesAsync(site, cancellation) & WasPrompt();
-            }
-
-            if (!isQuiet)
-            {
-                quietSince = time.GetTimestamp();
-            }
-            else if (isDue)
-            {
-                // If the empty slot was a collected one after all, the listing after the fence shows that.
-                return;
-            }
+            health.WriteError = null;
         }
     }
 
-    // A store that answers reads but no writes silences the writer too. This write collides, and so changes nothing.
-    private static async Task<bool> TakesWritesAsync(VolumeSite site, CancellationToken cancellation)
+    /// <summary>Whether there is nothing new in the log, though the store would have taken it.</summary>
+    private async Task<bool> IsQuietAsync(Follower follower, long quietSince, CancellationToken cancellation)
     {
-        try
+        var hasNews = await follower.PollAsync(isSure: false, cancellation);
+        var isQuiet = WasPrompt() && !hasNews;
+
+        // A store that answers reads but no writes silences the writer too.
+        var needsProof = isQuiet && time.GetElapsedTime(quietSince) > Overdue;
+        if (!needsProof && !probe.IsDue)
         {
-            var marker = site.Bucket.Marker.Encode();
-            await site.Bucket.Store.AttemptCreateAsync(Keys.Volume, marker, LongestGap, cancellation);
-            return true;
+            return isQuiet;
         }
-        catch (StoreException)
-        {
-            return false;
-        }
+
+        var takesWrites = await probe.TryAsync(cancellation);
+        return WasPrompt() && takesWrites && isQuiet;
+    }
+
+    private bool WasPrompt()
+    {
+        var limit = health.Failures == failures ? Lease.SlowestAnswer + Follower.Interval : GapAfterFailure;
+        var before = answered;
+        (answered, failures) = (time.GetTimestamp(), health.Failures);
+        return time.GetElapsedTime(before, answered) <= limit;
     }
 }

@@ -28,7 +28,9 @@ internal static class VolumeCheck
         var restorer = new Restorer(site, progress);
         using var restored = await restorer.PresentAsync(cancellation);
         var (metadata, tables) = (restored.Metadata, restored.Metadata.Tables);
-        var damage = restorer.Damage.ConvertAll(problem => new Damage(null, problem));
+        var losses = tables.Records.DamageReports().Where(report => report.IsLoss).Select(report => report.Text);
+        List<Damage> damage =
+            [.. losses.Concat(restorer.Damage.Select(item => item.Problem)).Select(text => new Damage(null, text))];
         if (tables.LastChange == 0)
         {
             return new CheckReport(0, 0, 0, damage);

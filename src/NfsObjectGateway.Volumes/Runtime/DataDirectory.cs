@@ -22,7 +22,7 @@ internal sealed class DataDirectory : IDisposable
 
     public string Metadata => Path.Combine(Root, "metadata", "metadata.db");
 
-    public string Redo => Path.Combine(MetadataFolder, "redo");
+    public string Redo => RedoBeside(Metadata);
 
     public string Cache => Path.Combine(Root, "cache");
 
@@ -40,6 +40,8 @@ internal sealed class DataDirectory : IDisposable
 
     /// <summary>The file whose presence says that the last run found a database damaged.</summary>
     public static string DamageNote(string database) => database + ".damaged";
+
+    public static string RedoBeside(string database) => Path.Combine(Path.GetDirectoryName(database)!, "redo");
 
     public static DataDirectory Lock(string path, IDisk disk)
     {
@@ -91,6 +93,37 @@ internal sealed class DataDirectory : IDisposable
         return null;
     }
 
+    /// <summary>The free space that the read cache leaves for the metadata to grow into.</summary>
+    public static long Headroom(long diskSize) => Math.Min(diskSize / 10, 2L << 30);
+
+    /// <summary>
+    /// Deletes from the read cache, oldest first, until the metadata has room to grow and to be copied.
+    /// </summary>
+    public void MakeRoom()
+    {
+        var (free, total) = disk.Measure(Root);
+        var wanted = Headroom(total) + (File.Exists(Metadata) ? new FileInfo(Metadata).Length : 0);
+        if (free >= wanted || !Directory.Exists(Cache))
+        {
+            return;
+        }
+
+        var files = new DirectoryInfo(Cache).GetFiles().OrderBy(file => file.LastWriteTimeUtc);
+        foreach (var file in files.TakeWhile(_ => disk.Measure(Root).Free < wanted))
+        {
+            file.Delete();
+        }
+    }
+
+    /// <summary>Empties the read cache, which belongs to the history of the metadata beside it.</summary>
+    public void DropCache()
+    {
+        Array.ForEach(Directory.GetFiles(Cache), File.Delete);
+        Posix.SyncDirectory(Cache);
+    }
+
+    public string StagedFile(long chunk) => Path.Combine(Staged, $"{chunk:x16}");
+
     public async Task ClaimAsync(Guid volume)
     {
         if (!File.Exists(Owner))
@@ -103,6 +136,7 @@ internal sealed class DataDirectory : IDisposable
             Directory.Delete(Scratch, recursive: true);
         }
 
+        MakeRoom();
         foreach (var folder in new[] { Cache, Staged, Scratch })
         {
             LocalDisk.CreatePrivateDirectory(folder);

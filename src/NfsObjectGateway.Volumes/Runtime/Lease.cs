@@ -13,6 +13,11 @@ internal sealed class Lease(TimeProvider time)
     /// <summary>How long the store must have said "nothing new" before a standby takes over.</summary>
     public static readonly TimeSpan Silence = TimeSpan.FromSeconds(6);
 
+    /// <summary>
+    /// On a store that takes longer than this, no writer could keep the lease from one PUT to the next.
+    /// </summary>
+    public static readonly TimeSpan SlowestAnswer = Length / 2;
+
     private volatile Instant? renewed;
     private volatile bool isGivenUp;
 

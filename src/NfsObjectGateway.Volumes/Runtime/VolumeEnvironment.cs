@@ -15,6 +15,8 @@ internal sealed record VolumeEnvironment(
     public static VolumeEnvironment Real(IObjectStore store, ILogger logger) =>
         new(store, new LocalDisk(), TimeProvider.System, new Random(), logger);
 
+    public StoreHealth Health { get; init; } = new();
+
     public Timestamp Now => Timestamp.From(Time.GetUtcNow());
 
     public Guid NewId()

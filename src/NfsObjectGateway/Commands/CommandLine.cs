@@ -21,6 +21,8 @@ internal static class CommandLine
             new SnapshotDeleteCommand(),
         },
         new RestoreCommand(),
+        new SalvageCommand(),
+        new Command("damage", "Work with the damage that is on record.") { new DamageDismissCommand() },
         new Command("key", "Work with the key of an encrypted volume.") { new KeyRotateCommand() },
         new Command("config", "Work with the settings.") { new ConfigCheckCommand() },
     };

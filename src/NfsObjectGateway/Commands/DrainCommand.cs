@@ -1,6 +1,7 @@
 using System.CommandLine;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Control;
+using NfsObjectGateway.Monitoring;
 
 namespace NfsObjectGateway.Commands;
 
@@ -20,10 +21,11 @@ internal sealed class DrainCommand : ConfiguredCommand
     {
         var limit = Read(parsed, timeout, Kinds.Duration("1s", "30d"));
         using var expiry = new CancellationTokenSource(limit == default ? Timeout.InfiniteTimeSpan : limit);
+        StatusReport status;
         try
         {
             using var progress = new ProgressLine();
-            await ControlClient.CallAsync(
+            status = await ControlClient.CallAsync(
                 config, ControlCommands.Drain, new NoArguments(), progress.Show, expiry.Token);
         }
         catch (OperationCanceledException)
@@ -31,6 +33,12 @@ internal sealed class DrainCommand : ConfiguredCommand
             throw new CommandException(
                 $"The bucket does not hold everything after {Quantities.ExactDuration(limit)}. Keep the data "
                 + $"directory, and see '{Product.Name} status'.");
+        }
+
+        if (status.Damage is [var first, ..])
+        {
+            throw new CommandException(
+                $"Nothing is left to upload, but the volume is damaged: {first} See '{Product.Name} status'.");
         }
 
         Console.WriteLine("The bucket holds everything.");

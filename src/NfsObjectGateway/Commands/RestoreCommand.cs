@@ -6,14 +6,14 @@ namespace NfsObjectGateway.Commands;
 
 internal sealed class RestoreCommand : ConfiguredCommand
 {
-    private readonly Option<bool> yes = new("--yes") { Description = "Do not ask first." };
+    private readonly Confirmation confirmation = new();
 
     public RestoreCommand()
         : base(
             "restore",
             "Roll the whole volume back to a time or a snapshot. Stop its gateway first.",
             [Settings.At, .. StoreVisit.Flags, Settings.SingleWriter, Settings.TakeOver]) =>
-        Add(yes);
+        Add(confirmation.Flag);
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
@@ -31,21 +31,16 @@ internal sealed class RestoreCommand : ConfiguredCommand
                 Console.WriteLine(
                     $"This rolls {config.Get(Settings.Store)} back to {point}, when its last change was at "
                     + $"{PastPoint.Format(lastChange)}. Any gateway that serves it is fenced.");
-                return parsed.GetValue(yes) || Ask(visit.Stop);
+                return confirmation.IsGiven(parsed, visit.Stop);
             },
             visit,
             visit.Stop));
-        Console.WriteLine(
-            undo is null
-                ? throw new CommandException("Nothing was changed. Answer 'yes', or pass --yes, to go ahead.")
-                : $"The volume is back at {point}. To undo this: {Product.Name} restore --at {undo.Name}");
-        return ExitStatus.Done;
-    }
+        if (undo is null)
+        {
+            throw Confirmation.Declined();
+        }
 
-    private static bool Ask(CancellationToken stop)
-    {
-        Console.Write("Type 'yes' to go ahead: ");
-        var answer = Task.Run(Console.ReadLine, stop).WaitAsync(stop).GetAwaiter().GetResult();
-        return string.Equals(answer?.Trim(), "yes", StringComparison.OrdinalIgnoreCase);
+        Console.WriteLine($"The volume is back at {point}. To undo this: {Product.Name} restore --at {undo.Name}");
+        return ExitStatus.Done;
     }
 }

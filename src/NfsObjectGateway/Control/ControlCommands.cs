@@ -29,6 +29,7 @@ internal static class ControlCommands
     public static readonly ControlCommand<SnapshotName, SnapshotName> DeleteSnapshot = new("snapshot delete");
 
     public static readonly ControlCommand<NoArguments, List<SnapshotReport>> ListSnapshots = new("snapshot list");
+    public static readonly ControlCommand<NoArguments, List<string>> DismissDamage = new("damage dismiss");
 
     private static readonly TimeSpan DrainPause = TimeSpan.FromMilliseconds(100);
 
@@ -39,6 +40,7 @@ internal static class ControlCommands
 
         server.Answer(Status, (_, _) => Task.FromResult(state.Report()));
         server.Answer(ListSnapshots, (_, _) => Task.FromResult(SnapshotReport.Of(Open().Snapshots)));
+        server.Answer(DismissDamage, (_, call) => Open().DismissDamageAsync(call.Cancellation));
         server.Answer(CreateSnapshot, async (snapshot, call) =>
         {
             call.Progress = state.DescribeBacklog;
@@ -56,7 +58,7 @@ internal static class ControlCommands
             while (true)
             {
                 await Open().DrainAsync(call.Cancellation);
-                if (state.Report() is { Safe: true } report)
+                if (state.Report() is { PendingBytes: 0 } report)
                 {
                     return report;
                 }

@@ -3,6 +3,7 @@ using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Runtime;
 using static NfsObjectGateway.Configuration.Quantities;
 
 namespace NfsObjectGateway.Monitoring;
@@ -40,9 +41,15 @@ internal sealed class GatewayState(Config config)
     /// <summary>Not so for a gateway with standbys whose lease has lapsed.</summary>
     public bool IsReady => Phase == Phase.Serving && Volume is { IsServing: true };
 
+    /// <summary>A standby that cannot use the store could not take over, and so does not count.</summary>
+    public bool IsServingOrStandingBy => Phase == Phase.Serving || (Phase == Phase.Standby && Health.Error is null);
+
+    /// <summary>It is known before the volume opens, which for a standby may be never.</summary>
+    public StoreHealth Health { get; } = new();
+
     public TimeSpan Uptime => Stopwatch.GetElapsedTime(started);
 
-    public VolumeStatus VolumeStatus() => Volume?.Status ?? new();
+    public VolumeStatus VolumeStatus() => Volume?.Status ?? Unopened();
 
     public ServerStatus ServerStatus() => Server?.Status() ?? new([], InGrace: false, BytesInFlight: 0);
 
@@ -56,27 +63,16 @@ internal sealed class GatewayState(Config config)
     public StatusReport Report()
     {
         var (phase, open) = (Phase, Volume?.Status);
-        var (volume, server) = (open ?? new(), ServerStatus());
-        var safe = phase == Phase.Standby
-            || (phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false });
+        var (volume, server) = (open ?? Unopened(), ServerStatus());
+        var holdsEverything = phase == Phase.Standby
+            ? Health.Error is null
+            : phase is Phase.Serving or Phase.Stopping && open is { PendingBytes: 0, IsFenced: false };
         return new()
         {
             State = Kinds.NameOf(phase),
-            Safe = safe,
-            Summary = phase switch
-            {
-                Phase.Starting or Phase.Fenced => $"{phase}: {Detail}",
-                Phase.Standby => "Standing by: another gateway serves this volume.",
-                _ when config.Get(Settings.At) is { } point => $"Read-only: the volume as it was at {point}.",
-                _ when config.Get(Settings.ReadOnly) =>
-                    $"Read-only: at most {RoughDuration(volume.ReplicaLag)} behind the bucket.",
-                Phase.Serving when open is { IsFenced: false } && !IsReady =>
-                    "Waiting: the lease has lapsed, so calls wait until the store answers.",
-                _ when safe => "Safe: the bucket holds everything.",
-                _ when open is null => "Stopping.",
-                _ => $"Behind: {RoughSize(volume.PendingBytes)} not in the bucket yet, "
-                    + $"the oldest for {RoughDuration(volume.PendingAge)}.",
-            },
+            Safe = holdsEverything && volume.Damage.Count == 0,
+            Summary = Summarize(phase, open, holdsEverything),
+            Damage = volume.Damage,
             Problems = [.. Problems(volume)],
             PendingBytes = volume.PendingBytes,
             PendingAgeSeconds = volume.PendingAge.TotalSeconds,
@@ -98,6 +94,37 @@ internal sealed class GatewayState(Config config)
         };
     }
 
+    private VolumeStatus Unopened() => new() { StoreError = Health.Error };
+
+    private string Summarize(Phase phase, VolumeStatus? open, bool holdsEverything)
+    {
+        if (phase is Phase.Starting or Phase.Fenced)
+        {
+            return $"{phase}: {Detail}";
+        }
+
+        if (phase == Phase.Standby)
+        {
+            return holdsEverything
+                ? "Standing by: another gateway serves this volume."
+                : "Cut off: this standby cannot use the store, so it could not take over.";
+        }
+
+        return open switch
+        {
+            null => "Stopping.",
+            { Damage: [var first, ..] } => $"Damaged: {first}",
+            _ when config.Get(Settings.At) is { } point => $"Read-only: the volume as it was at {point}.",
+            _ when config.Get(Settings.ReadOnly) =>
+                $"Read-only: at most {RoughDuration(open.ReplicaLag)} behind the bucket.",
+            { IsFenced: false } when phase == Phase.Serving && !IsReady =>
+                "Waiting: the lease has lapsed, so calls wait until the store answers.",
+            _ when holdsEverything => "Safe: the bucket holds everything.",
+            _ => $"Behind: {RoughSize(open.PendingBytes)} not in the bucket yet, "
+                + $"the oldest for {RoughDuration(open.PendingAge)}.",
+        };
+    }
+
     private static ClientReport Describe(ClientStatus client) => new(
         client.Address.ToString(),
         client.Name,
@@ -110,6 +137,11 @@ internal sealed class GatewayState(Config config)
 
     private static IEnumerable<string> Problems(VolumeStatus volume)
     {
+        foreach (var damage in volume.Damage)
+        {
+            yield return damage;
+        }
+
         if (volume.StoreError is not null)
         {
             yield return $"The store is failing: {volume.StoreError}";

@@ -90,7 +90,7 @@ internal sealed class HttpServer : IAsyncDisposable
             // Alive whatever the store does: a restart would only lose the cache and the dirty data.
             "/healthz" => SendAsync(response, HttpStatusCode.OK, "ok"),
             "/readyz" => SendPhaseAsync(response, state.IsReady),
-            "/readyz/standby" => SendPhaseAsync(response, state.Phase is Phase.Serving or Phase.Standby),
+            "/readyz/standby" => SendPhaseAsync(response, state.IsServingOrStandingBy),
             MetricsPath => ScrapeAsync(http, exporter),
             "/status.json" => response.WriteAsJsonAsync(state.Report(), Product.Json),
             "/" => SendAssetAsync(response, "status.html", "text/html"),

@@ -46,6 +46,7 @@ internal sealed class StateMetrics
         add.Gauge("stored_bytes", "What the volume takes up in the bucket.", () => volume.StoredBytes);
         add.Gauge(
             "store_failing", "1 while requests to the store keep failing.", () => Bit(volume.StoreError is not null));
+        add.Gauge("damage_reports", "Damage and losses that are on record.", () => volume.Damage.Count);
         add.Gauge("cache_bytes", "Bytes in the read cache.", () => volume.CacheBytes);
         add.Gauge("cache_limit_bytes", "The size of the read cache.", () => volume.CacheLimit);
         add.Counter("cache_hits_total", "Reads that the cache answered.", () => volume.CacheHits);

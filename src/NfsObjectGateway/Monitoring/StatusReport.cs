@@ -6,12 +6,15 @@ internal sealed record StatusReport
     /// <summary>A <see cref="Phase"/>, in lower case.</summary>
     public required string State { get; init; }
 
-    /// <summary>The bucket alone holds everything.</summary>
+    /// <summary>The bucket alone holds everything, and no damage is known.</summary>
     public required bool Safe { get; init; }
 
     public required string Summary { get; init; }
 
     public required IReadOnlyList<string> Problems { get; init; }
+
+    /// <summary>Those of the problems that stay until they are dismissed. An earlier release sends none.</summary>
+    public IReadOnlyList<string> Damage { get; init; } = [];
 
     public required long PendingBytes { get; init; }
 

@@ -34,8 +34,8 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         async Task ServeAsync(Func<Task<NfsServer>> listen)
         {
             await using var term = new Term(config, state, logger, signals, service);
-            await term.RunAsync(
-                VolumeEnvironment.Real(store, logger), listen, server => new(Exported, reread, server, logger));
+            var environment = VolumeEnvironment.Real(store, logger) with { Health = state.Health };
+            await term.RunAsync(environment, listen, server => new(Exported, reread, server, logger));
         }
 
         try

@@ -33,7 +33,7 @@ internal sealed class StoredFormats : FuzzTarget
         await test.Volume.DrainAsync(default);
 
         List<byte[]> seeds = [[4, .. test.Store[Keys.Volume]!]];
-        var bucket = new VolumeBucket(null!, test.Files.VolumeId, null);
+        var bucket = new VolumeBucket(null!, new VolumeMarker(test.Files.VolumeId, IsEncrypted: false), null);
         foreach (var key in test.Store.Keys(Keys.Logs))
         {
             var content = bucket.Unwrap(key, ObjectKind.Log, test.Store[key]);

@@ -1,9 +1,12 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Recovery;
 using NfsObjectGateway.Volumes.Runtime;
 
-namespace NfsObjectGateway.Volumes.Journaling;
+namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Takes checkpoints while the volume goes on changing. One caller at a time.</summary>
 internal sealed class Checkpointer(
@@ -15,9 +18,30 @@ internal sealed class Checkpointer(
     Journal journal,
     Shipper shipper)
 {
+    private readonly ImageAudit audit = new(site);
+
     /// <summary>Puts a checkpoint of the present state in the bucket. It counts once a change names it.</summary>
-    /// <exception cref="IOException">The data directory has no room for the image.</exception>
+    /// <exception cref="IOException">The data directory has no room for the image, or the bucket has none.</exception>
     public async Task<Checkpoint> UploadAsync()
+    {
+        try
+        {
+            return await CopyAndUploadAsync();
+        }
+        catch (MetadataException damage)
+        {
+            lifetime.Fail(damage);
+            throw;
+        }
+    }
+
+    public async Task TakeAsync()
+    {
+        var checkpoint = await UploadAsync();
+        await journal.InBucket.UntilAsync(gate.Run(() => journal.Append([new PutCheckpoint(checkpoint)])));
+    }
+
+    private async Task<Checkpoint> CopyAndUploadAsync()
     {
         // Filling the disk on the way to finding that out would stall every change.
         var needed = gate.Run(() => metadata.Tables.Bytes) / 8 * 9;
@@ -29,6 +53,7 @@ internal sealed class Checkpointer(
         using var scratch = site.Directory.NewScratch();
         Task<LogPosition>? boundary = null;
         Timestamp time;
+        List<string> flaws;
         try
         {
             using var copy = new ImageCopy(metadata.Path, scratch.Path);
@@ -42,26 +67,39 @@ internal sealed class Checkpointer(
                 copy.Freeze();
                 return (shipper.EndObjectAsync(), new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]));
             });
-            copy.Copy();
+            flaws = copy.Copy();
         }
         catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
         {
             await (boundary ?? Task.CompletedTask);
             throw new IOException(error.Message, error);
         }
-        catch (MetadataException error)
-        {
-            lifetime.Fail(error);
-            throw;
-        }
 
         var checkpoint = new Checkpoint(new(ids.Next()), await boundary, time, 0, 0, IsRollBack: false);
-        return await new CheckpointStore(site).UploadAsync(checkpoint, scratch.Path, lifetime.Stopping);
+        await audit.VerifyAsync(flaws, lifetime.Stopping);
+        try
+        {
+            return await new CheckpointStore(site)
+                .UploadAsync(checkpoint, scratch.Path, WhenFull.GiveUp, lifetime.Stopping);
+        }
+        catch (StoreException full) when (full.Fault == StoreFault.Full)
+        {
+            await CondemnPartsAsync(checkpoint.Id);
+            throw new IOException(full.Message, full);
+        }
     }
 
-    public async Task TakeAsync()
+    private async Task CondemnPartsAsync(CheckpointId id)
     {
-        var checkpoint = await UploadAsync();
-        await journal.InBucket.UntilAsync(gate.Run(() => journal.Append([new PutCheckpoint(checkpoint)])));
+        var parts = new List<Change>();
+        await foreach (var part in site.Bucket.Store.ListAsync(Keys.Folder(id), null, lifetime.Stopping))
+        {
+            parts.Add(new CondemnOrphan(part.Key));
+        }
+
+        if (parts.Count > 0)
+        {
+            gate.Run(() => journal.Append(parts));
+        }
     }
 }

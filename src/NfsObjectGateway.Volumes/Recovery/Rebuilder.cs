@@ -1,0 +1,168 @@
+using System.Text;
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Recovery;
+
+/// <summary>Makes new metadata out of the bucket and all that is good in a damaged database.</summary>
+/// <remarks>
+/// A change that waits for upload is on the disk twice: in the outbox, and as its effect on the tables. Either one
+/// will do. Only when both are damaged are changes lost, from the first one that cannot be read.
+/// </remarks>
+internal sealed class Rebuilder(VolumeSite site, Restorer restorer)
+{
+    private const int MostNamesLogged = 20;
+
+    private readonly string path = site.Directory.Metadata;
+    private readonly SortedDictionary<long, EncodedSet> outbox = [];
+    private LocalState? state;
+    private long held;
+    private bool hasAllCommits;
+
+    public async Task<Restored> RunAsync(CancellationToken cancellation)
+    {
+        ReadRemains();
+        if (state is not null && EndOfOutbox(state.Position.LastChange) < held && TryKeepTables(state) is { } kept)
+        {
+            return kept;
+        }
+
+        var restored = await restorer.PresentAsync(cancellation);
+        try
+        {
+            CarryOver(restored.Metadata);
+            return restored;
+        }
+        catch
+        {
+            restored.Dispose();
+            throw;
+        }
+    }
+
+    private void ReadRemains()
+    {
+        using var receipt = new Receipt(path);
+        var (position, redone) = RedoFile.Read(site.Directory.Redo);
+        redone.ForEach(encoded => outbox[encoded.Set.Number] = encoded);
+        held = Math.Max(receipt.LastChange, outbox.Keys.LastOrDefault());
+        try
+        {
+            using var database = new Database(path, readsDamagedPages: true);
+            state = LocalTables.ReadState(database);
+            LocalTables.SalvageOutbox(database, state.Position.LastChange, held)
+                .ForEach(encoded => outbox[encoded.Set.Number] = encoded);
+            hasAllCommits = LocalTables.ReadCommits(database) >= receipt.Commits;
+        }
+        catch (MetadataException)
+        {
+            // The redo file may still have the newest changes, and tells whose they are.
+        }
+
+        held = Math.Max(held, outbox.Keys.LastOrDefault());
+        if (position.Sequence > (state?.Position.Sequence ?? 0))
+        {
+            var known = state ?? new LocalState(position, [], HasServed: true, long.MaxValue);
+            state = known with { Position = position, Writers = [.. known.Writers.Union([position.Writer])] };
+        }
+    }
+
+    /// <summary>The last of the sets that can be applied, one after another, to a restored database.</summary>
+    private long EndOfOutbox(long after)
+    {
+        var last = after;
+        while (outbox.TryGetValue(last + 1, out var next) && next.Set.Changes is not [RollBack])
+        {
+            last++;
+        }
+
+        return last;
+    }
+
+    private Restored? TryKeepTables(LocalState known)
+    {
+        var scratch = site.Directory.NewScratch();
+        MetadataStore? metadata = null;
+        try
+        {
+            if (hasAllCommits && ImageCopy.Make(path, scratch.Path) is [])
+            {
+                metadata = MetadataStore.Open(scratch.Path, site.Options.Budget, isScratch: true);
+                metadata.Local = known.WithUnsoundLog(known.Position.Sequence + 1) with { HeldBeforeDamage = held };
+                var inTables = metadata.Tables.LastChange;
+                foreach (var (_, encoded) in outbox.Where(item => item.Key <= inTables))
+                {
+                    metadata.RestoreToOutbox(encoded);
+                }
+
+                ApplyOutbox(metadata);
+                return new Restored(scratch, metadata);
+            }
+        }
+        catch (MetadataException damage) when (damage.Fault == MetadataFault.Damage)
+        {
+            // The tables are damaged too.
+        }
+
+        metadata?.Dispose();
+        scratch.Dispose();
+        return null;
+    }
+
+    private void CarryOver(MetadataStore metadata)
+    {
+        var position = metadata.Local.Position;
+        if (state is not null)
+        {
+            metadata.Local = state with { Position = position };
+        }
+
+        if (state is not null && !state.Writers.Contains(position.Writer))
+        {
+            // Another gateway has written since, perhaps to another history.
+            site.Directory.DropCache();
+            return;
+        }
+
+        metadata.Local = metadata.Local with { HeldBeforeDamage = Math.Max(held, state?.HeldBeforeDamage ?? 0) };
+        if (state is null)
+        {
+            site.Directory.DropCache();
+            return;
+        }
+
+        ApplyOutbox(metadata);
+        LogStranded(metadata.Tables.LastChange);
+    }
+
+    private void ApplyOutbox(MetadataStore metadata)
+    {
+        var end = EndOfOutbox(metadata.Tables.LastChange);
+        while (metadata.Tables.LastChange < end)
+        {
+            metadata.Apply(outbox[metadata.Tables.LastChange + 1]);
+        }
+    }
+
+    private void LogStranded(long applied)
+    {
+        var names = outbox.Where(item => item.Key > applied)
+            .SelectMany(item => item.Value.Set.Changes)
+            .Select(change => change switch
+            {
+                PutEntry entry => $"'{Encoding.UTF8.GetString(entry.Name)}'",
+                PutExtent extent => $"the data of inode {extent.Inode.Value}",
+                _ => null,
+            })
+            .OfType<string>()
+            .Distinct()
+            .ToList();
+        if (names.Count > 0)
+        {
+            site.Environment.Logger.Lost(
+                $"Changes that came after a damaged one cannot be applied. They concern {names.Count} things: "
+                + $"{string.Join(", ", names.Take(MostNamesLogged))}.");
+        }
+    }
+}

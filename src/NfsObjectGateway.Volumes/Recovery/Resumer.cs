@@ -1,0 +1,40 @@
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Recovery;
+
+/// <summary>
+/// Lets the log go on from an image of this gateway's metadata, where the log itself does not lead there.
+/// </summary>
+/// <remarks>
+/// The image lies just after this writer's fence and takes the outbox's place. The first log object after it names it,
+/// so a restore needs nothing from before. A follower that cannot get there through the log restores afresh.
+/// </remarks>
+internal static class Resumer
+{
+    /// <summary>Uploads the image, and leaves in the outbox only the change set that names it.</summary>
+    public static async Task RunAsync(
+        VolumeSite site, MetadataStore metadata, EpochCounter ids, CancellationToken cancellation)
+    {
+        metadata.Commit();
+        site.Directory.MakeRoom();
+        using var scratch = site.Directory.NewScratch();
+        await new ImageAudit(site).VerifyAsync(ImageCopy.Make(metadata.Path, scratch.Path), cancellation);
+
+        var before = metadata.Local;
+        var position = before.Position with { LastChange = metadata.Tables.LastChange };
+        var time = new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]);
+        var checkpoint = await new CheckpointStore(site).UploadAsync(
+            new Checkpoint(new(ids.Next()), position, time, 0, 0, IsRollBack: false),
+            scratch.Path,
+            WhenFull.UseReserve,
+            cancellation);
+
+        var isAfterBreak = before.UnsoundFrom < position.Sequence || before.Position != position;
+        var resumption = new Resumption(checkpoint.Id, before.UnsoundFrom, isAfterBreak);
+        metadata.Local = before with { Position = position, UnsoundFrom = 0 };
+        metadata.Append([new PutCheckpoint(checkpoint), resumption.Put()], site.Environment.Now);
+        await metadata.CommitDurablyAsync(site.Environment.Disk);
+    }
+}

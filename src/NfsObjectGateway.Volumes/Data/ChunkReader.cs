@@ -9,19 +9,21 @@ internal sealed class ChunkReader
     private const int MostFramesInFetch = 64;
     private const int MostFramesGuessed = 16;
 
-    private readonly VolumeOptions options;
-    private readonly VolumeEnvironment environment;
+    private readonly TimeSpan patience;
+    private readonly TimeProvider time;
     private readonly Lifetime lifetime;
     private readonly BufferPool buffers;
     private readonly ChunkCache cache;
     private readonly FrameSource source;
     private readonly RankedLock gate = new(LockRank.Fetches);
     private readonly Condition changed;
-    private readonly List<Fetch> fetches = [];
     private readonly int slots;
-    private int running;
     private long hits;
     private long misses;
+
+    // The lock guards these, and each fetch's readers and slot.
+    private readonly List<Fetch> fetches = [];
+    private int running;
 
     public ChunkReader(
         VolumeOptions options,
@@ -31,8 +33,8 @@ internal sealed class ChunkReader
         ChunkCache cache,
         FrameSource source)
     {
-        this.options = options;
-        this.environment = environment;
+        patience = options.Tuning.StorePatience;
+        time = environment.Time;
         this.lifetime = lifetime;
         this.buffers = buffers;
         this.cache = cache;
@@ -66,8 +68,7 @@ internal sealed class ChunkReader
                 var fetch = Join(chunk, frame, end);
                 try
                 {
-                    if (!await changed.WaitAsync(
-                        () => fetch.IsSound is not null, options.Tuning.StorePatience, cancellation))
+                    if (!await changed.WaitAsync(() => fetch.IsSound is not null, patience, cancellation))
                     {
                         return FileStatus.Busy;
                     }
@@ -111,7 +112,7 @@ internal sealed class ChunkReader
                     return false;
                 }
 
-                frame = (fetch ?? Start(chunk, frame, end, isWanted: true)).End - 1;
+                frame = (fetch ?? Start(chunk, frame, end, isPrefetch: true)).End - 1;
             }
         }
 
@@ -131,8 +132,8 @@ internal sealed class ChunkReader
         using (gate.Enter())
         {
             end = Math.Min(Math.Max(end, frame + behind), chunk.FrameEnds.Length);
-            var fetch = Find(chunk, frame) ?? Start(chunk, frame, end, isWanted: false);
-            fetch.Users++;
+            var fetch = Find(chunk, frame) ?? Start(chunk, frame, end, isPrefetch: false);
+            fetch.Readers++;
             return fetch;
         }
     }
@@ -140,8 +141,8 @@ internal sealed class ChunkReader
     private Fetch? Find(Chunk chunk, int frame) =>
         fetches.Find(fetch => fetch.Chunk.Id == chunk.Id && fetch.First <= frame && frame < fetch.End);
 
-    /// <param name="isWanted">Whether to go ahead even if no reader waits for it.</param>
-    private Fetch Start(Chunk chunk, int first, int limit, bool isWanted)
+    /// <param name="isPrefetch">Whether to go ahead even if no reader waits for it.</param>
+    private Fetch Start(Chunk chunk, int first, int limit, bool isPrefetch)
     {
         var end = first + 1;
         while (end < Math.Min(limit, first + MostFramesInFetch)
@@ -151,38 +152,17 @@ internal sealed class ChunkReader
             end++;
         }
 
-        var fetch = new Fetch(chunk, first, end);
+        var fetch = new Fetch(chunk, first, end) { IsPrefetch = isPrefetch };
         fetches.Add(fetch);
-        lifetime.Run(() => RunAsync(fetch, isWanted));
+        lifetime.Run(() => RunAsync(fetch));
         return fetch;
     }
 
-    private async Task RunAsync(Fetch fetch, bool isWanted)
+    private async Task RunAsync(Fetch fetch)
     {
-        using var abandon = new CancellationTokenSource(Timeout.InfiniteTimeSpan, environment.Time);
-        var hasSlot = false;
-        await changed.UntilAsync(() =>
-        {
-            // Readers give up during an outage, and what they asked for must not pile up.
-            if (!isWanted && fetch.Users == 1)
-            {
-                return fetches.Remove(fetch);
-            }
-
-            hasSlot = running < slots;
-            if (hasSlot)
-            {
-                running++;
-                fetch.Running = (abandon, environment.Time.GetTimestamp());
-            }
-            else if (!isWanted)
-            {
-                AbandonStuckFetches();
-            }
-
-            return hasSlot;
-        });
-        if (!hasSlot)
+        using var abandon = new CancellationTokenSource(Timeout.InfiniteTimeSpan, time);
+        await changed.UntilAsync(() => TryDrop(fetch) || TryTakeSlot(fetch, abandon));
+        if (fetch.Running is null)
         {
             return;
         }
@@ -211,30 +191,60 @@ internal sealed class ChunkReader
             running--;
             fetches.Remove(fetch);
             fetch.IsSound = isSound;
-            Leave(fetch);
+            fetch.HasEnded = true;
+            FreeIfUnused(fetch);
         }
     }
 
-    // An error that lasts for a few objects must not keep the slots from all others.
-    private void AbandonStuckFetches() => fetches.RemoveAll(fetch =>
+    // Readers give up during an outage, and what they asked for must not pile up.
+    private bool TryDrop(Fetch fetch) => fetch is { IsPrefetch: false, Readers: 0 } && fetches.Remove(fetch);
+
+    private bool TryTakeSlot(Fetch fetch, CancellationTokenSource abandon)
     {
-        var isStuck = fetch is { Users: 1, Running.Since: var since }
-            && environment.Time.GetElapsedTime(since) > options.Tuning.StorePatience;
-        (isStuck ? fetch.Running?.Abandon : null)?.CancelAfter(TimeSpan.Zero);
-        return isStuck;
-    });
+        if (running < slots)
+        {
+            running++;
+            fetch.Running = (abandon, time.GetTimestamp());
+            return true;
+        }
+
+        if (!fetch.IsPrefetch)
+        {
+            AbandonStuckFetches();
+        }
+
+        return false;
+    }
+
+    // An error that lasts for a few objects must not keep the slots from all others.
+    private void AbandonStuckFetches()
+    {
+        for (var i = fetches.Count - 1; i >= 0; i--)
+        {
+            if (fetches[i] is { Readers: 0, Running: var (abandon, since) } && time.GetElapsedTime(since) > patience)
+            {
+                // By a timer, so that the request does not unwind under this lock.
+                abandon.CancelAfter(TimeSpan.Zero);
+                fetches.RemoveAt(i);
+            }
+        }
+    }
 
     private void Leave(Fetch fetch)
     {
-        using (gate.Enter())
-        {
-            if (--fetch.Users == 0 && fetch.Plain is not null)
-            {
-                buffers.Return(fetch.Plain);
-            }
+        using var held = gate.Enter();
+        fetch.Readers--;
+        FreeIfUnused(fetch);
+    }
 
-            changed.Pulse();
+    private void FreeIfUnused(Fetch fetch)
+    {
+        if (fetch is { Readers: 0, HasEnded: true, Plain: { } plain })
+        {
+            buffers.Return(plain);
         }
+
+        changed.Pulse();
     }
 
     /// <summary>The frames from <paramref name="first"/> up to, but without, <paramref name="end"/>.</summary>
@@ -246,8 +256,12 @@ internal sealed class ChunkReader
 
         public int End => end;
 
-        /// <summary>The readers, and the task that fetches.</summary>
-        public int Users { get; set; } = 1;
+        public bool IsPrefetch { get; init; }
+
+        public int Readers { get; set; }
+
+        /// <summary>Whether it has given up its slot, done or abandoned.</summary>
+        public bool HasEnded { get; set; }
 
         /// <summary>Null until it has a slot.</summary>
         public (CancellationTokenSource Abandon, long Since)? Running { get; set; }

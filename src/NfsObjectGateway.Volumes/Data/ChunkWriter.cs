@@ -15,7 +15,6 @@ internal sealed class ChunkWriter(
     Staging staging)
 {
     private const int Stripe = 16 * Chunk.FrameSize;
-    private const int MostFramesSkipped = 16;
 
     private readonly Slots slots = new(options.Budget.Uploads, lifetime);
 
@@ -44,7 +43,7 @@ internal sealed class ChunkWriter(
         using var seal = bucket.SealFor(Keys.Chunk(chunk.Id));
         using var scratch = buffers.Borrow(Math.Min(Stripe, chunk.Length));
         var source = new PieceReader(content);
-        var (skip, nextSkip) = (0, 1);
+        var backOff = new CompressionBackOff();
         VolumeBucket.WriteHeader(target, ObjectKind.Chunk);
         for (var offset = 0; offset < chunk.Length; offset += Stripe)
         {
@@ -54,17 +53,41 @@ internal sealed class ChunkWriter(
                 var frame = (offset + at) / Chunk.FrameSize;
                 var plain = stripe.Slice(at, Math.Min(Chunk.FrameSize, stripe.Length - at));
                 var start = chunk.FrameStart(frame);
-                var codec = skip > 0 ? Compression.None : options.Compression;
+                var codec = backOff.IsSkipping ? Compression.None : options.Compression;
                 var length = Frame.Write(plain, target[start..], codec, seal, frame);
                 chunk.FrameEnds[frame] = start + length;
-
-                // Data that did not compress is mostly followed by more of it, so the next tries are spaced out.
-                (skip, nextSkip) = skip > 0 ? (skip - 1, nextSkip)
-                    : length < plain.Length ? (0, 1)
-                    : (nextSkip, Math.Min(nextSkip * 2, MostFramesSkipped));
+                backOff.Note(hasShrunk: length < plain.Length);
             }
 
             cache.Write(chunk, offset, stripe);
+        }
+    }
+
+    /// <summary>Spaces out the tries to compress, as data that did not is mostly followed by more of it.</summary>
+    private struct CompressionBackOff()
+    {
+        private const int MostFramesSkipped = 16;
+
+        private int framesToSkip;
+        private int nextSkip = 1;
+
+        public readonly bool IsSkipping => framesToSkip > 0;
+
+        public void Note(bool hasShrunk)
+        {
+            if (IsSkipping)
+            {
+                framesToSkip--;
+            }
+            else if (hasShrunk)
+            {
+                nextSkip = 1;
+            }
+            else
+            {
+                framesToSkip = nextSkip;
+                nextSkip = Math.Min(nextSkip * 2, MostFramesSkipped);
+            }
         }
     }
 
@@ -80,7 +103,13 @@ internal sealed class ChunkWriter(
             {
                 var rest = pieces[index].Span[used..];
                 var taken = rest[..Math.Min(rest.Length, scratch.Length - filled)];
-                (index, used) = taken.Length == rest.Length ? (index + 1, 0) : (index, used + taken.Length);
+                used += taken.Length;
+                if (taken.Length == rest.Length)
+                {
+                    index++;
+                    used = 0;
+                }
+
                 if (taken.Length == scratch.Length)
                 {
                     return taken;

@@ -5,7 +5,7 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
-/// <summary>Turns dirty data into extents. Use it under the volume's lock, except to wait.</summary>
+/// <summary>Turns dirty data into extents.</summary>
 /// <remarks>The flushes of one file upload in parallel, and are published in the order in which they began.</remarks>
 internal sealed class Flusher(
     VolumeOptions options,
@@ -39,7 +39,10 @@ internal sealed class Flusher(
     /// <summary>Starts the upload of every full chunk that a file has.</summary>
     public void AfterWrite(DirtyFile file)
     {
-        // Writes come out of order, so a gap gets another chunk's worth of time to be filled.
+        gate.AssertHeld();
+
+        // Writes come out of order. A chunk with a gap in it is held back until twice as much is pending, in the hope
+        // that the gap fills.
         while (file.Pending.Bytes >= tuning.ChunkSize
             && (file.Pending.Bytes >= 2L * tuning.ChunkSize || file.Pending.BeginsWithRunOf(tuning.ChunkSize)))
         {
@@ -56,6 +59,7 @@ internal sealed class Flusher(
     /// <returns>The flush to wait for, or null if all is published.</returns>
     public Flush? FlushFile(InodeId inode)
     {
+        gate.AssertHeld();
         var file = cache.Find(inode);
         while (file is { Pending.IsEmpty: false })
         {
@@ -68,7 +72,7 @@ internal sealed class Flusher(
     public ValueTask<bool> WaitAsync(Flush? flush, TimeSpan limit, CancellationToken cancellation) =>
         flush is null ? new(true) : published.WaitAsync(() => flush.IsPublished, limit, cancellation);
 
-    /// <summary>Publishes all that has been written to any file. Call outside the lock.</summary>
+    /// <summary>Publishes all that has been written to any file.</summary>
     public async Task FlushAllAsync(CancellationToken cancellation)
     {
         var flushes = gate.Run(() =>
@@ -147,7 +151,7 @@ internal sealed class Flusher(
     }
 
     /// <param name="chunk">Where the flush's content is, or null to put it in the change itself.</param>
-    private long Publish(Flush flush, Chunk? chunk)
+    private void Publish(Flush flush, Chunk? chunk)
     {
         var id = chunk?.Id ?? ChunkId.Inline(ids.Next());
         List<Change> changes = [chunk is null ? new PutInline(id, Gather(flush)) : new PutChunk(chunk)];
@@ -160,13 +164,12 @@ internal sealed class Flusher(
             }
         }
 
-        var number = journal.Append(changes, flush.Since);
+        journal.Append(changes, flush.Since);
         running.Remove(flush);
         runningBytes -= flush.Length;
         cache.Finish(flush);
         published.Pulse();
         Wake();
-        return number;
     }
 
     private static byte[] Gather(Flush flush)

@@ -16,7 +16,8 @@ internal sealed class WriteBuffer(byte[] array, long since, Action<byte[]> free)
 
     public void Release()
     {
-        if (--references == 0)
+        references--;
+        if (references == 0)
         {
             free(array);
         }
@@ -127,7 +128,14 @@ internal sealed class SegmentMap
         while (low < high)
         {
             var middle = (low + high) / 2;
-            (low, high) = segments[middle].End > offset ? (low, middle) : (middle + 1, high);
+            if (segments[middle].End > offset)
+            {
+                high = middle;
+            }
+            else
+            {
+                low = middle + 1;
+            }
         }
 
         return low;

@@ -2,14 +2,15 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Data;
 
-/// <summary>Holds written data in bounded memory until a flush publishes it. Use it under the volume's lock.</summary>
+/// <summary>Holds written data in bounded memory until a flush publishes it.</summary>
 /// <remarks>
 /// Data leaves only by being published, truncated or deleted. So the write verifier holds for the whole run.
 /// </remarks>
 internal sealed class WriteBackCache
 {
-    private readonly VolumeOptions options;
-    private readonly VolumeEnvironment environment;
+    private readonly Tuning tuning;
+    private readonly TimeProvider time;
+    private readonly VolumeLock gate;
     private readonly BufferPool buffers;
     private readonly Dictionary<InodeId, DirtyFile> files = [];
     private readonly LinkedList<DirtyFile> waiting = [];
@@ -19,8 +20,9 @@ internal sealed class WriteBackCache
 
     public WriteBackCache(VolumeOptions options, VolumeEnvironment environment, VolumeLock gate, BufferPool buffers)
     {
-        this.options = options;
-        this.environment = environment;
+        tuning = options.Tuning;
+        time = environment.Time;
+        this.gate = gate;
         this.buffers = buffers;
         room = gate.NewCondition();
         Limit = options.Budget.DirtyBytes;
@@ -42,7 +44,11 @@ internal sealed class WriteBackCache
 
     public bool HasBlockedWriters => room.Waiting > 0;
 
-    public DirtyFile? Find(InodeId inode) => files.Count == 0 ? null : files.GetValueOrDefault(inode);
+    public DirtyFile? Find(InodeId inode)
+    {
+        gate.AssertHeld();
+        return files.Count == 0 ? null : files.GetValueOrDefault(inode);
+    }
 
     /// <summary>Takes a buffer for a write, if there is room.</summary>
     public WriteBuffer? TryReserve(InodeId inode, int length)
@@ -50,7 +56,7 @@ internal sealed class WriteBackCache
         // The last eighth is kept for files with little dirty data, so that a stream cannot hold up small files.
         var capacity = BufferPool.Capacity(length);
         var file = Find(inode);
-        var isSmall = (file?.Pending.Bytes ?? 0) + length <= options.Tuning.InlineSize
+        var isSmall = (file?.Pending.Bytes ?? 0) + length <= tuning.InlineSize
             && file?.Flushing.Count is null or 0;
         if (IsPaused(inode) || (Memory > 0 && Memory + capacity > (isSmall ? Limit : Limit / 8 * 7)))
         {
@@ -58,24 +64,31 @@ internal sealed class WriteBackCache
         }
 
         Memory += capacity;
-        return new WriteBuffer(buffers.Rent(length), environment.Time.GetTimestamp(), free);
+        return new WriteBuffer(buffers.Rent(length), time.GetTimestamp(), free);
     }
 
     /// <summary>Waits for a buffer, and gives null if none comes in time.</summary>
     public async ValueTask<WriteBuffer?> ReserveAsync(InodeId inode, int length, CancellationToken cancellation)
     {
         WriteBuffer? buffer = null;
-        await room.WaitAsync(
-            () => (buffer = TryReserve(inode, length)) is not null, options.Tuning.RoomPatience, cancellation);
+        bool TryTake()
+        {
+            buffer = TryReserve(inode, length);
+            return buffer is not null;
+        }
+
+        await room.WaitAsync(TryTake, tuning.RoomPatience, cancellation);
         return buffer;
     }
 
     /// <param name="visible">The file's attributes after the write.</param>
     public DirtyFile Write(Inode visible, Segment segment)
     {
+        gate.AssertHeld();
         if (!files.TryGetValue(visible.Id, out var file))
         {
-            files[visible.Id] = file = new DirtyFile(visible);
+            file = new DirtyFile(visible);
+            files.Add(visible.Id, file);
         }
 
         if (file.Waiting is null)
@@ -94,6 +107,7 @@ internal sealed class WriteBackCache
     /// <summary>Moves pending data of a file into a flush, until that has the given length.</summary>
     public void Move(DirtyFile file, Flush flush, int limit)
     {
+        gate.AssertHeld();
         PendingBytes -= file.Pending.Bytes;
         flush.Take(file, limit);
         PendingBytes += file.Pending.Bytes;
@@ -113,6 +127,7 @@ internal sealed class WriteBackCache
     /// <summary>Lets go of a flush that is published.</summary>
     public void Finish(Flush flush)
     {
+        gate.AssertHeld();
         foreach (var part in flush.Parts)
         {
             part.Segments.Clear();
@@ -128,6 +143,7 @@ internal sealed class WriteBackCache
     /// <summary>Discards a file's dirty data from an offset on.</summary>
     public void Truncate(DirtyFile file, long size)
     {
+        gate.AssertHeld();
         PendingBytes -= file.Pending.Bytes;
         foreach (var layer in file.Layers)
         {
@@ -145,11 +161,17 @@ internal sealed class WriteBackCache
     }
 
     /// <summary>Holds back writes to a file, so that a call can find it clean.</summary>
-    public void Pause(InodeId inode) => paused[inode] = paused.GetValueOrDefault(inode) + 1;
+    public void Pause(InodeId inode)
+    {
+        gate.AssertHeld();
+        paused[inode] = paused.GetValueOrDefault(inode) + 1;
+    }
 
     public void Resume(InodeId inode)
     {
-        if (--paused[inode] == 0)
+        gate.AssertHeld();
+        paused[inode]--;
+        if (paused[inode] == 0)
         {
             paused.Remove(inode);
             OfferRoom();

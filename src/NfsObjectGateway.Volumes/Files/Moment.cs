@@ -27,7 +27,8 @@ internal readonly record struct Moment(Timestamp Now, uint Epoch)
     public Inode Written(in Caller caller, Inode inode, long size) =>
         Modified(inode) with { Size = size, Mode = Permissions.ModeAfterWrite(caller, inode) };
 
-    // Both step by two, which leaves a value in between for DirtyFile.ToStore.
+    // Both rise by at least two, and the change attribute stays even. The value just below is then free for
+    // DirtyFile.ToStore, which gives it to a state that lacks some of the file's data.
     private Timestamp NextCtime(Inode inode) => new(Math.Max(Now.Value, inode.Ctime.Value + 2));
 
     private ulong NextChange(Inode inode) => Math.Max((inode.Change | 1) + 1, FirstChange);

@@ -54,7 +54,7 @@ internal sealed class Engine : IAsyncDisposable
         var view = ViewId(role);
         Files = new FileSystem(
             options, environment, Lifetime, Gate, tables, ids, view, Journal, writeBack, Flusher, reader, replica);
-        Records = new Records(options, Lifetime, Gate, tables, Journal);
+        Records = new Records(options.Tuning, Gate, tables, Journal);
         Shipper = new Shipper(site, Lifetime, Gate, lease, Journal);
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
         var retention = new Retention(options, environment, Gate, tables, Journal, cache);
@@ -110,6 +110,7 @@ internal sealed class Engine : IAsyncDisposable
         Lifetime.Run(Shipper.RunAsync);
         Lifetime.Run(Flusher.RunAsync);
         Lifetime.Run(Files.Holds.RunAsync);
+        Lifetime.Run(Files.Splicer.RunAsync);
     }
 
     /// <summary>
@@ -131,9 +132,10 @@ internal sealed class Engine : IAsyncDisposable
 
         Lifetime.Run(reserve.RunAsync);
         var options = site.Options;
-        var relocator = new Relocator(options, Lifetime, Gate, tables, buffers, Journal, reader, writer);
-        Lifetime.Run(new Packer(options, Gate, tables, Journal, relocator).RunAsync);
-        Lifetime.Run(new Compactor(options, site.Environment, Lifetime, Gate, tables, relocator).RunAsync);
+        var relocator = new Relocator(
+            options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, reader, writer);
+        Lifetime.Run(new Packer(options.Tuning, Lifetime, Gate, tables, Journal, relocator).RunAsync);
+        Lifetime.Run(new Compactor(options.Tuning, site.Environment.Time, Lifetime, Gate, tables, relocator).RunAsync);
         Lifetime.Run(History.RunAsync);
         Lifetime.Run(new Collector(options, site.Bucket, Lifetime, Gate, tables, Journal).RunAsync);
         Lifetime.Run(new OrphanSweep(options, site.Bucket, Lifetime, Gate, tables, ids, Journal).RunAsync);

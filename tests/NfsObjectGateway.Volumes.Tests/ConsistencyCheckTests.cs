@@ -17,6 +17,8 @@ public sealed class ConsistencyCheckTests
     [InlineData("UPDATE entries SET directory = 2, cookie = 9 WHERE inode = 2", 4, "cannot be reached")]
     [InlineData("UPDATE inodes SET size = 1 WHERE id = 3", 3, "beyond its end")]
     [InlineData("UPDATE extents SET inode = 3, offset = 1 WHERE inode = 4", 3, "overlap")]
+    [InlineData("INSERT INTO splices VALUES (3, 0, 1, 9, 0)", 3, "source is missing")]
+    [InlineData("UPDATE inodes SET type = 9 WHERE id = 3", 3, "impossible attributes")]
     [InlineData("DELETE FROM chunks", 3, "no stored data")]
     [InlineData("DELETE FROM inlines", 4, "no stored data")]
     [InlineData("UPDATE inodes SET used = 1 WHERE id = 3", 3, "space figures")]

@@ -53,6 +53,32 @@ public sealed class FileSystemTests
         Assert.Equal(Utf8("fedcba"), first.Entries.Concat(rest.Entries).SelectMany(entry => entry.Name));
     }
 
+    [Theory]
+    [InlineData("d/renamed")]
+    [InlineData("moved")]
+    public async Task A_listing_meets_each_name_once_though_each_is_renamed_away_and_back(string away)
+    {
+        await using var test = await TestVolume.StartAsync();
+        var directory = await test.Files.MakeAsync("d", FileType.Directory);
+        foreach (var name in "abc")
+        {
+            await test.Files.MakeAsync($"d/{name}");
+        }
+
+        var (met, cookie) = ("", 0UL);
+        while (met.Length < 10 && test.Files.List(Caller.Root, directory.File, cookie, 1).Value.Entries is [var entry])
+        {
+            met += (char)entry.Name[0];
+            cookie = entry.Cookie;
+            await test.Files.RenameAsync($"d/{met[^1]}", away);
+            await test.Files.RenameAsync(away, $"d/{met[^1]}");
+        }
+
+        Assert.Equal("abc", met);
+        await test.Volume.DrainAsync(Cancel);
+        Assert.Empty(await test.CheckAsync());
+    }
+
     [Fact]
     public async Task Names_are_bytes_and_need_not_be_text()
     {
@@ -102,12 +128,15 @@ public sealed class FileSystemTests
         await test.Files.AllocateAsync(Caller.Root, test.Files.At("f", 0), 1000, Cancel);
         await test.Files.WriteAsync("f", 250, Noise(150));
         await test.Files.WriteAsync("f", 500, Noise(100));
-        long Seek(long from, bool hole) => test.Files.Seek(Caller.Root, test.Files.At("f", from), hole).Value;
+        long SeekData(long from) => test.Files.SeekData(Caller.Root, test.Files.At("f", from)).Value;
+        async Task<long> SeekHoleAsync(long from) =>
+            (await test.Files.SeekHoleAsync(Caller.Root, test.Files.At("f", from), Cancel)).Value;
 
         long[] starts = [0, 100, 200, 400, 550, 600];
-        Assert.Equal([0, 200, 200, 500, 550, 1000], starts.Select(from => Seek(from, hole: false)));
-        Assert.Equal([100, 100, 400, 400, 600, 600], starts.Select(from => Seek(from, hole: true)));
-        Assert.Equal(FileStatus.BeyondEnd, test.Files.Seek(Caller.Root, test.Files.At("f", 1000), true).Status);
+        Assert.Equal([0, 200, 200, 500, 550, 1000], starts.Select(SeekData));
+        var holes = await Task.WhenAll(starts.Select(SeekHoleAsync));
+        Assert.Equal([100, 100, 400, 400, 600, 600], holes);
+        Assert.Equal(FileStatus.BeyondEnd, test.Files.SeekData(Caller.Root, test.Files.At("f", 1000)).Status);
         await test.Files.CommitAsync("f");
         Assert.Equal(400, test.Files.Stat("f").Used);
     }
@@ -174,6 +203,72 @@ public sealed class FileSystemTests
         Assert.Equal([], test.Files.GetExtendedAttribute(Bob, file, "a"u8).Value!);
         await test.Files.RemoveExtendedAttributeAsync(Caller.Root, file, Utf8("b"), Cancel);
         Assert.Equal(FileStatus.NoAttribute, test.Files.GetExtendedAttribute(Bob, file, "b"u8).Status);
+    }
+
+    [Fact]
+    public async Task A_file_takes_2048_extended_attributes_and_each_can_then_still_be_replaced()
+    {
+        await using var test = await TestVolume.StartAsync();
+        var file = (await test.Files.MakeAsync("f")).File;
+        async Task<FileStatus> SetAsync(int name) => (await test.Files.SetExtendedAttributeAsync(
+            Caller.Root, file, Utf8($"{name}"), Noise(100), default, Cancel)).Status;
+
+        var statuses = await Task.WhenAll(Enumerable.Range(0, 2048).Select(SetAsync));
+
+        Assert.All(statuses, status => Assert.Equal(FileStatus.Ok, status));
+        Assert.Equal((FileStatus.NoSpace, FileStatus.Ok), (await SetAsync(2048), await SetAsync(7)));
+        Assert.Equal(2048, test.Files.ListExtendedAttributes(Caller.Root, file).Value!.Count);
+    }
+
+    [Theory]
+    [InlineData(50, 50)]
+    [InlineData(51, 1000)]
+    public async Task A_new_file_gets_the_group_that_its_maker_asks_for_if_she_is_in_it(uint asked, uint given)
+    {
+        await using var test = await TestVolume.StartAsync();
+        await test.Files.MakeAsync("d", FileType.Directory, new() { Uid = Ann.Uid });
+        var request = new NewFile(FileType.Regular, new() { Gid = asked });
+
+        Assert.Equal(given, (await test.Files.CreateAsync(Ann, test.Files.Place("d/f"), request, Cancel)).File!.Gid);
+    }
+
+    [Theory]
+    [InlineData("allocate within")]
+    [InlineData("allocate beyond")]
+    [InlineData("punch")]
+    [InlineData("clone")]
+    public async Task Another_users_change_of_a_range_takes_away_setuid_and_setgid(string how)
+    {
+        await using var test = await TestVolume.StartAsync();
+        var files = test.Files;
+        await files.SaveAsync("source", Noise(10));
+        await files.SaveAsync("f", Noise(100));
+        await files.SetAsync("f", new() { Mode = Octal("6777") });
+        var at = files.At("f", 10);
+
+        var status = how switch
+        {
+            "allocate within" => (await files.AllocateAsync(Bob, at, 10, Cancel)).Status,
+            "allocate beyond" => (await files.AllocateAsync(Bob, at, 1000, Cancel)).Status,
+            "punch" => (await files.PunchAsync(Bob, at, 10, Cancel)).Status,
+            _ => (await files.CloneAsync(Bob, new(files.At("source", 0), at, 0), Cancel)).Status,
+        };
+
+        Assert.Equal((FileStatus.Ok, Octal("777")), (status, files.Stat("f").Mode));
+    }
+
+    [Fact]
+    public async Task Without_a_capacity_the_file_counts_fit_32_bits_and_no_more_can_be_allocated_than_is_free()
+    {
+        await using var test = await TestVolume.StartAsync();
+        var at = new FilePosition((await test.Files.MakeAsync("f")).File, 0);
+        var space = test.Files.Space;
+        async Task<FileStatus> AllocateAsync(long length) =>
+            (await test.Files.AllocateAsync(Caller.Root, at, (ulong)length, Cancel)).Status;
+
+        Assert.Equal((int.MaxValue, 2), (space.TotalFiles, space.TotalFiles - space.FreeFiles));
+        Assert.Equal(FileStatus.NoSpace, await AllocateAsync(space.FreeBytes + 1));
+        Assert.Equal(FileStatus.Ok, await AllocateAsync(space.FreeBytes));
     }
 
     [Fact]

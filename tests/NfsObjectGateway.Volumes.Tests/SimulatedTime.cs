@@ -10,6 +10,13 @@ internal sealed class SimulatedTime
 
     private SimulatedTime() => process = new SimulatedProcess(scheduler);
 
+    /// <inheritdoc cref="Scheduler.Stepped"/>
+    public event Action Stepped
+    {
+        add => scheduler.Stepped += value;
+        remove => scheduler.Stepped -= value;
+    }
+
     public DateTimeOffset Now => process.Time.GetUtcNow();
 
     public static void Run(Func<SimulatedTime, Task> scenario)

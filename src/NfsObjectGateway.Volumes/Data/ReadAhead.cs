@@ -15,10 +15,11 @@ internal sealed class ReadAhead(VolumeOptions options, VolumeLock gate, Tables t
     private readonly RecentCache<long, Run> runs = new(1024);
     private readonly long largestWindow = Math.Min(options.Memory / 8, options.CacheSize / 4);
 
-    /// <summary>Notes a read. Call under the volume's lock.</summary>
+    /// <summary>Notes a read.</summary>
     /// <returns>What to pass to <see cref="Fetch"/> outside the lock, or null.</returns>
     public Plan? Note(Inode file, long offset, int length)
     {
+        gate.AssertHeld();
         if (file.Size <= length || largestWindow < Step)
         {
             return null;
@@ -26,7 +27,8 @@ internal sealed class ReadAhead(VolumeOptions options, VolumeLock gate, Tables t
 
         if (!runs.TryGet(file.Id.Value, out var run))
         {
-            runs.Set(file.Id.Value, run = new Run());
+            run = new Run();
+            runs.Set(file.Id.Value, run);
         }
 
         var end = offset + length;
@@ -48,10 +50,18 @@ internal sealed class ReadAhead(VolumeOptions options, VolumeLock gate, Tables t
         // Whole steps make few and large requests. They grow with the run, so a short one wastes little.
         var step = Math.Min(Step, (long)System.Numerics.BitOperations.RoundUpToPowerOf2((ulong)run.Bytes * 4));
         var stop = start + Math.Min(wanted + step - 1 - ((start + wanted - 1) % step), file.Size - start);
-        var extents = tables.Extents.Overlapping(file.Id, start, stop, MostExtents);
+        var extents = tables.Map.Overlapping(file.Id, start, stop, MostExtents);
         run.FetchedTo = extents.Count == MostExtents ? extents[^1].End : stop;
-        return new Plan(run, [.. extents.Where(extent => !extent.Chunk.IsInline)
-            .Select(extent => (tables.Chunks.Get(extent.Chunk), extent.Clip(start, stop)))]);
+        var plan = new Plan(run, []);
+        foreach (var extent in extents)
+        {
+            if (!extent.Chunk.IsInline && tables.Chunks.Holding(extent) is { } chunk)
+            {
+                plan.Pieces.Add((chunk, extent.Clip(start, stop)));
+            }
+        }
+
+        return plan;
     }
 
     public void Fetch(Plan plan)

@@ -5,38 +5,43 @@ namespace NfsObjectGateway.Volumes.Files;
 /// <summary>Setting attributes, by the rules of Linux's own NFS server.</summary>
 internal static class Attributes
 {
-    public const UnixFileMode ModeBits = (UnixFileMode)0xfff;
-
-    public static ChangeResult Set(Transaction transaction, FileId id, AttributeUpdate update, Timestamp? guard)
+    public static ChangeResult Set(
+        Transaction transaction, Splicer splicer, FileId id, AttributeUpdate update, Timestamp? guard)
     {
-        var status = transaction.Open(id, out var file);
-        if (status == FileStatus.Ok && transaction.Earlier is not null)
+        var status = transaction.Open(id, out var file, mends: update.Size == 0);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(file));
+        }
+
+        if (transaction.Earlier is not null)
         {
             return new(status, new Wcc(null, file));
         }
 
-        update = file?.Type == FileType.SymbolicLink ? update with { Mode = null } : update;
-        status = status != FileStatus.Ok ? status
-            : guard is not null && guard != file!.Ctime ? FileStatus.NotSynchronized
-            : Check(transaction.Caller, file!, update);
+        if (guard is not null && guard != file!.Ctime)
+        {
+            return new(FileStatus.NotSynchronized, Wcc.Unchanged(file));
+        }
+
+        if (file!.Type == FileType.SymbolicLink)
+        {
+            update = update with { Mode = null };
+        }
+
+        status = Check(transaction.Caller, file, update);
         if (status != FileStatus.Ok || update == default)
         {
             return new(status, Wcc.Unchanged(file));
         }
 
-        if (update.Size is { } size)
+        var sound = file.IsDamaged ? Mend(transaction, file) : file;
+        if (update.Size is { } size && !TryResize(transaction, splicer, sound, (long)size))
         {
-            // A stored size above unpublished data would show zeros in its place after a crash.
-            var stored = transaction.View.Tables.Inodes.Get(file!.Id);
-            if ((long)size > stored.Size && !transaction.RequireClean(file))
-            {
-                return default;
-            }
-
-            transaction.Add(new DeleteExtents(file.Id, (long)size, long.MaxValue));
+            return default;
         }
 
-        return transaction.Commit(file!, Apply(transaction.Caller, transaction.Moment, file!, update));
+        return transaction.Commit(file, Apply(transaction.Caller, transaction.Moment, sound, update));
     }
 
     /// <summary>The status of a call that needs a regular file.</summary>
@@ -47,22 +52,60 @@ internal static class Attributes
         _ => FileStatus.WrongType,
     };
 
-    public static FileStatus CheckRead(in Caller caller, Inode file) =>
-        CheckRegular(file) is not FileStatus.Ok and var wrongType ? wrongType
-        : Permissions.MayRead(caller, file) ? FileStatus.Ok
-        : FileStatus.AccessDenied;
+    public static FileStatus CheckRead(in Caller caller, Inode file)
+    {
+        if (file.Type != FileType.Regular)
+        {
+            return CheckRegular(file);
+        }
 
-    public static FileStatus CheckWrite(in Caller caller, Inode file, ulong offset, ulong length) =>
-        CheckRegular(file) is not FileStatus.Ok and var wrongType ? wrongType
-        : !Permissions.MayWrite(caller, file) ? FileStatus.AccessDenied
-        : offset > FileLimits.FileSize || length > FileLimits.FileSize - offset ? FileStatus.TooLarge
-        : FileStatus.Ok;
+        return Permissions.MayRead(caller, file) ? FileStatus.Ok : FileStatus.AccessDenied;
+    }
+
+    public static FileStatus CheckWrite(in Caller caller, Inode file, ulong offset, ulong length)
+    {
+        if (file.Type != FileType.Regular)
+        {
+            return CheckRegular(file);
+        }
+
+        if (!Permissions.MayWrite(caller, file))
+        {
+            return FileStatus.AccessDenied;
+        }
+
+        var fits = offset <= FileLimits.FileSize && length <= FileLimits.FileSize - offset;
+        return fits ? FileStatus.Ok : FileStatus.TooLarge;
+    }
+
+    /// <summary>Makes a damaged file that is being emptied an ordinary one, under the same handle.</summary>
+    private static Inode Mend(Transaction transaction, Inode damaged)
+    {
+        var file = damaged with { IsDamaged = false };
+        transaction.Add(new PutInode(file));
+        transaction.View.Forget(damaged);
+        return file;
+    }
+
+    /// <returns>False if the call has to wait, and be run again.</returns>
+    private static bool TryResize(Transaction transaction, Splicer splicer, Inode file, long size)
+    {
+        // A stored size above unpublished data would show zeros in its place after a crash.
+        var rises = size > 0 && size > transaction.View.Tables.Inodes.Get(file.Id).Size;
+        if (rises && !transaction.RequireClean(file))
+        {
+            return false;
+        }
+
+        return size == FileLimits.FileSize || splicer.TryAdd(transaction, new Splice(file.Id, size, long.MaxValue));
+    }
 
     private static FileStatus Check(in Caller caller, Inode file, AttributeUpdate update)
     {
-        if (update.Size is { } size && CheckWrite(caller, file, 0, size) is not FileStatus.Ok and var refusal)
+        var status = update.Size is { } size ? CheckWrite(caller, file, 0, size) : FileStatus.Ok;
+        if (status != FileStatus.Ok)
         {
-            return refusal;
+            return status;
         }
 
         if (Permissions.Owns(caller, file))
@@ -95,7 +138,7 @@ internal static class Attributes
         if (update.Mode is { } mode)
         {
             var mayKeepGroup = caller.IsRoot || caller.IsInGroup(next.Gid);
-            next = next with { Mode = mode & ModeBits & ~(mayKeepGroup ? 0 : UnixFileMode.SetGroup) };
+            next = next with { Mode = mode & Inode.ModeBits & ~(mayKeepGroup ? 0 : UnixFileMode.SetGroup) };
         }
 
         return (update.Uid ?? update.Gid) is not null && !file.IsDirectory

@@ -5,13 +5,19 @@ namespace NfsObjectGateway.Volumes.Files;
 /// <summary>The calls that add a name.</summary>
 internal static class Creation
 {
+    /// <summary>Its name and its own <c>.</c>, before it has subdirectories.</summary>
+    public const uint DirectoryLinks = 2;
+
+    /// <summary>For a file whose maker names no mode.</summary>
+    public const UnixFileMode FileMode = (UnixFileMode)0b110_100_100;
+
     // What local file systems report for a small directory.
     private const int DirectorySize = 4096;
 
     public static Inode NewRoot(Moment moment) =>
         New(moment, InodeId.Root, FileType.Directory, (UnixFileMode)0b111_111_111, 0, 0, InodeId.Root);
 
-    public static CreateResult Create(Transaction transaction, Place place, NewFile request)
+    public static CreateResult Create(Transaction transaction, Splicer splicer, Place place, NewFile request)
     {
         var status = transaction.Open(place, dots: FileStatus.Exists, out var directory);
         if (status != FileStatus.Ok)
@@ -26,7 +32,7 @@ internal static class Creation
 
         if (transaction.View.TryFindChild(directory!, place.Name.Span, out _, out var existing))
         {
-            return Reuse(transaction, existing, request) with { Directory = Wcc.Unchanged(directory) };
+            return Reuse(transaction, splicer, existing, request) with { Directory = Wcc.Unchanged(directory) };
         }
 
         status = CheckNew(transaction.Caller, directory!, request);
@@ -46,19 +52,17 @@ internal static class Creation
     {
         var status = transaction.Open(place, dots: FileStatus.Exists, out var directory);
         var file = transaction.View.Find(id);
-        if (status == FileStatus.Ok && transaction.Earlier is not null)
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(directory), file);
+        }
+
+        if (transaction.Earlier is not null)
         {
             return new(status, new Wcc(null, directory), file);
         }
 
-        status = status != FileStatus.Ok ? status
-            : file is null ? FileStatus.Stale
-            : file.IsDirectory ? FileStatus.IsDirectory
-            : transaction.View.TryFindChild(directory!, place.Name.Span, out _, out _) ? FileStatus.Exists
-            : !Permissions.Allows(transaction.Caller, directory!, Access.Write) ? FileStatus.AccessDenied
-            : file.Links == 0 ? FileStatus.NotFound
-            : file.Links >= FileLimits.Links ? FileStatus.TooManyLinks
-            : FileStatus.Ok;
+        status = file is null ? FileStatus.Stale : CheckLink(transaction, file, directory!, place);
         if (status != FileStatus.Ok)
         {
             return new(status, Wcc.Unchanged(directory), file);
@@ -70,13 +74,38 @@ internal static class Creation
         return new(status, transaction.Wcc(directory!), transaction.View.Find(id));
     }
 
+    private static FileStatus CheckLink(Transaction transaction, Inode file, Inode directory, Place place)
+    {
+        if (file.IsDirectory)
+        {
+            return FileStatus.IsDirectory;
+        }
+
+        if (transaction.View.TryFindChild(directory, place.Name.Span, out _, out _))
+        {
+            return FileStatus.Exists;
+        }
+
+        if (!Permissions.Allows(transaction.Caller, directory, Access.Write))
+        {
+            return FileStatus.AccessDenied;
+        }
+
+        return file.Links switch
+        {
+            0 => FileStatus.NotFound,
+            >= FileLimits.Links => FileStatus.TooManyLinks,
+            _ => transaction.View.CheckSound(file),
+        };
+    }
+
     private static void AddName(Transaction transaction, Inode directory, Place place, Inode file)
     {
         transaction.Add(new PutEntry(directory.Id, place.Name.ToArray(), directory.NextCookie, file.Id));
         transaction.Put(transaction.Moment.Modified(directory) with { NextCookie = directory.NextCookie + 1 });
     }
 
-    private static CreateResult Reuse(Transaction transaction, Inode file, NewFile request)
+    private static CreateResult Reuse(Transaction transaction, Splicer splicer, Inode file, NewFile request)
     {
         var caller = transaction.Caller;
         if (request.Type != FileType.Regular || file.Type != FileType.Regular || request.Mode == CreateMode.Guarded)
@@ -90,8 +119,8 @@ internal static class Creation
             return new(isRepeat ? FileStatus.Ok : FileStatus.Exists, File: file, Created: isRepeat);
         }
 
-        var resized =
-            Attributes.Set(transaction, file.File, new AttributeUpdate { Size = request.Attributes.Size }, null);
+        var update = new AttributeUpdate { Size = request.Attributes.Size };
+        var resized = Attributes.Set(transaction, splicer, file.File, update, guard: null);
         return new(resized.Status, File: resized.File.After);
     }
 
@@ -110,18 +139,17 @@ internal static class Creation
     private static Inode New(Transaction transaction, Inode directory, NewFile request)
     {
         var (caller, given) = (transaction.Caller, request.Attributes);
-        var inheritsGroup = (directory.Mode & UnixFileMode.SetGroup) != 0;
 
         // As on Linux, only root may name an owner, and for anyone else the wish is ignored.
-        var uid = (caller.IsRoot ? given.Uid : null) ?? caller.Uid;
-        var gid = (caller.IsRoot ? given.Gid : null) ?? (inheritsGroup ? directory.Gid : caller.Gid);
-        var mode = Attributes.ModeBits & request switch
+        var uid = caller.IsRoot ? given.Uid ?? caller.Uid : caller.Uid;
+        var gid = GroupFor(caller, directory, given.Gid);
+        var mode = Inode.ModeBits & request switch
         {
             { Type: FileType.SymbolicLink } => (UnixFileMode)0b111_111_111,
             { Attributes.Mode: { } wanted } => wanted,
             { Type: FileType.Directory } => (UnixFileMode)0b111_101_101,
             { Mode: CreateMode.Exclusive } => (UnixFileMode)0b110_000_000,
-            _ => (UnixFileMode)0b110_100_100,
+            _ => FileMode,
         };
         if (request.Type == FileType.Directory)
         {
@@ -148,6 +176,17 @@ internal static class Creation
         };
     }
 
+    // A wish for a group that the caller could not give the file afterwards is ignored too.
+    private static uint GroupFor(in Caller caller, Inode directory, uint? wanted)
+    {
+        if (wanted is { } gid && (caller.IsRoot || caller.IsInGroup(gid)))
+        {
+            return gid;
+        }
+
+        return (directory.Mode & UnixFileMode.SetGroup) != 0 ? directory.Gid : caller.Gid;
+    }
+
     private static Inode New(
         Moment moment, InodeId id, FileType type, UnixFileMode mode, uint uid, uint gid, InodeId parent)
     {
@@ -158,7 +197,7 @@ internal static class Creation
             Birth = moment.Epoch,
             Type = type,
             Mode = mode,
-            Links = isDirectory ? 2u : 1,
+            Links = isDirectory ? DirectoryLinks : 1,
             Uid = uid,
             Gid = gid,
             Size = isDirectory ? DirectorySize : 0,

@@ -11,13 +11,18 @@ internal static class ExtendedAttributes
     public static Result<byte[]> Get(FileView view, Caller caller, Inode file, ReadOnlySpan<byte> name)
     {
         var status = Permissions.Allows(caller, file, Access.Read) ? CheckName(name) : FileStatus.AccessDenied;
-        var value = status == FileStatus.Ok ? view.Tables.ExtendedAttributes.Find(file.Id, name) : null;
-        return new(status == FileStatus.Ok && value is null ? FileStatus.NoAttribute : status, file, value);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, file);
+        }
+
+        var value = view.Tables.ExtendedAttributes.Find(file.Id, name);
+        return new(value is null ? FileStatus.NoAttribute : status, file, value);
     }
 
     public static Result<IReadOnlyList<byte[]>> List(FileView view, Caller caller, Inode file) =>
         Permissions.Allows(caller, file, Access.Read)
-            ? new(FileStatus.Ok, file, view.Tables.ExtendedAttributes.List(file.Id).ConvertAll(item => item.Name))
+            ? new(FileStatus.Ok, file, view.Tables.ExtendedAttributes.Names(file.Id))
             : new(FileStatus.AccessDenied, file);
 
     /// <param name="value">Null removes the attribute.</param>
@@ -25,8 +30,18 @@ internal static class ExtendedAttributes
         Transaction transaction, FileId id, byte[] name, byte[]? value, ExtendedAttributeMode mode)
     {
         var status = transaction.Open(id, out var file);
-        status = status == FileStatus.Ok ? CheckChange(transaction.Caller, file!, name) : status;
-        status = status == FileStatus.Ok ? CheckContent(transaction.View, file!, name, value, mode) : status;
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(file));
+        }
+
+        status = CheckChange(transaction.Caller, file!, name);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(file));
+        }
+
+        status = CheckContent(transaction.View, file!, name, value, mode);
         if (status != FileStatus.Ok)
         {
             return new(status, Wcc.Unchanged(file));
@@ -36,33 +51,55 @@ internal static class ExtendedAttributes
         return transaction.Commit(file, transaction.Moment.Changed(file));
     }
 
-    private static FileStatus CheckName(ReadOnlySpan<byte> name) =>
-        name.IsEmpty || name.Contains((byte)0) ? FileStatus.Invalid
-        : name.Length > LongestName ? FileStatus.NameTooLong
-        : FileStatus.Ok;
+    private static FileStatus CheckName(ReadOnlySpan<byte> name)
+    {
+        if (name.IsEmpty || name.Contains((byte)0))
+        {
+            return FileStatus.Invalid;
+        }
+
+        return name.Length > LongestName ? FileStatus.NameTooLong : FileStatus.Ok;
+    }
 
     private static FileStatus CheckChange(in Caller caller, Inode file, byte[] name)
     {
         var isGuarded = file.IsDirectory
             && (file.Mode & UnixFileMode.StickyBit) != 0
             && !Permissions.Owns(caller, file);
-        return isGuarded || file.Type is not (FileType.Regular or FileType.Directory) ? FileStatus.NotPermitted
-            : !Permissions.Allows(caller, file, Access.Write) ? FileStatus.AccessDenied
-            : CheckName(name);
+        if (isGuarded || file.Type is not (FileType.Regular or FileType.Directory))
+        {
+            return FileStatus.NotPermitted;
+        }
+
+        return Permissions.Allows(caller, file, Access.Write) ? CheckName(name) : FileStatus.AccessDenied;
     }
 
     private static FileStatus CheckContent(
         FileView view, Inode file, byte[] name, byte[]? value, ExtendedAttributeMode mode)
     {
-        var others = view.Tables.ExtendedAttributes.List(file.Id);
-        var exists = others.RemoveAll(other => other.Name.AsSpan().SequenceEqual(name)) > 0;
-        var bytes = others.Sum(other => other.Name.Length + other.ValueLength) + name.Length + value?.Length;
-        return mode == ExtendedAttributeMode.Create && exists ? FileStatus.Exists
-            : mode == ExtendedAttributeMode.Replace && !exists ? FileStatus.NoAttribute
-            : value is null ? FileStatus.Ok
-            : value.Length > FileLimits.ExtendedAttributeValue ? FileStatus.AttributeTooLarge
-            : others.Count >= FileLimits.ExtendedAttributeCount || bytes > FileLimits.ExtendedAttributeBytes
-                ? FileStatus.NoSpace
-                : FileStatus.Ok;
+        var (exists, others, otherBytes) = view.Tables.ExtendedAttributes.Measure(file.Id, name);
+        if (mode == ExtendedAttributeMode.Create && exists)
+        {
+            return FileStatus.Exists;
+        }
+
+        if (mode == ExtendedAttributeMode.Replace && !exists)
+        {
+            return FileStatus.NoAttribute;
+        }
+
+        if (value is null)
+        {
+            return FileStatus.Ok;
+        }
+
+        if (value.Length > FileLimits.ExtendedAttributeValue)
+        {
+            return FileStatus.AttributeTooLarge;
+        }
+
+        var fits = others < FileLimits.ExtendedAttributeCount
+            && otherBytes + name.Length + value.Length <= FileLimits.ExtendedAttributeBytes;
+        return fits ? FileStatus.Ok : FileStatus.NoSpace;
     }
 }

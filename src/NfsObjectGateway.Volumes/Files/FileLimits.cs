@@ -11,7 +11,7 @@ internal static class FileLimits
     public const int Transfer = 1 << 20;
 
     public const int ExtendedAttributeValue = 64 << 10;
-    public const int ExtendedAttributeCount = 256;
+    public const int ExtendedAttributeCount = 2048;
 
     /// <summary>The names and values of one file's extended attributes together.</summary>
     public const int ExtendedAttributeBytes = 1 << 20;

@@ -14,12 +14,13 @@ internal sealed class FileSystem : IFileSystem
     private const string SecretKind = "secret";
     private static readonly ChangeResult Stopped = new(FileStatus.Busy);
 
-    private readonly Lifetime lifetime;
     private readonly VolumeLock gate;
     private readonly Tuning tuning;
     private readonly FileView view;
     private readonly Transactions transactions;
     private readonly Space space;
+    private readonly Ranges ranges;
+    private readonly Removal removal;
 
     public FileSystem(
         VolumeOptions options,
@@ -35,20 +36,23 @@ internal sealed class FileSystem : IFileSystem
         ChunkReader reader,
         Replica? replica)
     {
-        this.lifetime = lifetime;
         this.gate = gate;
         tuning = options.Tuning;
         VolumeId = viewId;
         IsReadOnly = journal.IsReadOnly;
-        view = new FileView(tables, cache);
-        transactions = new Transactions(
-            options, environment, lifetime, gate, tables, ids, view, cache, flusher, journal);
-        Holds = new Holds(options, lifetime, gate, view, transactions, journal);
-        space = new Space(options, tables, view, flusher);
+        var clock = new Clock(environment.Time, ids.Epoch);
+        view = new FileView(gate, tables, cache, new Faults(environment.Logger));
+        space = new Space(options.Capacity, view, flusher);
+        Splicer = new Splicer(tuning, environment.Time, gate, tables, journal);
+        Splicer.Ended += space.SplicesEnded;
+        transactions = new Transactions(tuning, clock, gate, view, cache, flusher, Splicer, journal);
+        Holds = new Holds(tuning.ExtentsInStep, lifetime, gate, tables, transactions, journal);
+        ranges = new Ranges(space, Splicer);
+        removal = new Removal(Holds);
         Reading.Refresh refresh = replica is null ? journal.ConfirmAsync : replica.CatchUpAsync;
-        Reading = new Reading(options, environment, lifetime, gate, tables, view, reader, refresh);
-        Writing = new Writing(options, environment, lifetime, gate, ids, view, cache, flusher, journal, space);
-        Root = view.Get(InodeId.Root).File;
+        Reading = new Reading(gate, view, reader, new ReadAhead(options, gate, tables, reader), refresh);
+        Writing = new Writing(tuning, clock, gate, view, cache, flusher, Splicer, journal, space);
+        Root = tables.Inodes.Get(InodeId.Root).File;
         var secret = tables.Records.Find(SecretKind, HandleKeyName)
             ?? throw new MetadataException(MetadataFault.Damage, "The key for file handles is missing");
         HandleKey = HMACSHA256.HashData(secret, VolumeId.ToByteArray(bigEndian: true));
@@ -62,6 +66,8 @@ internal sealed class FileSystem : IFileSystem
     }
 
     public Holds Holds { get; }
+
+    public Splicer Splicer { get; }
 
     public Reading Reading { get; }
 
@@ -85,10 +91,8 @@ internal sealed class FileSystem : IFileSystem
     {
         get
         {
-            using (gate.Enter())
-            {
-                return space.Usage;
-            }
+            using var held = gate.Enter();
+            return space.Usage;
         }
     }
 
@@ -116,22 +120,23 @@ internal sealed class FileSystem : IFileSystem
 
     public ValueTask<ChangeResult> SetAttributesAsync(
         Caller caller, FileId file, AttributeUpdate update, Timestamp? guard, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Attributes.Set(call, file, update, guard), Stopped, cancellation);
+        transactions.RunAsync(
+            caller, call => Attributes.Set(call, Splicer, file, update, guard), Stopped, cancellation);
 
     public ValueTask<CreateResult> CreateAsync(
         Caller caller, Place place, NewFile file, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Creation.Create(call, place, file), new(FileStatus.Busy), cancellation);
+        transactions.RunAsync(
+            caller, call => Creation.Create(call, Splicer, place, file), new(FileStatus.Busy), cancellation);
 
     public ValueTask<LinkResult> LinkAsync(Caller caller, FileId file, Place place, CancellationToken cancellation) =>
         transactions.RunAsync(caller, call => Creation.Link(call, file, place), new(FileStatus.Busy), cancellation);
 
     public ValueTask<ChangeResult> RemoveAsync(
         Caller caller, Place place, RemoveKind kind, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Removal.Remove(call, Holds, place, kind), Stopped, cancellation);
+        transactions.RunAsync(caller, call => removal.Remove(call, place, kind), Stopped, cancellation);
 
     public ValueTask<RenameResult> RenameAsync(Caller caller, Place from, Place to, CancellationToken cancellation) =>
-        transactions.RunAsync(
-            caller, call => Removal.Rename(call, Holds, from, to), new(FileStatus.Busy), cancellation);
+        transactions.RunAsync(caller, call => removal.Rename(call, from, to), new(FileStatus.Busy), cancellation);
 
     public ValueTask<ReadResult> ReadAsync(
         Caller caller, FilePosition at, Memory<byte> destination, CancellationToken cancellation) =>
@@ -144,30 +149,62 @@ internal sealed class FileSystem : IFileSystem
     public async ValueTask<ChangeResult> CommitAsync(FileId file, CancellationToken cancellation)
     {
         var status = GetAttributes(file, out var before);
-        status = status == FileStatus.Ok ? Attributes.CheckRegular(before!) : status;
-        status = status == FileStatus.Ok ? await Writing.MakeStableAsync(file.Inode, cancellation) : status;
+        if (status != FileStatus.Ok)
+        {
+            return new(status);
+        }
+
+        if (before!.Type != FileType.Regular)
+        {
+            return new(Attributes.CheckRegular(before), Wcc.Unchanged(before));
+        }
+
+        status = await Writing.MakeStableAsync(file.Inode, cancellation);
         GetAttributes(file, out var after);
-        return new ChangeResult(status, Wcc.Unchanged(after));
+        return new(status, Wcc.Unchanged(after));
     }
 
-    public Result<long> Seek(in Caller caller, FilePosition from, bool hole) =>
-        Look(caller, from.File, (from.Offset, hole), Ranges.Seek);
+    public Result<long> SeekData(in Caller caller, FilePosition from) =>
+        Look(caller, from.File, from.Offset, Seeking.FindData);
+
+    public async ValueTask<Result<long>> SeekHoleAsync(Caller caller, FilePosition from, CancellationToken cancellation)
+    {
+        var step = Look(caller, from.File, new HoleSearch(from.Offset, tuning.ExtentsInStep), Seeking.FindHole);
+        while (step is { Status: FileStatus.Ok, Value.IsDone: false })
+        {
+            await Task.Yield();
+            cancellation.ThrowIfCancellationRequested();
+            step = Look(caller, from.File, step.Value, Seeking.FindHole);
+        }
+
+        return new(step.Status, step.File, step.Value.Reached);
+    }
 
     public ValueTask<ChangeResult> AllocateAsync(
-        Caller caller, FilePosition at, ulong length, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Ranges.Allocate(call, space, at, length), Stopped, cancellation);
+        Caller caller, FilePosition at, ulong length, CancellationToken cancellation)
+    {
+        var tally = new Tally(tuning.ExtentsInStep);
+        return transactions.RunAsync(caller, call => ranges.Allocate(call, tally, at, length), Stopped, cancellation);
+    }
 
     public ValueTask<ChangeResult> PunchAsync(
         Caller caller, FilePosition at, ulong length, CancellationToken cancellation) =>
-        transactions.RunAsync(caller, call => Ranges.Punch(call, at, length), Stopped, cancellation);
+        transactions.RunAsync(caller, call => ranges.Punch(call, at, length), Stopped, cancellation);
 
-    public ValueTask<Result<long>> CloneAsync(Caller caller, CloneRequest request, CancellationToken cancellation) =>
-        transactions.RunAsync(
-            caller,
-            call => Ranges.Clone(call, space, request, tuning.ExtentsInClone),
-            new(FileStatus.Busy),
-            cancellation,
-            isStable: true);
+    public async ValueTask<Result<long>> CloneAsync(Caller caller, CloneRequest request, CancellationToken cancellation)
+    {
+        var tally = new Tally(tuning.ExtentsInStep);
+        var result = await transactions.RunAsync(
+            caller, call => ranges.Clone(call, tally, request), new(FileStatus.Busy), cancellation, isStable: true);
+
+        // The clone is made however this wait ends. It keeps a client from starting them faster than they are copied.
+        if (result.Status == FileStatus.Ok)
+        {
+            await Splicer.WaitWhileBorrowingAsync(request.Destination.File.Inode, cancellation);
+        }
+
+        return result;
+    }
 
     public Result<byte[]> GetExtendedAttribute(in Caller caller, FileId file, ReadOnlySpan<byte> name) =>
         Look<ReadOnlySpan<byte>, byte[]>(caller, file, name, ExtendedAttributes.Get);
@@ -198,7 +235,7 @@ internal sealed class FileSystem : IFileSystem
 
     public bool TryHold(FileId file) => WithHolds(file, Holds.Add);
 
-    public void Release(FileId file) => WithHolds(file, inode => Holds.Remove(inode.Id));
+    public void Release(FileId file) => WithHolds(file, Holds.Remove);
 
     public void EndReclaim() => WithHolds(Root, _ => Holds.EndReclaim());
 
@@ -221,21 +258,25 @@ internal sealed class FileSystem : IFileSystem
         TArgument argument,
         Func<FileView, Caller, Inode, TArgument, Result<TValue>> call,
         bool needsLease = true)
+        where TArgument : allows ref struct =>
+        gate.Answer(
+            new Question<TArgument, TValue>(view, caller, file, argument, call),
+            static question => question.Answer(),
+            busy: new(FileStatus.Busy),
+            needsLease);
+
+    /// <summary>Carries a call into the lock without a closure, which would allocate and cannot hold a span.</summary>
+    private readonly ref struct Question<TArgument, TValue>(
+        FileView view,
+        Caller caller,
+        FileId file,
+        TArgument argument,
+        Func<FileView, Caller, Inode, TArgument, Result<TValue>> call)
         where TArgument : allows ref struct
     {
-        using (gate.Enter())
-        {
-            try
-            {
-                return (needsLease ? !gate.IsServing : lifetime.IsStopped) ? new(FileStatus.Busy)
-                    : view.Find(file) is { } inode ? call(view, caller, inode, argument)
-                    : new(FileStatus.Stale);
-            }
-            catch (MetadataException failure)
-            {
-                lifetime.Fail(failure);
-                return new(FileStatus.Busy);
-            }
-        }
+        private readonly TArgument argument = argument;
+
+        public Result<TValue> Answer() =>
+            view.Find(file) is { } inode ? call(view, caller, inode, argument) : new(FileStatus.Stale);
     }
 }

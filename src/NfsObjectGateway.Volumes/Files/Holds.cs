@@ -4,21 +4,15 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>
-/// Keeps files alive that are open when their last name goes, and clears away those that nobody holds. Use it under
-/// the volume's lock.
-/// </summary>
+/// <summary>Keeps files alive that are open when their last name goes, and clears away those nobody holds.</summary>
 internal sealed class Holds(
-    VolumeOptions options,
-    Lifetime lifetime,
-    VolumeLock gate,
-    FileView view,
-    Transactions transactions,
-    Journal journal)
+    int extentsInStep, Lifetime lifetime, VolumeLock gate, Tables tables, Transactions transactions, Journal journal)
 {
-    // No epoch is zero, so no handle names a file with this birth.
-    private const uint Buried = 0;
+    /// <summary>The birth of a file that is being cleared away. No epoch is zero, so no handle names it.</summary>
+    public const uint Buried = 0;
+
     private const int FilesInStep = 64;
+    private static readonly TimeSpan Rest = TimeSpan.FromMilliseconds(5);
 
     private readonly Dictionary<InodeId, int> counts = [];
     private readonly Condition work = gate.NewCondition();
@@ -27,25 +21,34 @@ internal sealed class Holds(
     // How far the clearing has come, or null if there is nothing to clear.
     private InodeId? cleared = default(InodeId);
 
-    public bool Keeps(Inode file) =>
-        file.Type == FileType.Regular && file.Birth != Buried && (isReclaiming || counts.ContainsKey(file.Id));
-
-    public void Add(Inode file) => counts[file.Id] = counts.GetValueOrDefault(file.Id) + 1;
-
-    public void Remove(InodeId inode)
+    public bool Keeps(Inode file)
     {
-        if (counts.Remove(inode, out var count) && count > 1)
+        gate.AssertHeld();
+        return file is { Type: FileType.Regular, Birth: not Buried } && (isReclaiming || counts.ContainsKey(file.Id));
+    }
+
+    public void Add(Inode file)
+    {
+        gate.AssertHeld();
+        counts[file.Id] = counts.GetValueOrDefault(file.Id) + 1;
+    }
+
+    public void Remove(Inode file)
+    {
+        gate.AssertHeld();
+        if (counts.Remove(file.Id, out var count) && count > 1)
         {
-            counts[inode] = count - 1;
+            counts[file.Id] = count - 1;
         }
-        else if (view.Find(inode) is { Links: 0 } file && !Keeps(file) && !journal.IsReadOnly)
+        else if (file.Links == 0 && !Keeps(file) && !journal.IsReadOnly)
         {
-            Clear(file);
+            TryClear(file);
         }
     }
 
     public void EndReclaim()
     {
+        gate.AssertHeld();
         isReclaiming = false;
         if (!journal.IsReadOnly)
         {
@@ -54,18 +57,27 @@ internal sealed class Holds(
         }
     }
 
-    /// <summary>Deletes a file. One with many extents is only put out of reach, and cleared away bit by bit.</summary>
-    public void Delete(Transaction transaction, Inode file)
+    /// <summary>Deletes a file. One that needs more than a step is only put out of reach, and cleared later.</summary>
+    /// <returns>Whether it is gone.</returns>
+    public bool Delete(Transaction transaction, Inode file)
     {
-        if (view.Tables.Inodes.Get(file.Id).Extents <= options.Tuning.ExtentsInStep)
+        gate.AssertHeld();
+        transaction.DropDirtyData(file.Id);
+        var stored = tables.Inodes.Find(file.Id);
+        if (stored is null && tables.Extents.Overlapping(file.Id, 0, long.MaxValue, most: 1).Count == 0)
         {
-            transaction.Delete(file.Id);
-            return;
+            return true;
         }
 
-        transaction.DropDirtyData(file.Id);
-        transaction.Add(new PutInode(view.Tables.Inodes.Get(file.Id) with { Links = 0, Birth = Buried }));
+        if (stored?.Extents <= extentsInStep && !IsSpliced(file))
+        {
+            transaction.Add(new DeleteInode(file.Id));
+            return true;
+        }
+
+        transaction.Add(new PutInode((stored ?? file) with { Links = 0, Birth = Buried, IsDamaged = false }));
         StartClearing();
+        return false;
     }
 
     public async Task RunAsync()
@@ -74,10 +86,19 @@ internal sealed class Holds(
         {
             await work.UntilAsync(() => cleared is not null);
             await journal.UntilRoomAsync();
-            gate.Run(ClearSome);
-            await lifetime.DelayAsync(TimeSpan.FromMilliseconds(5));
+            var number = gate.Run(() =>
+            {
+                ClearSome();
+                return journal.LastChange;
+            });
+
+            // The pages that a step changed stay in memory until SQLite commits.
+            await journal.InDatabase.UntilAsync(number);
+            await lifetime.DelayAsync(Rest);
         }
     }
+
+    private bool IsSpliced(Inode file) => tables.Splices.Has(file.Id) || tables.Splices.Lends(file.Id);
 
     private void StartClearing()
     {
@@ -87,34 +108,53 @@ internal sealed class Holds(
 
     private void ClearSome()
     {
-        var page = cleared is { } after ? view.Tables.Inodes.Unlinked(after, FilesInStep) : [];
-        var budget = (long)options.Tuning.ExtentsInStep;
-        cleared = page.Count == 0 ? null : cleared;
-        foreach (var file in page.TakeWhile(_ => budget > 0))
+        var page = cleared is { } after ? tables.Inodes.Unlinked(after, FilesInStep) : [];
+        if (page.Count == 0)
+        {
+            cleared = null;
+            return;
+        }
+
+        var extents = 0L;
+        foreach (var file in page)
         {
             if (!Keeps(file))
             {
-                budget -= file.Extents;
-                Clear(file);
+                extents += file.Extents;
+                if (!TryClear(file))
+                {
+                    return;
+                }
             }
 
-            cleared = Keeps(file) || view.Find(file.Id) is null ? file.Id : cleared;
+            cleared = file.Id;
+            if (extents >= extentsInStep)
+            {
+                return;
+            }
         }
     }
 
-    private void Clear(Inode file)
+    /// <summary>Takes one step in clearing a file away.</summary>
+    /// <returns>Whether it is gone.</returns>
+    private bool TryClear(Inode file)
     {
-        var transaction = transactions.Begin(Caller.Root);
-        if (file.Birth == Buried && file.Extents > options.Tuning.ExtentsInStep)
+        if (file.Birth != Buried)
         {
-            var first = view.Tables.Extents.Overlapping(file.Id, 0, long.MaxValue, options.Tuning.ExtentsInStep);
-            transaction.Add(new DeleteExtents(file.Id, 0, first[^1].End));
-        }
-        else
-        {
-            Delete(transaction, file);
+            var transaction = transactions.Begin(Caller.Root);
+            var isGone = Delete(transaction, file);
+            transaction.Commit();
+            return isGone;
         }
 
-        transaction.Commit();
+        if (IsSpliced(file))
+        {
+            return false;
+        }
+
+        var end = tables.Extents.EndOfFirst(extentsInStep, file.Id, 0, long.MaxValue);
+        var isLastStep = end == long.MaxValue;
+        journal.Append([isLastStep ? new DeleteInode(file.Id) : new DeleteExtents(file.Id, 0, end)]);
+        return isLastStep;
     }
 }

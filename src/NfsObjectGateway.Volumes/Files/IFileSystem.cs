@@ -64,8 +64,11 @@ internal interface IFileSystem
     /// <summary>Makes all that was written to the file, and every earlier change to the volume, stable.</summary>
     ValueTask<ChangeResult> CommitAsync(FileId file, CancellationToken cancellation);
 
-    /// <summary>Finds the first byte of data, or of a hole, from a position on. With none it gives the size.</summary>
-    Result<long> Seek(in Caller caller, FilePosition from, bool hole);
+    /// <summary>Finds the first byte of data from a position on. With none it gives the size.</summary>
+    Result<long> SeekData(in Caller caller, FilePosition from);
+
+    /// <summary>Finds the first byte of a hole from a position on. With none it gives the size.</summary>
+    ValueTask<Result<long>> SeekHoleAsync(Caller caller, FilePosition from, CancellationToken cancellation);
 
     /// <summary>Grows the file to hold the range. The new part is a hole.</summary>
     ValueTask<ChangeResult> AllocateAsync(Caller caller, FilePosition at, ulong length, CancellationToken cancellation);

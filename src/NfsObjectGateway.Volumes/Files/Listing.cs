@@ -13,13 +13,21 @@ internal static class Listing
             return new(status, directory);
         }
 
-        if (Names.IsDots(name))
+        if (name.SequenceEqual("."u8))
         {
-            return new(status, directory, name.Length == 1 ? directory : view.Get(directory.Parent));
+            return new(status, directory, directory);
         }
 
-        return new(
-            view.TryFindChild(directory, name, out _, out var file) ? status : FileStatus.NotFound, directory, file);
+        if (name.SequenceEqual(".."u8))
+        {
+            return view.Parent(directory) is { } parent
+                ? new(status, directory, parent)
+                : new(view.Faults.InMetadata(directory.Id, "its parent is missing"), directory);
+        }
+
+        return view.TryFindChild(directory, name, out _, out var file)
+            ? new(status, directory, file)
+            : new(FileStatus.NotFound, directory);
     }
 
     public static Result<DirectoryPage> List(
@@ -37,10 +45,12 @@ internal static class Listing
 
         var most = Math.Clamp(page.Most, 0, LargestPage);
         var rows = view.Tables.Entries.List(directory.Id, long.CreateSaturating(page.Cookie), most + 1);
-        var entries = rows.Take(most)
-            .Select(
-                row => new DirectoryEntry(row.Name, (ulong)row.Entry.Cookie, view.Get(row.Entry.Inode, keep: false)))
-            .ToList();
+        var entries = new List<DirectoryEntry>(rows.Count);
+        foreach (var (name, entry) in rows.Take(most))
+        {
+            entries.Add(new(name, (ulong)entry.Cookie, view.Child(directory, entry.Inode, keep: false)));
+        }
+
         return new(FileStatus.Ok, directory, new DirectoryPage(entries, AtEnd: rows.Count <= most));
     }
 }

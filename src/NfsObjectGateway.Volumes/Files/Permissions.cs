@@ -24,8 +24,13 @@ internal static class Permissions
             return Access.Read | Access.Write | (runs ? Access.Execute : Access.None);
         }
 
-        var shift = caller.Uid == file.Uid ? 6 : caller.IsInGroup(file.Gid) ? 3 : 0;
-        return (Access)(((int)file.Mode >> shift) & 7);
+        const int OwnerShift = 6, GroupShift = 3;
+        if (caller.Uid == file.Uid)
+        {
+            return Bits(file, OwnerShift);
+        }
+
+        return Bits(file, caller.IsInGroup(file.Gid) ? GroupShift : 0);
     }
 
     public static bool Allows(in Caller caller, Inode file, Access wanted) =>
@@ -55,4 +60,7 @@ internal static class Permissions
 
     public static UnixFileMode ModeAfterWrite(in Caller caller, Inode file) =>
         caller.IsRoot ? file.Mode : WithoutPrivileges(caller, file);
+
+    private static Access Bits(Inode file, int shift) =>
+        (Access)((int)file.Mode >> shift) & (Access.Read | Access.Write | Access.Execute);
 }

@@ -2,49 +2,10 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>The calls that work on where a file's data is, and move none of it.</summary>
-internal static class Ranges
+/// <summary>The calls that change where a file's data is, and move none of it.</summary>
+internal sealed class Ranges(Space space, Splicer splicer)
 {
-    public static Result<long> Seek(FileView view, Caller caller, Inode file, (ulong Offset, bool Hole) from)
-    {
-        var status = Attributes.CheckRead(caller, file);
-        if (status != FileStatus.Ok || from.Offset >= (ulong)file.Size)
-        {
-            return new(status == FileStatus.Ok ? FileStatus.BeyondEnd : status, file);
-        }
-
-        var at = (long)from.Offset;
-        foreach (var (start, end) in DataRanges(view, file, at))
-        {
-            if (!from.Hole || start > at)
-            {
-                return new(status, file, from.Hole ? at : start);
-            }
-
-            at = Math.Max(at, end);
-        }
-
-        return new(status, file, from.Hole ? at : file.Size);
-    }
-
-    public static ChangeResult Allocate(Transaction transaction, Space space, FilePosition at, ulong length)
-    {
-        var status = OpenRange(transaction, at, length, out var file);
-        var end = (long)(at.Offset + length);
-        if (status == FileStatus.Ok && !space.Fits(file!, (long)at.Offset, end, (long)length))
-        {
-            status = FileStatus.NoSpace;
-        }
-
-        if (status != FileStatus.Ok || !transaction.RequireClean(file!) || end <= file!.Size)
-        {
-            return new(status, Wcc.Unchanged(file));
-        }
-
-        return transaction.Commit(file, transaction.Moment.Written(transaction.Caller, file, end));
-    }
-
-    public static ChangeResult Punch(Transaction transaction, FilePosition at, ulong length)
+    public ChangeResult Allocate(Transaction transaction, Tally tally, FilePosition at, ulong length)
     {
         var status = OpenRange(transaction, at, length, out var file);
         if (status != FileStatus.Ok || !transaction.RequireClean(file!))
@@ -52,94 +13,141 @@ internal static class Ranges
             return new(status, Wcc.Unchanged(file));
         }
 
-        transaction.Add(new DeleteExtents(file!.Id, (long)at.Offset, (long)(at.Offset + length)));
+        var (start, end) = ((long)at.Offset, (long)(at.Offset + length));
+        if (end - start > space.Free)
+        {
+            if (!tally.TryCount(transaction, file!.Id, start, end, out var present))
+            {
+                return default;
+            }
+
+            if (end - start - present > space.Free)
+            {
+                return new(space.Shortage, Wcc.Unchanged(file));
+            }
+        }
+
+        var after = transaction.Moment.Written(transaction.Caller, file!, Math.Max(file!.Size, end));
+        return after.Size == file.Size && after.Mode == file.Mode
+            ? new(status, Wcc.Unchanged(file))
+            : transaction.Commit(file, after);
+    }
+
+    public ChangeResult Punch(Transaction transaction, FilePosition at, ulong length)
+    {
+        var status = OpenRange(transaction, at, length, out var file);
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(file));
+        }
+
+        var hole = new Splice(file!.Id, (long)at.Offset, (long)(at.Offset + length));
+        if (!transaction.RequireClean(file) || !splicer.TryAdd(transaction, hole))
+        {
+            return default;
+        }
+
         return transaction.Commit(file, transaction.Moment.Written(transaction.Caller, file, file.Size));
     }
 
-    public static Result<long> Clone(Transaction transaction, Space space, CloneRequest request, int mostExtents)
+    public Result<long> Clone(Transaction transaction, Tally tally, CloneRequest request)
     {
-        var (from, to, length) = request;
-        var status = transaction.Open(to.File, out var target);
-        var source = transaction.View.Find(from.File);
-        status = status != FileStatus.Ok ? status
-            : source is null ? FileStatus.Stale
-            : Attributes.CheckRead(transaction.Caller, source);
+        var status = transaction.Open(request.Destination.File, out var target);
         if (status != FileStatus.Ok)
         {
             return new(status, target);
         }
 
-        var size = (ulong)source!.Size;
-        length = length == 0 && from.Offset <= size ? size - from.Offset : length;
-        status = from.Offset > size || length > size - from.Offset
-            ? FileStatus.Invalid
-            : Attributes.CheckWrite(transaction.Caller, target!, to.Offset, length);
-        var (start, shift, count) = ((long)from.Offset, (long)to.Offset - (long)from.Offset, (long)length);
-        if (status == FileStatus.Ok && source.Id == target!.Id && Math.Abs(shift) < count)
+        if (transaction.View.Find(request.Source.File) is not { } source)
         {
-            status = FileStatus.Invalid;
+            return new(FileStatus.Stale, target);
         }
 
-        if (status != FileStatus.Ok
-            || count == 0
-            || !transaction.RequireClean(source)
-            || !transaction.RequireClean(target!))
+        status = CheckClone(transaction, source, target!, request, out var copy);
+        if (status != FileStatus.Ok || copy.Start == copy.End)
         {
             return new(status, target);
         }
 
-        var extents = transaction.View.Tables.Extents.Within(source.Id, start, start + count)
-            .Take(mostExtents + 1)
-            .ToList();
-        if (extents.Count > mostExtents)
+        if (!transaction.RequireClean(source)
+            || !transaction.RequireClean(target!)
+            || !TryFindGrowth(transaction, tally, source, copy, out var growth))
         {
-            // After this status cp copies in another way. After "no space" it would give up.
-            if (!request.MayStopShort)
-            {
-                return new(FileStatus.Invalid, target);
-            }
-
-            count = extents[^1].Offset - start;
-            extents.RemoveAt(mostExtents);
+            return default;
         }
 
-        var end = (long)to.Offset + count;
-        if (!space.Fits(target!, (long)to.Offset, end, extents.Sum(extent => (long)extent.Length)))
+        if (growth > space.Free)
         {
-            return new(FileStatus.NoSpace, target);
+            return new(space.Shortage, target);
         }
 
-        transaction.Add(new DeleteExtents(target!.Id, (long)to.Offset, end));
-        extents.ForEach(
-            extent => transaction.Add(new PutExtent(target.Id, extent with { Offset = extent.Offset + shift })));
-        var after = transaction.Moment.Written(transaction.Caller, target, Math.Max(target.Size, end));
-        return new(status, transaction.Commit(target, after).File.After, count);
+        if (!splicer.TryAdd(transaction, copy))
+        {
+            return default;
+        }
+
+        var after = transaction.Moment.Written(transaction.Caller, target!, Math.Max(target!.Size, copy.End));
+        var result = transaction.Commit(target, after);
+        space.SetAsideForClone(target.Id, growth);
+        return new(status, result.File.After, copy.End - copy.Start);
     }
 
     private static FileStatus OpenRange(Transaction transaction, FilePosition at, ulong length, out Inode? file)
     {
         var status = transaction.Open(at.File, out file);
-        status = status == FileStatus.Ok ? Attributes.CheckWrite(transaction.Caller, file!, at.Offset, length) : status;
+        if (status != FileStatus.Ok)
+        {
+            return status;
+        }
+
+        status = Attributes.CheckWrite(transaction.Caller, file!, at.Offset, length);
         return status == FileStatus.Ok && length == 0 ? FileStatus.Invalid : status;
     }
 
-    /// <summary>Gives the ranges that hold data, by their starts. They may overlap.</summary>
-    private static IEnumerable<(long Start, long End)> DataRanges(FileView view, Inode file, long from)
+    private static FileStatus CheckClone(
+        Transaction transaction, Inode source, Inode target, CloneRequest request, out Splice copy)
     {
-        var dirty = new Queue<(long Start, long End)>(view.Dirty(file.Id)?.Covered(from, file.Size) ?? []);
-        foreach (var extent in view.Tables.Extents.Within(file.Id, from, file.Size))
+        copy = default;
+        var status = transaction.View.CheckRead(transaction.Caller, source);
+        if (status != FileStatus.Ok)
         {
-            while (dirty.TryPeek(out var range) && range.Start < extent.Offset)
-            {
-                yield return dirty.Dequeue();
-            }
-
-            yield return (extent.Offset, extent.End);
+            return status;
         }
 
-        foreach (var range in dirty)
+        var (from, to, size) = (request.Source.Offset, request.Destination.Offset, (ulong)source.Size);
+        if (from > size || request.Length > size - from)
         {
-            yield return range;
+            return FileStatus.Invalid;
         }
+
+        var length = request.Length == 0 ? size - from : request.Length;
+        status = Attributes.CheckWrite(transaction.Caller, target, to, length);
+        if (status != FileStatus.Ok)
+        {
+            return status;
+        }
+
+        copy = new Splice(target.Id, (long)to, (long)(to + length), source.Id, Shift: (long)to - (long)from);
+        var overlapsItself = source.Id == target.Id && Math.Abs(copy.Shift) < (long)length;
+        return overlapsItself ? FileStatus.Invalid : FileStatus.Ok;
+    }
+
+    /// <summary>Finds the most that a clone adds to the volume. It counts only if a guess does not fit.</summary>
+    private bool TryFindGrowth(Transaction transaction, Tally tally, Inode source, Splice copy, out long growth)
+    {
+        growth = Math.Min(copy.End - copy.Start, source.Used);
+        if (growth <= space.Free)
+        {
+            return true;
+        }
+
+        if (!tally.TryCount(transaction, source.Id, copy.SourceStart, copy.SourceEnd, out var added)
+            || !tally.TryCount(transaction, copy.Inode, copy.Start, copy.End, out var replaced))
+        {
+            return false;
+        }
+
+        growth = Math.Max(0, added - replaced);
+        return true;
     }
 }

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
@@ -7,27 +6,17 @@ namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>READ: dirty data, inline data and holes are filled in under the lock, and chunks after it.</summary>
 internal sealed class Reading(
-    VolumeOptions options,
-    VolumeEnvironment environment,
-    Lifetime lifetime,
-    VolumeLock gate,
-    Tables tables,
-    FileView view,
-    ChunkReader reader,
-    Reading.Refresh refresh)
+    VolumeLock gate, FileView view, ChunkReader reader, ReadAhead readAhead, Reading.Refresh refresh)
 {
     private const int ParallelPieces = 32;
-
-    private readonly ReadAhead readAhead = new(options, gate, tables, reader);
-    private long failures;
 
     /// <summary>
     /// Makes sure that the metadata is not behind the bucket, where another gateway's collection looks like damage.
     /// </summary>
     internal delegate ValueTask<bool> Refresh(CancellationToken cancellation);
 
-    /// <summary>How many reads found their data damaged or missing.</summary>
-    public long Failures => Volatile.Read(ref failures);
+    /// <summary>How often a call found data or metadata of a file damaged or missing.</summary>
+    public long Failures => view.Faults.Count;
 
     public async ValueTask<ReadResult> ReadAsync(
         Caller caller, FilePosition at, Memory<byte> destination, CancellationToken cancellation)
@@ -36,13 +25,18 @@ internal sealed class Reading(
         while (true)
         {
             var pieces = new List<Piece>(1);
-            var result = Plan(caller, at, destination.Span, pieces, out var ahead);
+            var (result, ahead) = gate.Answer(
+                new Request(this, caller, at, destination.Span, pieces),
+                static request => request.Plan(),
+                busy: (new ReadResult(FileStatus.Busy), null));
+            if (result.Status != FileStatus.Ok)
+            {
+                return result;
+            }
+
             if (damaged is { } again && pieces.Contains(again))
             {
-                Interlocked.Increment(ref failures);
-                environment.Logger.DataDamaged(
-                    at.File.Inode.Value, again.Extent.Offset, Keys.Chunk(again.Extent.Chunk));
-                return new ReadResult(FileStatus.Damaged, result.File);
+                return new ReadResult(view.Faults.InChunk(at.File.Inode, again.Extent), result.File);
             }
 
             KeepMisses(pieces, (long)at.Offset, destination.Span);
@@ -66,42 +60,32 @@ internal sealed class Reading(
         }
     }
 
-    private ReadResult Plan(
-        in Caller caller, FilePosition at, Span<byte> destination, List<Piece> pieces, out ReadAhead.Plan? ahead)
+    private (ReadResult Result, ReadAhead.Plan? Ahead) Plan(
+        in Caller caller, FilePosition at, Span<byte> destination, List<Piece> pieces)
     {
-        ahead = null;
-        using (gate.Enter())
+        if (view.Find(at.File) is not { } file)
         {
-            if (!gate.IsServing)
-            {
-                return new(FileStatus.Busy);
-            }
-
-            try
-            {
-                var file = view.Find(at.File);
-                var status = file is null ? FileStatus.Stale : Attributes.CheckRead(caller, file);
-                if (status != FileStatus.Ok || at.Offset >= (ulong)file!.Size)
-                {
-                    return new(status, file, AtEnd: status == FileStatus.Ok);
-                }
-
-                var offset = (long)at.Offset;
-                var count = (int)Math.Min(destination.Length, file.Size - offset);
-                Fill(file.Id, offset, destination[..count], pieces);
-                ahead = readAhead.Note(file, offset, count);
-                return new(status, file, count, offset + count == file.Size);
-            }
-            catch (MetadataException failure)
-            {
-                lifetime.Fail(failure);
-                pieces.Clear();
-                return new(FileStatus.Busy);
-            }
+            return (new(FileStatus.Stale), null);
         }
+
+        var status = view.CheckRead(caller, file);
+        if (status != FileStatus.Ok || at.Offset >= (ulong)file.Size)
+        {
+            return (new(status, file, AtEnd: status == FileStatus.Ok), null);
+        }
+
+        var offset = (long)at.Offset;
+        var count = (int)Math.Min(destination.Length, file.Size - offset);
+        if (!TryFill(file.Id, offset, destination[..count], pieces))
+        {
+            return (new(view.Faults.InMetadata(file.Id, "an extent overlaps another or names no data"), file), null);
+        }
+
+        return (new(status, file, count, offset + count == file.Size), readAhead.Note(file, offset, count));
     }
 
-    private void Fill(InodeId inode, long offset, Span<byte> destination, List<Piece> pieces)
+    /// <returns>False if the file's extents make no sense.</returns>
+    private bool TryFill(InodeId inode, long offset, Span<byte> destination, List<Piece> pieces)
     {
         var done = 0;
         if (view.Dirty(inode) is { } dirty)
@@ -109,39 +93,58 @@ internal sealed class Reading(
             dirty.CopyTo(offset, destination);
             foreach (var (start, end) in dirty.Covered(offset, offset + destination.Length))
             {
-                FillStored(inode, offset + done, destination[done..(int)(start - offset)], pieces);
+                if (!TryFillStored(inode, offset + done, destination[done..(int)(start - offset)], pieces))
+                {
+                    return false;
+                }
+
                 done = (int)(end - offset);
             }
         }
 
-        FillStored(inode, offset + done, destination[done..], pieces);
+        return TryFillStored(inode, offset + done, destination[done..], pieces);
     }
 
-    private void FillStored(InodeId inode, long offset, Span<byte> destination, List<Piece> pieces)
+    private bool TryFillStored(InodeId inode, long offset, Span<byte> destination, List<Piece> pieces)
     {
         if (destination.IsEmpty)
         {
-            return;
+            return true;
         }
 
         var (done, end) = (0, offset + destination.Length);
-        foreach (var whole in tables.Extents.Overlapping(inode, offset, end))
+        foreach (var whole in view.Tables.Map.Overlapping(inode, offset, end))
         {
             var extent = whole.Clip(offset, end);
             var start = (int)(extent.Offset - offset);
+            if (start < done || !TryLocate(extent, destination.Slice(start, extent.Length), pieces))
+            {
+                return false;
+            }
+
             destination[done..start].Clear();
             done = start + extent.Length;
-            if (extent.Chunk.IsInline)
-            {
-                tables.Inlines.Read(extent.Chunk, extent.ChunkOffset, destination[start..done]);
-            }
-            else
-            {
-                pieces.Add(new Piece(tables.Chunks.Get(extent.Chunk), extent));
-            }
         }
 
         destination[done..].Clear();
+        return true;
+    }
+
+    /// <summary>Copies inline data at once, and leaves a piece for data that is in a chunk.</summary>
+    private bool TryLocate(Extent extent, Span<byte> destination, List<Piece> pieces)
+    {
+        if (extent.Chunk.IsInline)
+        {
+            return view.Tables.Inlines.TryRead(extent.Chunk, extent.ChunkOffset, destination);
+        }
+
+        if (view.Tables.Chunks.Holding(extent) is not { } chunk)
+        {
+            return false;
+        }
+
+        pieces.Add(new Piece(chunk, extent));
+        return true;
     }
 
     private void KeepMisses(List<Piece> pieces, long offset, Span<byte> destination)
@@ -180,6 +183,15 @@ internal sealed class Reading(
         }
 
         return default;
+    }
+
+    /// <summary>Carries a read's arguments into the lock, which a closure cannot do with a span.</summary>
+    private readonly ref struct Request(
+        Reading owner, Caller caller, FilePosition at, Span<byte> destination, List<Piece> pieces)
+    {
+        private readonly Span<byte> destination = destination;
+
+        public (ReadResult Result, ReadAhead.Plan? Ahead) Plan() => owner.Plan(caller, at, destination, pieces);
     }
 
     /// <summary>Part of a read that a chunk holds.</summary>

@@ -1,143 +1,231 @@
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>The calls that take a name away.</summary>
-internal static class Removal
+internal sealed class Removal(Holds holds)
 {
-    public static ChangeResult Remove(Transaction transaction, Holds holds, Place place, RemoveKind kind)
+    // The cookies that files had in the directories that they were lately moved out of.
+    private readonly RecentCache<(InodeId Directory, InodeId File), long> formerCookies = new(16384);
+
+    public ChangeResult Remove(Transaction transaction, Place place, RemoveKind kind)
     {
         var status = transaction.Open(place, dots: FileStatus.BadName, out var directory);
-        if (status == FileStatus.Ok && transaction.Earlier is not null)
+        if (status != FileStatus.Ok)
+        {
+            return new(status, Wcc.Unchanged(directory));
+        }
+
+        if (transaction.Earlier is not null)
         {
             return new(status, new Wcc(null, directory));
         }
 
-        Inode? file = null;
-        status = status != FileStatus.Ok ? status
-            : !transaction.View.TryFindChild(directory!, place.Name.Span, out _, out file) ? FileStatus.NotFound
-            : CheckRemove(transaction, directory!, file, kind);
+        if (!transaction.View.TryFindChild(directory!, place.Name.Span, out _, out var file))
+        {
+            return new(FileStatus.NotFound, Wcc.Unchanged(directory));
+        }
+
+        status = CheckRemove(transaction, directory!, file, kind);
         if (status != FileStatus.Ok)
         {
             return new(status, Wcc.Unchanged(directory));
         }
 
         transaction.Add(new DeleteEntry(directory!.Id, place.Name.ToArray()));
-        Unlink(transaction, holds, file!);
-        var after = transaction.Moment.Modified(directory) with { Links = directory.Links - Subdirectories(file) };
+        Unlink(transaction, file);
+        var after = transaction.Moment.Modified(directory) with { Links = LinksAfter(directory, left: file) };
         return transaction.Commit(directory, after);
     }
 
-    public static RenameResult Rename(Transaction transaction, Holds holds, Place from, Place to)
+    public RenameResult Rename(Transaction transaction, Place from, Place to)
     {
-        var view = transaction.View;
-        var status = transaction.Open(from, dots: FileStatus.BadName, out var source);
+        var sourceStatus = transaction.Open(from, dots: FileStatus.BadName, out var source);
         var targetStatus = transaction.Open(to, dots: FileStatus.BadName, out var target);
-        status = status == FileStatus.Ok ? targetStatus : status;
-        RenameResult Unchanged(FileStatus outcome) =>
-            new(outcome, Wcc.Unchanged(source), Wcc.Unchanged(target));
-        if (status != FileStatus.Ok)
+        RenameResult Unchanged(FileStatus outcome) => new(outcome, Wcc.Unchanged(source), Wcc.Unchanged(target));
+        if (sourceStatus != FileStatus.Ok || targetStatus != FileStatus.Ok)
         {
-            return Unchanged(status);
+            return Unchanged(sourceStatus != FileStatus.Ok ? sourceStatus : targetStatus);
         }
 
         if (transaction.Earlier is not null)
         {
-            return new(status, new Wcc(null, source), new Wcc(null, target));
+            return new(FileStatus.Ok, new Wcc(null, source), new Wcc(null, target));
         }
 
-        if (!view.TryFindChild(source!, from.Name.Span, out _, out var file))
+        if (!transaction.View.TryFindChild(source!, from.Name.Span, out var entry, out var file))
         {
             return Unchanged(FileStatus.NotFound);
         }
 
         // POSIX: renaming one name of a file to another name of it does nothing.
-        view.TryFindChild(target!, to.Name.Span, out var replacedEntry, out var replaced);
-        status = replaced?.Id == file.Id ? status : CheckRename(transaction, source!, file, target!, replaced);
-        if (status != FileStatus.Ok || replaced?.Id == file.Id)
+        transaction.View.TryFindChild(target!, to.Name.Span, out var replacedEntry, out var replaced);
+        if (replaced?.Id == file.Id)
+        {
+            return Unchanged(FileStatus.Ok);
+        }
+
+        var status = CheckRename(transaction, source!, file, target!, replaced);
+        if (status != FileStatus.Ok)
         {
             return Unchanged(status);
         }
 
         // A replaced name keeps its cookie, so a listing that is under way meets it exactly once.
-        var cookie = replaced is null ? target!.NextCookie : replacedEntry.Cookie;
+        var cookie = replaced is null ? CookieAfterMove(entry, source!, target!) : replacedEntry.Cookie;
         transaction.Add(new DeleteEntry(source!.Id, from.Name.ToArray()));
         transaction.Add(new PutEntry(target!.Id, to.Name.ToArray(), cookie, file.Id));
         transaction.Put(transaction.Moment.Changed(file) with { Parent = file.IsDirectory ? target.Id : default });
         if (replaced is not null)
         {
-            Unlink(transaction, holds, replaced);
+            Unlink(transaction, replaced);
         }
 
-        var moved = source.Id == target.Id ? 0 : Subdirectories(file);
-        if (source.Id != target.Id)
+        var isMove = source.Id != target.Id;
+        if (isMove)
         {
-            transaction.Put(transaction.Moment.Modified(source) with { Links = source.Links - moved });
+            formerCookies.Set((source.Id, file.Id), entry.Cookie);
+            transaction.Put(transaction.Moment.Modified(source) with { Links = LinksAfter(source, left: file) });
         }
 
         transaction.Put(transaction.Moment.Modified(target) with
         {
-            Links = target.Links + moved - Subdirectories(replaced),
+            Links = LinksAfter(target, left: replaced) + (isMove && file.IsDirectory ? 1u : 0),
             NextCookie = Math.Max(target.NextCookie, cookie + 1),
         });
         transaction.Commit();
         return new(status, transaction.Wcc(source), transaction.Wcc(target));
     }
 
-    private static uint Subdirectories(Inode? file) => file?.IsDirectory == true ? 1u : 0;
+    // A file keeps its place in a directory, also when it leaves and comes back. At the end it would be listed once
+    // more, and a program that renames each entry that it meets would never finish.
+    private long CookieAfterMove(Entry entry, Inode source, Inode target)
+    {
+        if (source.Id == target.Id)
+        {
+            return entry.Cookie;
+        }
 
-    private static FileStatus CheckUnlink(in Caller caller, Inode directory, Inode file) =>
-        !Permissions.Allows(caller, directory, Access.Write) ? FileStatus.AccessDenied
-        : !Permissions.MayUnlink(caller, directory, file) ? FileStatus.NotPermitted
-        : FileStatus.Ok;
+        if (!formerCookies.TryGet((target.Id, entry.Inode), out var former))
+        {
+            return target.NextCookie;
+        }
 
-    private static FileStatus CheckRemove(Transaction transaction, Inode directory, Inode file, RemoveKind kind) =>
-        CheckUnlink(transaction.Caller, directory, file) is not FileStatus.Ok and var refusal ? refusal
-        : !file.IsDirectory ? kind == RemoveKind.Directory ? FileStatus.NotDirectory : FileStatus.Ok
-        : kind == RemoveKind.NonDirectory ? FileStatus.IsDirectory
-        : transaction.View.Tables.Entries.IsEmpty(file.Id) ? FileStatus.Ok
-        : FileStatus.NotEmpty;
+        formerCookies.Remove((target.Id, entry.Inode));
+        return former;
+    }
+
+    // A directory with no links would be cleared away, so a count that was too low must not get there.
+    private static uint LinksAfter(Inode directory, Inode? left) =>
+        left is { IsDirectory: true } && directory.Links > Creation.DirectoryLinks
+            ? directory.Links - 1
+            : directory.Links;
+
+    private static FileStatus CheckUnlink(in Caller caller, Inode directory, Inode file)
+    {
+        if (!Permissions.Allows(caller, directory, Access.Write))
+        {
+            return FileStatus.AccessDenied;
+        }
+
+        return Permissions.MayUnlink(caller, directory, file) ? FileStatus.Ok : FileStatus.NotPermitted;
+    }
+
+    private static FileStatus CheckRemove(Transaction transaction, Inode directory, Inode file, RemoveKind kind)
+    {
+        var status = CheckUnlink(transaction.Caller, directory, file);
+        if (status != FileStatus.Ok)
+        {
+            return status;
+        }
+
+        if (!file.IsDirectory)
+        {
+            return kind == RemoveKind.Directory ? FileStatus.NotDirectory : FileStatus.Ok;
+        }
+
+        if (kind == RemoveKind.NonDirectory)
+        {
+            return FileStatus.IsDirectory;
+        }
+
+        return transaction.View.Tables.Entries.IsEmpty(file.Id) ? FileStatus.Ok : FileStatus.NotEmpty;
+    }
 
     private static FileStatus CheckRename(
         Transaction transaction, Inode source, Inode file, Inode target, Inode? replaced)
     {
-        var caller = transaction.Caller;
         var movesDirectory = file.IsDirectory && source.Id != target.Id;
-        if (movesDirectory && IsWithin(transaction.View, target, file.Id))
+        var status = movesDirectory ? CheckOutside(transaction.View, target, file) : transaction.View.CheckSound(file);
+        if (status != FileStatus.Ok)
         {
-            return FileStatus.Invalid;
+            return status;
         }
 
-        var status = CheckUnlink(caller, source, file);
-        if (status == FileStatus.Ok)
+        status = CheckUnlink(transaction.Caller, source, file);
+        if (status != FileStatus.Ok)
         {
-            var kind = file.IsDirectory ? RemoveKind.Directory : RemoveKind.NonDirectory;
-            status = replaced is not null ? CheckRemove(transaction, target, replaced, kind)
-                : Permissions.Allows(caller, target, Access.Write) ? FileStatus.Ok
-                : FileStatus.AccessDenied;
+            return status;
+        }
+
+        status = CheckArrival(transaction, file, target, replaced);
+        if (status != FileStatus.Ok)
+        {
+            return status;
         }
 
         // Moving a directory rewrites its "..".
-        return status == FileStatus.Ok && movesDirectory && !Permissions.Allows(caller, file, Access.Write)
-            ? FileStatus.AccessDenied
-            : status;
+        var mayMove = !movesDirectory || Permissions.Allows(transaction.Caller, file, Access.Write);
+        return mayMove ? FileStatus.Ok : FileStatus.AccessDenied;
     }
 
-    private static bool IsWithin(FileView view, Inode directory, InodeId ancestor)
+    private static FileStatus CheckArrival(Transaction transaction, Inode file, Inode target, Inode? replaced)
     {
-        while (directory.Id != ancestor && directory.Id != InodeId.Root)
+        if (replaced is not null)
         {
-            directory = view.Get(directory.Parent);
+            var kind = file.IsDirectory ? RemoveKind.Directory : RemoveKind.NonDirectory;
+            return CheckRemove(transaction, target, replaced, kind);
         }
 
-        return directory.Id == ancestor;
+        return Permissions.Allows(transaction.Caller, target, Access.Write) ? FileStatus.Ok : FileStatus.AccessDenied;
     }
 
-    private static void Unlink(Transaction transaction, Holds holds, Inode file)
+    /// <summary>Checks that a directory is not being moved into itself, or to somewhere below itself.</summary>
+    private static FileStatus CheckOutside(FileView view, Inode target, Inode moved)
     {
-        if (!file.IsDirectory && (file.Links > 1 || holds.Keeps(file)))
+        var seen = new HashSet<InodeId>();
+        for (var above = target; above is not null && seen.Add(above.Id); above = view.Parent(above))
         {
-            transaction.Put(transaction.Moment.Changed(file) with { Links = file.Links - 1 });
+            if (above.Id == moved.Id)
+            {
+                return FileStatus.Invalid;
+            }
+
+            if (above.Id == InodeId.Root)
+            {
+                return FileStatus.Ok;
+            }
+        }
+
+        return view.Faults.InMetadata(target.Id, "its parents do not lead to the root");
+    }
+
+    private void Unlink(Transaction transaction, Inode file)
+    {
+        var hasOtherNames = !file.IsDirectory && file.Links > 1;
+        if (file.IsDamaged)
+        {
+            // To store its attributes would be to pass them off as sound, so its link count stays.
+            transaction.View.Forget(file);
+            if (!hasOtherNames)
+            {
+                holds.Delete(transaction, file);
+            }
+        }
+        else if (hasOtherNames || holds.Keeps(file))
+        {
+            transaction.Put(transaction.Moment.Changed(file) with { Links = hasOtherNames ? file.Links - 1 : 0 });
         }
         else
         {

@@ -71,8 +71,4 @@ internal readonly record struct Place(FileId Directory, ReadOnlyMemory<byte> Nam
 internal readonly record struct FilePosition(FileId File, ulong Offset);
 
 /// <param name="Length">Zero means up to the source's end.</param>
-internal readonly record struct CloneRequest(FilePosition Source, FilePosition Destination, ulong Length)
-{
-    /// <summary>Whether a range with too many extents for one step is done in part. Otherwise it is invalid.</summary>
-    public bool MayStopShort { get; init; }
-}
+internal readonly record struct CloneRequest(FilePosition Source, FilePosition Destination, ulong Length);

@@ -3,36 +3,58 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>The volume's capacity, which counts file data without holes. Use it under the volume's lock.</summary>
-internal sealed class Space(VolumeOptions options, Tables tables, FileView view, Flusher flusher)
+/// <summary>The volume's capacity, which counts file data without holes.</summary>
+internal sealed class Space(long? capacity, FileView view, Flusher flusher)
 {
     // A bucket has no size, but df needs one.
     private const long UnlimitedBytes = 1L << 50;
-    private const long UnlimitedFiles = 1L << 32;
+
+    // Nor has a volume a limit on files. A count beyond 32 bits would make statfs fail in 32-bit programs.
+    private const long UnlimitedFiles = int.MaxValue;
+    private const long FewestFreeFiles = 1 << 20;
+
+    private long setAside;
 
     public SpaceUsage Usage
     {
         get
         {
-            var total = options.Capacity ?? (UnlimitedBytes + Used);
-            var files = tables.Counters[Counter.Files];
-            return new SpaceUsage(total, Math.Max(0, total - Used), UnlimitedFiles + files, UnlimitedFiles);
+            var files = view.Tables.Counters[Counter.Files];
+            var freeFiles = Math.Max(UnlimitedFiles - files, FewestFreeFiles);
+            return new SpaceUsage(capacity ?? (UnlimitedBytes + Used), Free, files + freeFiles, freeFiles);
         }
     }
 
+    public long Free => capacity is { } limit ? Math.Max(0, limit - Used) : UnlimitedBytes;
+
+    /// <summary>The status of a call that does not fit. While splices are worked off, space may yet come.</summary>
+    public FileStatus Shortage =>
+        capacity is null || view.Tables.Splices.IsEmpty ? FileStatus.NoSpace : FileStatus.Busy;
+
     // Dirty data counts even where it will replace other data, so this errs on the high side until it is published.
-    private long Used => tables.Counters[Counter.UsedBytes] + flusher.DirtyBytes;
+    private long Used => view.Tables.Counters[Counter.UsedBytes] + flusher.DirtyBytes + SetAside;
 
-    /// <summary>Whether a range of a file can be made to hold so many bytes of data.</summary>
-    public bool Fits(Inode file, long start, long end, long bytes)
+    private long SetAside => view.Tables.Splices.IsEmpty ? 0 : setAside;
+
+    /// <summary>Keeps room for a clone whose extents are still to be copied, until no splice is left.</summary>
+    public void SetAsideForClone(InodeId target, long bytes)
     {
-        if (options.Capacity is not { } capacity || bytes <= capacity - Used)
+        if (capacity is not null && view.Tables.Splices.Borrows(target))
         {
-            return true;
+            setAside += bytes;
         }
+    }
 
-        var stored = tables.Extents.Within(file.Id, start, end).Sum(extent => (long)extent.Length);
+    public void SplicesEnded() => setAside = 0;
+
+    /// <summary>Whether there is room for a write, which needs none for the bytes that it replaces.</summary>
+    public bool Fits(Inode file, long offset, int length) =>
+        length <= Free || length - Replaced(file, offset, offset + length) <= Free;
+
+    private long Replaced(Inode file, long start, long end)
+    {
+        var stored = view.Tables.Map.Within(file.Id, start, end).Sum(extent => (long)extent.Length);
         var dirty = view.Dirty(file.Id)?.Covered(start, end).Sum(range => range.End - range.Start) ?? 0;
-        return bytes - Math.Max(stored, dirty) <= Math.Max(0, capacity - Used);
+        return Math.Max(stored, dirty);
     }
 }

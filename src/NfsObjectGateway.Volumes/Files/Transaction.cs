@@ -26,19 +26,47 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
     /// <summary>A file that must be flushed before the call is tried again.</summary>
     public InodeId? Unclean { get; private set; }
 
+    /// <summary>What work on splices must bring about before the call is tried again.</summary>
+    public Func<bool>? Awaited { get; private set; }
+
+    /// <summary>If set, the call has committed nothing, and its result does not count.</summary>
+    public bool MustRunAgain { get; private set; }
+
     /// <summary>Finds a file that the call means to change. The file may come with a refusal.</summary>
-    public FileStatus Open(FileId id, out Inode? file)
+    /// <param name="mends">Whether the call replaces all of the file, which may then be a damaged one.</param>
+    public FileStatus Open(FileId id, out Inode? file, bool mends = false)
     {
         file = view.Find(id);
-        return file is null ? FileStatus.Stale : Refusal;
+        if (file is null)
+        {
+            return FileStatus.Stale;
+        }
+
+        return Refusal != FileStatus.Ok || mends ? Refusal : view.CheckSound(file);
     }
 
     /// <summary>Whether a file has no dirty data. If it has, the call must return, and is run again later.</summary>
     public bool RequireClean(Inode file)
     {
-        Unclean = view.Dirty(file.Id) is null ? Unclean : file.Id;
-        return Unclean is null;
+        if (view.Dirty(file.Id) is null)
+        {
+            return true;
+        }
+
+        Unclean = file.Id;
+        MustRunAgain = true;
+        return false;
     }
+
+    /// <summary>Has the call run again once a test of the splices holds.</summary>
+    public void WaitFor(Func<bool> test)
+    {
+        Awaited = test;
+        MustRunAgain = true;
+    }
+
+    /// <summary>Has the call run again once others have had the lock.</summary>
+    public void Yield() => MustRunAgain = true;
 
     public void Add(Change change) => changes.Add(change);
 
@@ -68,12 +96,6 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
         {
             cache.Truncate(dirty, 0);
         }
-    }
-
-    public void Delete(InodeId inode)
-    {
-        DropDirtyData(inode);
-        changes.Add(new DeleteInode(inode));
     }
 
     /// <param name="made">The inode that the call made, for its answer after a restart.</param>

@@ -1,42 +1,35 @@
-using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Journaling;
-using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>Runs changing calls: waits for room, runs each under the lock, and waits until it is durable.</summary>
 internal sealed class Transactions(
-    VolumeOptions options,
-    VolumeEnvironment environment,
-    Lifetime lifetime,
+    Tuning tuning,
+    Clock clock,
     VolumeLock gate,
-    Tables tables,
-    EpochCounter ids,
     FileView view,
     WriteBackCache cache,
     Flusher flusher,
+    Splicer splicer,
     Journal journal)
 {
     // A client sends a call again as soon as it has reconnected. Much later, the same identity is a coincidence.
     private static readonly TimeSpan RepeatWindow = TimeSpan.FromMinutes(10);
 
-    private readonly long started = environment.Time.GetTimestamp();
+    private readonly long started = clock.Time.GetTimestamp();
 
-    private readonly Dictionary<ulong, InodeId> earlierCalls = tables.Records.Calls()
+    private readonly Dictionary<ulong, InodeId> earlierCalls = view.Tables.Records.Calls()
         .DistinctBy(call => call.Identity)
         .ToDictionary(call => call.Identity, call => call.Inode);
 
     public Transaction Begin(in Caller caller, FileStatus refusal = FileStatus.Ok) => new(view, cache, journal)
     {
         Caller = caller,
-        Moment = new Moment(environment.Now, ids.Epoch),
+        Moment = clock.Now,
         Refusal = journal.IsReadOnly ? FileStatus.ReadOnly : refusal,
-        Earlier = earlierCalls.TryGetValue(caller.CallIdentity, out var made)
-            && environment.Time.GetElapsedTime(started) < RepeatWindow
-                ? made
-                : null,
+        Earlier = FindEarlier(caller.CallIdentity),
     };
 
     /// <param name="stopped">The result if the volume stops.</param>
@@ -45,62 +38,100 @@ internal sealed class Transactions(
         Caller caller, Func<Transaction, T> call, T stopped, CancellationToken cancellation, bool isStable = false)
     {
         List<InodeId>? paused = null;
-        T result;
-        long number;
+        Attempt<T> attempt;
         try
         {
-            var isReady = true;
+            // Once a wait has failed, the call is run one last time, to be refused with the attributes of its files.
+            var mayChange = true;
             while (true)
             {
-                isReady = isReady && await journal.WaitForRoomAsync(options.Tuning.RoomPatience, cancellation);
-                Flush? flush;
-                using (gate.Enter())
+                mayChange = mayChange && await journal.WaitForRoomAsync(tuning.RoomPatience, cancellation);
+                attempt = gate.Answer(
+                    (Owner: this, caller, call, mayChange),
+                    static state => state.Owner.Try(state.caller, state.call, state.mayChange),
+                    busy: default);
+                if (attempt.Transaction is not { } transaction)
                 {
-                    if (!gate.IsServing)
-                    {
-                        return stopped;
-                    }
-
-                    var transaction = Begin(caller, isReady ? FileStatus.Ok : FileStatus.Busy);
-                    result = call(transaction);
-                    if (transaction.Refusal != FileStatus.Ok)
-                    {
-                        return result;
-                    }
-
-                    if (transaction.Unclean is not { } file)
-                    {
-                        // Even a call that changed nothing may confirm an earlier one, so it waits just as long.
-                        number = journal.LastChange;
-                        break;
-                    }
-
-                    cache.Pause(file);
-                    (paused ??= []).Add(file);
-                    flush = flusher.FlushFile(file);
+                    return stopped;
                 }
 
-                isReady = await flusher.WaitAsync(flush, options.Tuning.StorePatience, cancellation);
+                if (transaction.Refusal != FileStatus.Ok)
+                {
+                    return attempt.Result;
+                }
+
+                if (!transaction.MustRunAgain)
+                {
+                    break;
+                }
+
+                if (transaction.Unclean is { } file)
+                {
+                    (paused ??= []).Add(file);
+                }
+
+                mayChange = await WaitForTurnAsync(transaction, attempt.Flush, cancellation);
             }
-        }
-        catch (MetadataException failure)
-        {
-            lifetime.Fail(failure);
-            return stopped;
         }
         finally
         {
-            if (paused is not null)
-            {
-                using (gate.Enter())
-                {
-                    paused.ForEach(cache.Resume);
-                }
-            }
+            Resume(paused);
         }
 
-        // The change is made and may not be safe to repeat, so this wait has no limit.
+        // Even a call that changed nothing may confirm an earlier one, so it waits just as long. A change that is
+        // made may not be safe to repeat, so this wait has no limit.
         var durable = isStable ? journal.Stable : journal.Acknowledged;
-        return await durable.WaitAsync(number, Timeout.InfiniteTimeSpan, cancellation) ? result : stopped;
+        var isDurable = await durable.WaitAsync(attempt.LastChange, Timeout.InfiniteTimeSpan, cancellation);
+        return isDurable ? attempt.Result : stopped;
     }
+
+    private InodeId? FindEarlier(ulong identity) =>
+        earlierCalls.TryGetValue(identity, out var made) && clock.Time.GetElapsedTime(started) < RepeatWindow
+            ? made
+            : null;
+
+    private Attempt<T> Try<T>(in Caller caller, Func<Transaction, T> call, bool mayChange)
+    {
+        var transaction = Begin(caller, mayChange ? FileStatus.Ok : FileStatus.Busy);
+        var result = call(transaction);
+        Flush? flush = null;
+        if (transaction.Unclean is { } file)
+        {
+            cache.Pause(file);
+            flush = flusher.FlushFile(file);
+        }
+
+        return new(transaction, result, journal.LastChange, flush);
+    }
+
+    /// <returns>False if what the call needs took too long.</returns>
+    private async ValueTask<bool> WaitForTurnAsync(
+        Transaction transaction, Flush? flush, CancellationToken cancellation)
+    {
+        if (transaction.Unclean is not null)
+        {
+            return await flusher.WaitAsync(flush, tuning.StorePatience, cancellation);
+        }
+
+        if (transaction.Awaited is { } test)
+        {
+            return await splicer.WaitAsync(test, cancellation);
+        }
+
+        await Task.Yield();
+        cancellation.ThrowIfCancellationRequested();
+        return true;
+    }
+
+    private void Resume(List<InodeId>? paused)
+    {
+        if (paused is not null)
+        {
+            using var held = gate.Enter();
+            paused.ForEach(cache.Resume);
+        }
+    }
+
+    /// <summary>One run of a call. It has no transaction if the volume does not serve.</summary>
+    private readonly record struct Attempt<T>(Transaction? Transaction, T Result, long LastChange, Flush? Flush);
 }

@@ -1,4 +1,3 @@
-using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Runtime;
@@ -7,14 +6,13 @@ namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>WRITE and COMMIT.</summary>
 internal sealed class Writing(
-    VolumeOptions options,
-    VolumeEnvironment environment,
-    Lifetime lifetime,
+    Tuning tuning,
+    Clock clock,
     VolumeLock gate,
-    EpochCounter ids,
     FileView view,
     WriteBackCache cache,
     Flusher flusher,
+    Splicer splicer,
     Journal journal,
     Space space)
 {
@@ -26,117 +24,132 @@ internal sealed class Writing(
     public async ValueTask<ChangeResult> WriteAsync(
         Caller caller, FilePosition at, ReadOnlyMemory<byte> data, bool stable, CancellationToken cancellation)
     {
-        ChangeResult? result;
-        do
+        // A write without a buffer changes nothing, but is still checked and answered with the file's attributes.
+        var takesBuffer = data.Length is > 0 and <= FileLimits.Transfer && !journal.IsReadOnly;
+        while (true)
         {
-            var needsBuffer = data.Length is > 0 and <= FileLimits.Transfer && !journal.IsReadOnly;
-            var buffer = needsBuffer ? await ReserveAsync(at.File.Inode, data.Length, cancellation) : null;
+            var buffer = takesBuffer ? await ReserveAsync(at.File.Inode, data.Length, cancellation) : null;
             if (buffer is not null)
             {
                 data.Span.CopyTo(buffer.Array);
             }
 
-            result = TryWrite(caller, at, data.Length, buffer);
-        }
-        while (result is null);
+            if (TryWrite(new Request(caller, at, data.Length, buffer)) is not { } result)
+            {
+                takesBuffer = await splicer.WaitWhileLendingAsync(at.File.Inode, cancellation);
+                continue;
+            }
 
-        return stable && result is { Status: FileStatus.Ok } written
-            ? written with { Status = await MakeStableAsync(at.File.Inode, cancellation) }
-            : result.Value;
+            return stable && result.Status == FileStatus.Ok
+                ? result with { Status = await MakeStableAsync(at.File.Inode, cancellation) }
+                : result;
+        }
     }
 
     public async ValueTask<FileStatus> MakeStableAsync(InodeId inode, CancellationToken cancellation)
     {
-        var (started, patience) = (environment.Time.GetTimestamp(), options.Tuning.StorePatience);
-        Flush? flush;
-        using (gate.Enter())
-        {
-            try
-            {
-                flush = lifetime.IsStopped ? null : flusher.FlushFile(inode);
-            }
-            catch (MetadataException failure)
-            {
-                lifetime.Fail(failure);
-                return FileStatus.Busy;
-            }
-        }
-
-        var isFlushed = await flusher.WaitAsync(flush, patience, cancellation);
-        var left = TimeSpan.FromTicks(Math.Max((patience - environment.Time.GetElapsedTime(started)).Ticks, 0));
-        if (!isFlushed || !await journal.Stable.WaitForAllAsync(left, cancellation) || lifetime.IsStopped)
+        var started = clock.Time.GetTimestamp();
+        var (hasBegun, flush) = gate.Answer(
+            (flusher, inode), static state => (true, state.flusher.FlushFile(state.inode)), default, needsLease: false);
+        if (!hasBegun || !await flusher.WaitAsync(flush, tuning.StorePatience, cancellation))
         {
             return FileStatus.Busy;
         }
 
-        Committed?.Invoke(environment.Time.GetElapsedTime(started));
+        var left = TimeSpan.FromTicks(Math.Max((tuning.StorePatience - clock.Time.GetElapsedTime(started)).Ticks, 0));
+        if (!await journal.Stable.WaitForAllAsync(left, cancellation) || gate.IsStopped)
+        {
+            return FileStatus.Busy;
+        }
+
+        Committed?.Invoke(clock.Time.GetElapsedTime(started));
         return FileStatus.Ok;
     }
 
     private ValueTask<WriteBuffer?> ReserveAsync(InodeId inode, int length, CancellationToken cancellation)
     {
-        using (gate.Enter())
+        using var held = gate.Enter();
+        if (cache.TryReserve(inode, length) is { } buffer)
         {
-            if (cache.TryReserve(inode, length) is { } buffer)
-            {
-                return new(buffer);
-            }
+            return new(buffer);
+        }
 
-            var wait = cache.ReserveAsync(inode, length, cancellation);
-            flusher.Wake();
-            return wait;
+        var wait = cache.ReserveAsync(inode, length, cancellation);
+        flusher.Wake();
+        return wait;
+    }
+
+    /// <returns>Null if the file may not change just now.</returns>
+    private ChangeResult? TryWrite(in Request request)
+    {
+        using var held = gate.Enter();
+        try
+        {
+            return gate.Answer((Owner: this, request), static state => state.Owner.Write(state.request), Stopped);
+        }
+        finally
+        {
+            request.Buffer?.Release();
+            cache.OfferRoom();
         }
     }
 
-    /// <returns>Null if the write has to wait for room again.</returns>
-    private ChangeResult? TryWrite(in Caller caller, FilePosition at, int length, WriteBuffer? buffer)
+    private ChangeResult? Write(in Request request)
     {
-        using (gate.Enter())
+        var (caller, at, length, buffer) = request;
+        if (view.Find(at.File) is not { } file)
         {
-            try
-            {
-                return !gate.IsServing ? Stopped
-                    : buffer is not null && cache.IsPaused(at.File.Inode) ? null
-                    : Write(caller, at, length, buffer);
-            }
-            catch (MetadataException failure)
-            {
-                lifetime.Fail(failure);
-                return Stopped;
-            }
-            finally
-            {
-                buffer?.Release();
-                cache.OfferRoom();
-            }
+            return new(FileStatus.Stale);
         }
-    }
 
-    private ChangeResult Write(in Caller caller, FilePosition at, int length, WriteBuffer? buffer)
-    {
-        var file = view.Find(at.File);
-        var (offset, end) = ((long)at.Offset, (long)at.Offset + length);
-        var status = file is null ? FileStatus.Stale
-            : journal.IsReadOnly ? FileStatus.ReadOnly
-            : Attributes.CheckWrite(caller, file, at.Offset, (ulong)length) is not FileStatus.Ok and var refusal
-                ? refusal
-            : length > FileLimits.Transfer ? FileStatus.Invalid
-            : length == 0 ? FileStatus.Ok
-            : !space.Fits(file, offset, end, length) ? FileStatus.NoSpace
-            : buffer is null ? FileStatus.Busy
-            : FileStatus.Ok;
+        var status = Check(request, file);
         if (status != FileStatus.Ok || buffer is null)
         {
             return new(status, Wcc.Unchanged(file));
         }
 
-        // The exact use of space is known once the data is published.
-        var size = Math.Max(file!.Size, end);
-        var after = new Moment(environment.Now, ids.Epoch).Written(caller, file, size) with
+        if (cache.IsPaused(file.Id) || view.Tables.Splices.Lends(file.Id))
         {
-            Used = Math.Min(size, file.Used + length),
-        };
-        flusher.AfterWrite(cache.Write(after, new Segment(offset, length, buffer, 0)));
+            return null;
+        }
+
+        // The exact use of space is known once the data is published.
+        var size = Math.Max(file.Size, (long)at.Offset + length);
+        var after = clock.Now.Written(caller, file, size) with { Used = Math.Min(size, file.Used + length) };
+        flusher.AfterWrite(cache.Write(after, new Segment((long)at.Offset, length, buffer, 0)));
         return new(status, new Wcc(file, after));
     }
+
+    private FileStatus Check(in Request request, Inode file)
+    {
+        if (journal.IsReadOnly)
+        {
+            return FileStatus.ReadOnly;
+        }
+
+        if (file.IsDamaged)
+        {
+            return view.CheckSound(file);
+        }
+
+        var status = Attributes.CheckWrite(request.Caller, file, request.At.Offset, (ulong)request.Length);
+        if (status != FileStatus.Ok || request.Length == 0)
+        {
+            return status;
+        }
+
+        if (request.Length > FileLimits.Transfer)
+        {
+            return FileStatus.Invalid;
+        }
+
+        if (!space.Fits(file, (long)request.At.Offset, request.Length))
+        {
+            return space.Shortage;
+        }
+
+        return request.Buffer is null ? FileStatus.Busy : FileStatus.Ok;
+    }
+
+    private readonly record struct Request(Caller Caller, FilePosition At, int Length, WriteBuffer? Buffer);
 }

@@ -5,27 +5,27 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Rewrites chunks that are sparse or tiny, and the parts of files that random writes have shredded.</summary>
+/// <remarks>
+/// Its work ends because it writes a chunk only if that lowers one of three counts, and raises none before it: the
+/// extents, the extents in sparse chunks, and the chunks in use. That is judged on the moves that can really be made,
+/// after limits, shared data and unreadable chunks have had their say. What it remembers only saves time.
+/// </remarks>
 internal sealed class Compactor(
-    VolumeOptions options,
-    VolumeEnvironment environment,
-    Lifetime lifetime,
-    VolumeLock gate,
-    Tables tables,
-    Relocator relocator)
+    Tuning tuning, TimeProvider time, Lifetime lifetime, VolumeLock gate, Tables tables, Relocator relocator)
 {
-    /// <summary>The most extents that one step looks at.</summary>
-    public const int MostExtents = 16384;
-
     private const int Page = 256;
     private const int QuietIntervals = 2;
     private const int SmallExtent = 256 << 10;
+    private const int Remembered = 16384;
 
     // Fewer tiny chunks or small extents than this are not worth a rewrite.
     private const int WorthJoining = 4;
 
-    private readonly Tuning tuning = options.Tuning;
-    private readonly RecentCache<long, ulong> tidyFiles = new(16384);
-    private readonly RecentCache<long, bool> unreadable = new(1024);
+    // Files that have been joined, by their change attribute at the time.
+    private readonly RecentCache<InodeId, ulong> tidyFiles = new(Remembered);
+
+    // Tiny chunks with too many extents to be joined with others, by the last change to their use.
+    private readonly RecentCache<ChunkId, long> crowdedChunks = new(Remembered);
     private bool wasInterrupted;
 
     public async Task RunAsync()
@@ -36,8 +36,9 @@ internal sealed class Compactor(
             await lifetime.DelayAsync(tuning.MaintenanceInterval);
 
             // Once all has been quiet for long enough, a further pass over the same metadata finds nothing new.
-            var now = gate.Run(() => tables.LastChange);
-            (seen, idlePasses) = (now, now == seen && !wasInterrupted ? idlePasses + 1 : 0);
+            var lastChange = gate.Run(() => tables.LastChange);
+            idlePasses = lastChange == seen && !wasInterrupted ? idlePasses + 1 : 0;
+            seen = lastChange;
             wasInterrupted = false;
             if (idlePasses <= QuietIntervals)
             {
@@ -50,25 +51,7 @@ internal sealed class Compactor(
 
     // Data that is being rewritten anyway would be moved in vain.
     private bool IsQuiet(Timestamp lastChange) =>
-        (environment.Now.ToDateTime() - lastChange.ToDateTime()).Duration()
-            >= tuning.MaintenanceInterval * QuietIntervals;
-
-    private bool IsShredded(Inode file) =>
-        IsQuiet(file.Ctime) && !(tidyFiles.TryGet(file.Id.Value, out var change) && change == file.Change);
-
-    private async Task JoinExtentsAsync()
-    {
-        (long, InodeId) after = (tuning.ShreddedExtents, default);
-        while (await NextPageAsync(() => tables.Inodes.Shredded(after, Page)) is [_, ..] files)
-        {
-            foreach (var file in files.Where(IsShredded))
-            {
-                await JoinExtentsAsync(file);
-            }
-
-            after = (files[^1].Extents, files[^1].Id);
-        }
-    }
+        (time.GetUtcNow() - lastChange.ToDateTime()).Duration() >= tuning.MaintenanceInterval * QuietIntervals;
 
     // A pause before each page keeps a long scan, of chunks that snapshots hold for instance, from crowding the lock.
     private async Task<List<T>> NextPageAsync<T>(Func<List<T>> read)
@@ -77,125 +60,169 @@ internal sealed class Compactor(
         return gate.Run(read);
     }
 
+    private async Task JoinExtentsAsync()
+    {
+        (long, InodeId) after = (tuning.ShreddedExtents, default);
+        while (await NextPageAsync(() => tables.Inodes.Shredded(after, Page)) is [_, ..] files)
+        {
+            foreach (var file in files.Where(IsDueForJoining))
+            {
+                await JoinExtentsAsync(file);
+            }
+
+            after = (files[^1].Extents, files[^1].Id);
+        }
+    }
+
+    private bool IsDueForJoining(Inode file) =>
+        IsQuiet(file.Ctime)
+        && !(tidyFiles.TryGet(file.Id, out var change) && change == file.Change)
+        && !gate.Run(() => tables.Splices.Has(file.Id));
+
     private async Task JoinExtentsAsync(Inode file)
     {
-        var (batch, bytes, run) = (new List<FileExtent>(), 0L, 0);
-        var previous = default(Extent);
-        while (gate.Run(() => tables.Extents.Overlapping(file.Id, previous.End, long.MaxValue, 1024))
-            is [_, ..] page)
+        var batch = new ExtentBatch(tuning);
+        await foreach (var run in RunsOfSmallExtentsAsync(file.Id))
         {
-            foreach (var extent in page)
+            if (run.Count < WorthJoining)
             {
-                var isFull = bytes + extent.Length > tuning.ChunkSize || batch.Count >= MostExtents;
-                if (extent.Offset != previous.End || extent.Length >= SmallExtent || isFull)
-                {
-                    EndRun();
-                }
-
-                if (isFull && batch.Count > 0)
-                {
-                    await MoveAsync(batch);
-                    (batch, bytes) = ([], 0);
-                }
-
-                if (extent.Length < SmallExtent)
-                {
-                    batch.Add(new FileExtent(file.Id, extent));
-                    bytes += extent.Length;
-                    run++;
-                }
-
-                previous = extent;
+                continue;
             }
+
+            if (!batch.HasRoomFor(run))
+            {
+                await MoveAsync(batch, HalvesExtents);
+                batch = new ExtentBatch(tuning);
+            }
+
+            batch.Add(run);
         }
 
-        EndRun();
-        await MoveAsync(batch);
+        await MoveAsync(batch, HalvesExtents);
         if (!wasInterrupted)
         {
-            tidyFiles.Set(file.Id.Value, file.Change);
+            tidyFiles.Set(file.Id, file.Change);
         }
+    }
 
-        void EndRun()
+    /// <summary>Gives the runs of small extents with no gap between them, each cut to what one chunk takes.</summary>
+    private async IAsyncEnumerable<List<FileExtent>> RunsOfSmallExtentsAsync(InodeId inode)
+    {
+        var (run, reached) = (new List<FileExtent>(), 0L);
+        while (gate.Run(() => tables.Map.Overlapping(inode, reached, long.MaxValue, tuning.ExtentsInStep))
+            is [_, ..] page)
         {
-            for (var left = run < WorthJoining ? run : 0; left > 0; left--)
+            foreach (var extent in page.Where(extent => extent.Length < SmallExtent))
             {
-                bytes -= batch[^1].Extent.Length;
-                batch.RemoveAt(batch.Count - 1);
+                if (run.Count > 0 && !Continues(run, extent))
+                {
+                    yield return run;
+                    run = [];
+                }
+
+                run.Add(new FileExtent(inode, extent));
             }
 
-            run = 0;
+            reached = page[^1].End;
+            await Task.Yield();
         }
+
+        yield return run;
+    }
+
+    private bool Continues(List<FileExtent> run, Extent next) =>
+        run[^1].Extent.End == next.Offset
+        && run.Count < tuning.ExtentsInMove
+        && next.End - run[0].Extent.Offset <= tuning.ChunkSize;
+
+    // Neighbours in a file do not end up side by side in the chunk if they share their data with others.
+    private static bool HalvesExtents(List<Move> moves)
+    {
+        var merges = moves.Zip(moves.Skip(1)).Count(pair =>
+            pair.First.From.End == pair.Second.From.Offset && pair.First.To + pair.First.From.Length == pair.Second.To);
+        return merges * 2 >= moves.Count;
     }
 
     private async Task CompactChunksAsync()
     {
-        var (batch, live) = (new List<ChunkUse>(), 0L);
+        var (batch, chunks) = (new ExtentBatch(tuning), new List<Candidate>());
         var after = default(ChunkId);
         while (await NextPageAsync(() => tables.Chunks.Wasteful(after, Page)) is [_, ..] page)
         {
-            foreach (var chunk in page.Where(IsWorthMoving))
+            foreach (var chunk in page.Where(IsDueForCompaction))
             {
-                if (live + chunk.Live > tuning.ChunkSize || batch.Count == Page)
+                var users = UsersToMove(chunk);
+                if (!batch.HasRoomFor(users) || chunks.Count == Page)
                 {
-                    await CompactAsync(batch);
-                    (batch, live) = ([], 0);
+                    await CompactAsync(batch, chunks);
+                    (batch, chunks) = (new ExtentBatch(tuning), []);
                 }
 
-                batch.Add(chunk);
-                live += chunk.Live;
+                if (users.Count > 0)
+                {
+                    batch.Add(users);
+                    chunks.Add(new Candidate(chunk.Id, chunk.IsSparse, users.Count));
+                }
             }
 
             after = page[^1].Id;
         }
 
-        await CompactAsync(batch);
+        await CompactAsync(batch, chunks);
     }
 
-    // A chunk that a snapshot holds stays in the bucket, so moving its data frees nothing until the snapshot goes.
-    private bool IsWorthMoving(ChunkUse chunk) =>
-        (IsSparse(chunk) || chunk.Length < tuning.ChunkSize / 8)
-        && (chunk.IsPinned ? chunk.Live < chunk.Length / 8 : chunk.Live < chunk.Length / 2 || IsQuiet(chunk.DiedTime))
-        && !unreadable.TryGet(chunk.Id.Value, out _);
-
-    private static bool IsSparse(ChunkUse chunk) => chunk.Live * 4 < chunk.Length * 3L;
-
-    private async Task CompactAsync(List<ChunkUse> chunks)
+    private bool IsDueForCompaction(ChunkUse chunk)
     {
-        if (chunks.Count < WorthJoining && !chunks.Exists(IsSparse))
+        // A chunk that a snapshot holds stays in the bucket, so moving its data frees nothing until the snapshot goes.
+        if (chunk.IsPinned)
         {
-            return;
+            return chunk.Live < chunk.Length / 8;
         }
 
-        var extents = new List<FileExtent>();
-        foreach (var chunk in chunks.TakeWhile(_ => extents.Count < MostExtents))
+        var isTiny = chunk.Length < tuning.ChunkSize / 8
+            && !(crowdedChunks.TryGet(chunk.Id, out var change) && change == chunk.Died);
+        return (chunk.IsSparse || isTiny) && (chunk.Live < chunk.Length / 2 || IsQuiet(chunk.DiedTime));
+    }
+
+    /// <summary>A sparse chunk may be emptied over several passes, but a tiny one only moves as a whole.</summary>
+    private List<FileExtent> UsersToMove(ChunkUse chunk)
+    {
+        if (chunk.IsSparse)
         {
-            extents.AddRange(gate.Run(() => tables.Extents.Using(chunk.Id, MostExtents)));
+            return gate.Run(() => tables.Extents.Using(chunk.Id, tuning.ExtentsInMove));
         }
 
-        await MoveAsync(extents);
+        var most = tuning.ExtentsInMove / WorthJoining;
+        var users = gate.Run(() => tables.Extents.Using(chunk.Id, most + 1));
+        if (users.Count <= most)
+        {
+            return users;
+        }
+
+        crowdedChunks.Set(chunk.Id, chunk.Died);
+        return [];
+    }
+
+    private Task CompactAsync(ExtentBatch batch, List<Candidate> chunks) =>
+        MoveAsync(batch, moves => FreesSpaceOrChunks(chunks, moves));
+
+    private static bool FreesSpaceOrChunks(List<Candidate> chunks, List<Move> moves)
+    {
+        var moved = moves.CountBy(move => move.From.Chunk).ToDictionary();
+        var emptied = chunks.Count(chunk => moved.GetValueOrDefault(chunk.Id) == chunk.Users);
+        return emptied >= WorthJoining || chunks.Exists(chunk => chunk.IsSparse && moved.ContainsKey(chunk.Id));
     }
 
     // Resting twice as long as each step took leaves most of the machine and the store to clients.
-    private async Task MoveAsync(List<FileExtent> extents)
+    private async Task MoveAsync(ExtentBatch batch, Func<List<Move>, bool> isGain)
     {
-        if (extents.Count == 0)
-        {
-            return;
-        }
-
-        var started = environment.Time.GetTimestamp();
-        foreach (var (chunk, status) in await relocator.MoveAsync(extents))
-        {
-            wasInterrupted |= status == FileStatus.Busy;
-            if (status == FileStatus.Damaged)
-            {
-                unreadable.Set(chunk.Value, true);
-                environment.Logger.ChunkUnreadable(Keys.Chunk(chunk));
-            }
-        }
-
-        var rest = environment.Time.GetElapsedTime(started) * 2;
+        var started = time.GetTimestamp();
+        var result = await relocator.MoveAsync(batch.Extents, isGain);
+        wasInterrupted |= result.WasInterrupted;
+        var rest = time.GetElapsedTime(started) * 2;
         await lifetime.DelayAsync(rest < tuning.MaintenanceInterval ? rest : tuning.MaintenanceInterval);
     }
+
+    /// <summary>A chunk in a batch, and how many of its extents are.</summary>
+    private readonly record struct Candidate(ChunkId Id, bool IsSparse, int Users);
 }

@@ -8,51 +8,61 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 /// <summary>
 /// Moves inline data out of SQLite into chunks, oldest first, so that small files lie as they were written.
 /// </summary>
+/// <remarks>Every chunk that it writes leaves fewer extents that name inline data, so its work ends.</remarks>
 internal sealed class Packer(
-    VolumeOptions options, VolumeLock gate, Tables tables, Journal journal, Relocator relocator)
+    Tuning tuning, Lifetime lifetime, VolumeLock gate, Tables tables, Journal journal, Relocator relocator)
 {
     private const int Page = 64;
+
+    // Each step goes on from the one before, so that data which cannot be moved does not hold up what follows it.
+    private ChunkId passed;
 
     private long InlineBytes => tables.Counters[Counter.InlineBytes];
 
     public async Task RunAsync()
     {
-        var tuning = options.Tuning;
         while (true)
         {
-            // Less than a chunk is packed only when no more is coming, and a few small files are left in peace.
-            var before = gate.Run(() => InlineBytes);
-            var isFull =
-                await journal.Appended.WaitAsync(() => InlineBytes >= tuning.ChunkSize, tuning.MaintenanceInterval);
-            if (isFull || gate.Run(() => InlineBytes == before && before > tuning.InlineSize))
+            if (!await IsDueAsync())
             {
-                await relocator.MoveAsync(Oldest());
+                continue;
+            }
+
+            var result = await relocator.MoveAsync(NextBatch().Extents, isGain: _ => true);
+            if (!result.HasMoved)
+            {
+                await lifetime.DelayAsync(tuning.MaintenanceInterval);
             }
         }
     }
 
-    private List<FileExtent> Oldest()
+    // Less than a chunk is packed only when no more is coming, and a few small files are left in peace.
+    private async Task<bool> IsDueAsync()
     {
-        var extents = new List<FileExtent>();
-        var (after, bytes, isFull) = (default(ChunkId), 0L, false);
-        while (!isFull && gate.Run(() => tables.Inlines.After(after, Page)) is [_, ..] page)
+        var before = gate.Run(() => InlineBytes);
+        return await journal.Appended.WaitAsync(() => InlineBytes >= tuning.ChunkSize, tuning.MaintenanceInterval)
+            || gate.Run(() => InlineBytes == before && before > tuning.InlineSize);
+    }
+
+    private ExtentBatch NextBatch()
+    {
+        var batch = new ExtentBatch(tuning);
+        while (gate.Run(() => tables.Inlines.After(passed, Page)) is [_, ..] page)
         {
             foreach (var id in page)
             {
-                var users = gate.Run(() => tables.Extents.Using(id, Compactor.MostExtents));
-                bytes += users.Sum(user => (long)user.Extent.Length);
-                isFull =
-                    extents.Count > 0 && (bytes > options.Tuning.ChunkSize || extents.Count > Compactor.MostExtents);
-                if (isFull)
+                var users = gate.Run(() => tables.Extents.Using(id, tuning.ExtentsInMove));
+                if (!batch.HasRoomFor(users))
                 {
-                    break;
+                    return batch;
                 }
 
-                extents.AddRange(users);
-                after = id;
+                batch.Add(users);
+                passed = id;
             }
         }
 
-        return extents;
+        passed = default;
+        return batch;
     }
 }

@@ -1,3 +1,4 @@
+using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Journaling;
@@ -6,14 +7,21 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Maintenance;
 
-/// <summary>
-/// Copies the data of extents into new chunks, in file order, and moves those that are still current.
-/// </summary>
+/// <summary>An extent of a file, and where its data will be in a new chunk.</summary>
+internal readonly record struct Move(InodeId Inode, Extent From, int To);
+
+/// <summary>What came of an attempt to move extents.</summary>
+/// <param name="WasInterrupted">The store took too long over some of the data, so another try may do more.</param>
+internal readonly record struct MoveResult(bool HasMoved, bool WasInterrupted);
+
+/// <summary>Copies the data of extents into a new chunk, in file order, and moves those still current.</summary>
 /// <remarks>
-/// It stores no inode, so it moves no time and no change attribute. Extents that share data go on sharing it.
+/// It stores no inode, so it moves no time and no change attribute. It splits no extent, and extents that share data
+/// go on sharing it.
 /// </remarks>
 internal sealed class Relocator(
-    VolumeOptions options,
+    Tuning tuning,
+    ILogger logger,
     Lifetime lifetime,
     VolumeLock gate,
     Tables tables,
@@ -23,30 +31,64 @@ internal sealed class Relocator(
     ChunkWriter writer)
 {
     private const int ParallelReads = 16;
+
+    // Moving an extent is several times the work of clearing one away.
     private const int MovesInSet = 128;
 
-    /// <returns>The chunks whose data could not be read, and why. That data stays where it is.</returns>
-    public async Task<Dictionary<ChunkId, FileStatus>> MoveAsync(IEnumerable<FileExtent> extents)
-    {
-        var unreadable = new Dictionary<ChunkId, FileStatus>();
-        var (batch, length) = (new List<Source>(), 0);
-        foreach (var source in Sources(extents))
-        {
-            if (batch.Count > 0 && length + source.Length > options.Tuning.ChunkSize)
-            {
-                await MoveAsync(batch, length, unreadable);
-                (batch, length) = ([], 0);
-            }
+    // Guarded by the volume's lock. It only saves reading and reporting them again.
+    private readonly RecentCache<ChunkId, bool> damaged = new(1024);
 
-            batch.Add(source);
-            length += source.Length;
+    /// <summary>Moves extents whose data fits in one chunk, apart from those that cannot be read or moved.</summary>
+    /// <param name="isGain">
+    /// Whether moves, given in file order, are worth making. It has the last word, on just those that can be made.
+    /// </param>
+    public async Task<MoveResult> MoveAsync(List<FileExtent> extents, Func<List<Move>, bool> isGain)
+    {
+        var sources = Sources(await MovableAsync(extents));
+        if (sources.Count == 0 || !isGain(Lay(sources)))
+        {
+            return default;
         }
 
-        await MoveAsync(batch, length, unreadable);
-        return unreadable;
+        using var buffer = buffers.Borrow(sources.Sum(source => source.Length));
+        await ReadAsync(sources, buffer.Memory);
+        var wasInterrupted = sources.Exists(source => source.Status == FileStatus.Busy);
+        sources.RemoveAll(source => source.Status != FileStatus.Ok);
+        var moves = Lay(sources);
+        if (moves.Count == 0 || !isGain(moves))
+        {
+            return new(HasMoved: false, wasInterrupted);
+        }
+
+        var content = sources.ConvertAll(source => (ReadOnlyMemory<byte>)source.Data);
+        await PublishAsync(await writer.WriteAsync(content, mayStage: false), moves);
+        return new(HasMoved: true, wasInterrupted);
     }
 
-    private static IEnumerable<Source> Sources(IEnumerable<FileExtent> extents)
+    private async Task<List<FileExtent>> MovableAsync(List<FileExtent> extents)
+    {
+        var movable = new List<FileExtent>();
+        foreach (var some in extents.Chunk(tuning.ExtentsInStep))
+        {
+            gate.Run(() => movable.AddRange(some.Where(IsMovable)));
+            await Task.Yield();
+        }
+
+        return movable;
+    }
+
+    // Not so an extent that a splice hides, that overlaps another, or whose inode is lost.
+    private bool IsMovable(FileExtent user)
+    {
+        var (inode, extent) = user;
+        return extent.Offset >= 0
+            && !damaged.TryGet(extent.Chunk, out _)
+            && tables.Map.Overlapping(inode, extent.Offset, extent.End, most: 2) is [var only]
+            && only == extent
+            && tables.Inodes.Find(inode, keep: false) is not null;
+    }
+
+    private static List<Source> Sources(List<FileExtent> extents)
     {
         var sources = new List<Source>();
         foreach (var user in extents.OrderBy(user => (user.Extent.Chunk.Value, user.Extent.ChunkOffset)))
@@ -54,47 +96,53 @@ internal sealed class Relocator(
             var extent = user.Extent;
             if (sources is not [.., var last] || last.Chunk != extent.Chunk || last.End <= extent.ChunkOffset)
             {
-                sources.Add(last = new Source(extent.Chunk, extent.ChunkOffset));
+                last = new Source(extent.Chunk, extent.ChunkOffset);
+                sources.Add(last);
             }
 
             last.End = Math.Max(last.End, extent.ChunkOffset + extent.Length);
             last.Users.Add(user);
         }
 
-        return sources.OrderBy(source => source.Users.Min(user => (user.Inode.Value, user.Extent.Offset)));
+        return [.. sources.OrderBy(source => source.Users.Min(user => (user.Inode.Value, user.Extent.Offset)))];
     }
 
-    private async Task MoveAsync(List<Source> sources, int length, Dictionary<ChunkId, FileStatus> unreadable)
+    /// <summary>Where each extent would be if these sources, one after another, were a chunk.</summary>
+    private static List<Move> Lay(List<Source> sources)
     {
-        using var buffer = buffers.Borrow(length);
-        var room = buffer.Memory;
+        var moves = new List<Move>();
+        var offset = 0;
+        foreach (var source in sources)
+        {
+            foreach (var (inode, extent) in source.Users)
+            {
+                moves.Add(new Move(inode, extent, offset + extent.ChunkOffset - source.Start));
+            }
+
+            offset += source.Length;
+        }
+
+        // An extent merges only with one before it that has been moved already.
+        return [.. moves.OrderBy(move => (move.Inode.Value, move.From.Offset))];
+    }
+
+    private async Task ReadAsync(List<Source> sources, Memory<byte> room)
+    {
         foreach (var source in sources)
         {
             source.Data = room[..source.Length];
             room = room[source.Length..];
         }
 
-        var content = new List<ReadOnlyMemory<byte>>();
-        var moves = new List<(FileExtent From, int To)>();
-        var (index, offset) = (0, 0);
+        var index = 0;
         await foreach (var status in Pipeline.Map(sources, ParallelReads, ReadAsync))
         {
             var source = sources[index++];
-            if (status == FileStatus.Ok)
+            source.Status = status;
+            if (status == FileStatus.Damaged)
             {
-                content.Add(source.Data);
-                moves.AddRange(source.Users.Select(user => (user, offset + user.Extent.ChunkOffset - source.Start)));
-                offset += source.Length;
+                gate.Run(() => NoteDamage(source.Chunk));
             }
-            else
-            {
-                unreadable[source.Chunk] = status;
-            }
-        }
-
-        if (content.Count > 0)
-        {
-            await PublishAsync(await writer.WriteAsync(content, mayStage: false), moves);
         }
     }
 
@@ -102,55 +150,64 @@ internal sealed class Relocator(
     {
         if (source.Chunk.IsInline)
         {
-            return gate.Run(() =>
-            {
-                if (tables.Extents.Using(source.Chunk, 1).Count == 0)
-                {
-                    return FileStatus.Stale;
-                }
-
-                tables.Inlines.Read(source.Chunk, source.Start, source.Data.Span);
-                return FileStatus.Ok;
-            });
+            var isRead = gate.Run(() => tables.Inlines.TryRead(source.Chunk, source.Start, source.Data.Span));
+            return isRead ? FileStatus.Ok : FileStatus.NotFound;
         }
 
-        return gate.Run(() => tables.Chunks.Find(source.Chunk)) is { } chunk
+        var range = new Extent(0, source.Length, source.Chunk, source.Start);
+        return gate.Run(() => tables.Chunks.Holding(range)) is { } chunk
             ? await reader.ReadAsync(chunk, source.Start, source.Data, lifetime.Stopping)
-            : FileStatus.Stale;
+            : FileStatus.NotFound;
+    }
+
+    private void NoteDamage(ChunkId chunk)
+    {
+        // A chunk that died and was collected during the read is no damage.
+        if (!damaged.TryGet(chunk, out _) && tables.Chunks.Find(chunk) is not null)
+        {
+            damaged.Set(chunk, true);
+            logger.ChunkUnreadable(Keys.Chunk(chunk));
+        }
     }
 
     // In several sets, so that the lock is never held for long.
-    private async Task PublishAsync(Chunk chunk, List<(FileExtent From, int To)> moves)
+    private async Task PublishAsync(Chunk chunk, List<Move> moves)
     {
         var isFirst = true;
         foreach (var some in moves.Chunk(MovesInSet))
         {
             await journal.UntilRoomAsync();
-            gate.Run(() =>
-            {
-                // If all that was moved so far has been deleted since, the new chunk may be condemned already.
-                List<Change> changes = isFirst ? [new PutChunk(chunk)] : [];
-                if (isFirst || tables.Chunks.Find(chunk.Id) is not null)
-                {
-                    changes.AddRange(some.SelectMany(move => StillCurrent(move.From, chunk.Id, move.To)));
-                }
-
-                return changes.Count > 0 ? journal.Append(changes) : 0;
-            });
+            gate.Run(() => Publish(chunk, some, isFirst));
             isFirst = false;
             await Task.Yield();
         }
     }
 
-    private IEnumerable<Change> StillCurrent(FileExtent from, ChunkId chunk, int chunkOffset)
+    private void Publish(Chunk chunk, Move[] moves, bool isFirst)
     {
-        var (inode, old) = from;
-        foreach (var now in tables.Extents.Within(inode, old.Offset, old.End))
+        // If all that was moved so far has been deleted since, the new chunk may be condemned already.
+        if (!isFirst && tables.Chunks.Find(chunk.Id) is null)
+        {
+            return;
+        }
+
+        List<Change> changes = isFirst ? [new PutChunk(chunk)] : [];
+        changes.AddRange(moves.SelectMany(move => StillCurrent(move, chunk.Id)));
+        if (changes.Count > 0)
+        {
+            journal.Append(changes);
+        }
+    }
+
+    private IEnumerable<Change> StillCurrent(Move move, ChunkId chunk)
+    {
+        var old = move.From;
+        foreach (var now in tables.Map.Within(move.Inode, old.Offset, old.End))
         {
             var skipped = (int)(now.Offset - old.Offset);
             if (now.Chunk == old.Chunk && now.ChunkOffset == old.ChunkOffset + skipped)
             {
-                yield return new PutExtent(inode, now with { Chunk = chunk, ChunkOffset = chunkOffset + skipped });
+                yield return new PutExtent(move.Inode, now with { Chunk = chunk, ChunkOffset = move.To + skipped });
             }
         }
     }
@@ -169,5 +226,8 @@ internal sealed class Relocator(
         public List<FileExtent> Users { get; } = [];
 
         public Memory<byte> Data { get; set; }
+
+        /// <summary>How reading it went.</summary>
+        public FileStatus Status { get; set; }
     }
 }

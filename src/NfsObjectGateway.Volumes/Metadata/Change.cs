@@ -24,6 +24,9 @@ internal sealed record PutExtent(InodeId Inode, Extent Extent) : Change;
 /// <summary>Makes a range of a file a hole.</summary>
 internal sealed record DeleteExtents(InodeId Inode, long Start, long End) : Change;
 
+/// <summary>Gives a range of a file new content at once. Putting or deleting extents in it undoes that there.</summary>
+internal sealed record PutSplice(Splice Splice) : Change;
+
 /// <summary>Stores bytes in SQLite. They go when the last extent that names them does.</summary>
 internal sealed record PutInline(ChunkId Id, byte[] Data) : Change;
 

@@ -49,7 +49,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 Put(inode);
                 break;
             case DeleteInode(var inode):
-                Unmap(inode, 0, long.MaxValue);
+                UnmapIfAny(inode, 0, long.MaxValue);
                 tables.ExtendedAttributes.DeleteAll(inode);
                 tables.Inodes.Delete(inode);
                 counters[Counter.Files]--;
@@ -61,11 +61,14 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 tables.Entries.Delete(directory, name);
                 break;
             case PutExtent(var inode, var extent):
-                Unmap(inode, extent.Offset, extent.End);
+                UnmapIfAny(inode, extent.Offset, extent.End);
                 Map(inode, extent);
                 break;
             case DeleteExtents(var inode, var start, var end):
                 Unmap(inode, start, end);
+                break;
+            case PutSplice(var splice):
+                tables.Splices.Put(splice);
                 break;
             case PutInline(var id, var data):
                 tables.Inlines.Add(id, data);
@@ -122,14 +125,23 @@ internal sealed class ChangeApplier(Database database, Tables tables)
 
     private void Put(Inode inode)
     {
-        var old = inode.Id.Value > counters[Counter.LastInode] ? null : tables.Inodes.Get(inode.Id);
-        if (old is null)
+        var (used, extents) = (0L, 0L);
+        if (inode.Id.Value > counters[Counter.LastInode])
         {
             counters[Counter.LastInode] = inode.Id.Value;
             counters[Counter.Files]++;
         }
+        else if (tables.Inodes.Find(inode.Id) is { } old)
+        {
+            (used, extents) = (old.Used, old.Extents);
+        }
+        else
+        {
+            // It takes the place of a lost inode, whose extents may still be there.
+            (used, extents) = tables.Extents.Total(inode.Id);
+            counters[Counter.Files]++;
+        }
 
-        var (used, extents) = (old?.Used ?? 0, old?.Extents ?? 0);
         var isRight = inode.Used == used && inode.Extents == extents;
         tables.Inodes.Put(isRight ? inode : inode with { Used = used, Extents = extents });
     }
@@ -150,39 +162,53 @@ internal sealed class ChangeApplier(Database database, Tables tables)
         Account(id, extent.Length, merged == extent ? 1 : 0);
     }
 
+    // A new file is spared the search for extents.
+    private void UnmapIfAny(InodeId id, long start, long end)
+    {
+        if (tables.Inodes.Get(id) is not { Extents: 0, Used: 0 } || !tables.Splices.IsEmpty)
+        {
+            Unmap(id, start, end);
+        }
+    }
+
     private void Unmap(InodeId id, long start, long end)
     {
         const int Page = 4096;
-        while (start < end
-            && tables.Inodes.Get(id).Extents > 0
-            && tables.Extents.Overlapping(id, start, end, Page) is [var first, ..] extents)
+        tables.Splices.Remove(id, start, end);
+        while (start < end && tables.Extents.Overlapping(id, start, end, Page) is [_, ..] extents)
         {
-            var last = extents[^1];
-            var count = -extents.Count;
-            var bytes = 0L;
-            tables.Extents.Delete(id, first.Offset, last.End);
-            foreach (var extent in extents)
-            {
-                var lost = extent.Clip(start, end).Length;
-                AddLive(extent.Chunk, -lost);
-                bytes -= lost;
-            }
-
-            if (first.Offset < start)
-            {
-                tables.Extents.Put(id, first.Clip(first.Offset, start));
-                count++;
-            }
-
-            if (last.End > end)
-            {
-                tables.Extents.Put(id, last.Clip(end, last.End));
-                count++;
-            }
-
-            Account(id, bytes, count);
-            start = extents.Count == Page ? last.End : end;
+            Cut(id, extents, start, end);
+            start = extents.Count == Page ? extents[^1].End : end;
         }
+    }
+
+    /// <summary>Takes a range out of a run of extents that all overlap it.</summary>
+    private void Cut(InodeId id, List<Extent> extents, long start, long end)
+    {
+        var (first, last) = (extents[0], extents[^1]);
+        var count = -extents.Count;
+        var bytes = 0L;
+        tables.Extents.Delete(id, first.Offset, last.Offset + 1);
+        foreach (var extent in extents)
+        {
+            var lost = extent.Clip(start, end).Length;
+            AddLive(extent.Chunk, -lost);
+            bytes -= lost;
+        }
+
+        if (first.Offset < start)
+        {
+            tables.Extents.Put(id, first.Clip(first.Offset, start));
+            count++;
+        }
+
+        if (last.End > end)
+        {
+            tables.Extents.Put(id, last.Clip(end, last.End));
+            count++;
+        }
+
+        Account(id, bytes, count);
     }
 
     private void AddLive(ChunkId chunk, long bytes) => liveBytes[chunk] = liveBytes.GetValueOrDefault(chunk) + bytes;
@@ -190,7 +216,8 @@ internal sealed class ChangeApplier(Database database, Tables tables)
     private void Account(InodeId id, long bytes, int extents)
     {
         var inode = tables.Inodes.Get(id);
-        tables.Inodes.Put(inode with { Used = inode.Used + bytes, Extents = inode.Extents + extents });
+        tables.Inodes.Put(
+            inode with { Used = Math.Max(0, inode.Used + bytes), Extents = Math.Max(0, inode.Extents + extents) });
         counters[Counter.UsedBytes] += bytes;
     }
 

@@ -27,6 +27,7 @@ internal static class ChangeCodec
         ForgetCondemned = 18,
         RaiseCounter = 19,
         RollBack = 20,
+        PutSplice = 21,
     }
 
     public static byte[] Encode(ChangeSet set) => Binary.Encode(
@@ -74,6 +75,9 @@ internal static class ChangeCodec
                 break;
             case DeleteExtents(var inode, var start, var end):
                 Begin(Tag.DeleteExtents, inode.Value, start, end);
+                break;
+            case PutSplice(var splice):
+                Begin(Tag.PutSplice, splice.Inode.Value, splice.Start, splice.End, splice.Source.Value, splice.Shift);
                 break;
             case PutInline(var id, var data):
                 Begin(Tag.PutInline, id.Value);
@@ -145,6 +149,7 @@ internal static class ChangeCodec
         Tag.DeleteEntry => new DeleteEntry(new(reader.Number()), reader.Bytes()),
         Tag.PutExtent => new PutExtent(new(reader.Number()), ReadExtent(reader)),
         Tag.DeleteExtents => new DeleteExtents(new(reader.Number()), reader.Number(), reader.Number()),
+        Tag.PutSplice => new PutSplice(ReadSplice(reader)),
         Tag.PutInline => new PutInline(new(reader.Number()), reader.Bytes()),
         Tag.PutChunk => new PutChunk(ReadChunk(reader)),
         Tag.CondemnChunk => new CondemnChunk(new(reader.Number())),
@@ -209,14 +214,19 @@ internal static class ChangeCodec
         return fits ? extent : throw new FormatException("An extent is out of range.");
     }
 
+    private static Splice ReadSplice(BinaryReader reader)
+    {
+        var splice = new Splice(
+            new(reader.Number()), reader.Number(), reader.Number(), new(reader.Number()), reader.Number());
+        var fits = splice.Start >= 0 && splice.End > splice.Start
+            && splice.SourceStart >= 0 && splice.SourceEnd > splice.SourceStart;
+        return fits ? splice : throw new FormatException("A splice is out of range.");
+    }
+
     private static Chunk ReadChunk(BinaryReader reader)
     {
         var chunk = new Chunk(new(reader.Number()), Length(reader), reader.List(Length));
-        var fits = chunk.Length is > 0 and <= Chunk.LargestLength
-            && chunk.FrameEnds.Length == Chunk.FramesIn(chunk.Length)
-            && chunk.FrameEnds.Select((end, frame) => end - chunk.FrameStart(frame))
-                .All(length => length is > 0 and <= Chunk.FrameSize + Frame.MostOverhead);
-        return fits ? chunk : throw new FormatException("A chunk's frames are out of range.");
+        return chunk.IsWellFormed() ? chunk : throw new FormatException("A chunk's frames are out of range.");
     }
 
     private static int Length(BinaryReader reader) => checked((int)reader.Unsigned());

@@ -9,16 +9,25 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <param name="Died">The last change set that moved <paramref name="Live"/>: for a dead chunk, its death.</param>
 /// <param name="IsPinned">Whether a snapshot was taken while it lived.</param>
 internal readonly record struct ChunkUse(
-    ChunkId Id, int Length, long Live, long Died, Timestamp DiedTime, bool IsPinned);
+    ChunkId Id, int Length, long Live, long Died, Timestamp DiedTime, bool IsPinned)
+{
+    public bool IsSparse => Live * 4 < Length * 3L;
+}
 
 /// <summary>The chunks in the bucket, from their upload until they are condemned.</summary>
 internal sealed class ChunkTable(Database database, int cacheSize)
 {
+    /// <summary>The condition of the index <c>wasteful_chunks</c>: sparse, or under 1 MiB.</summary>
+    public const string IsWasteful = "live > 0 AND (live * 4 < length * 3 OR length < 1048576)";
+
     private const string SelectUse = """
         SELECT id, length, live, died, died_time,
             EXISTS (SELECT 1 FROM snapshots WHERE change >= born AND (live > 0 OR change < died))
         FROM chunks
         """;
+
+    private const string LiveBytes = "(SELECT coalesce(sum(extents.length), 0) FROM extents WHERE chunk = id)";
+    private const string IsNamed = "EXISTS (SELECT 1 FROM extents WHERE chunk = id)";
 
     private readonly RecentCache<long, Chunk> cache = new(cacheSize);
 
@@ -37,7 +46,12 @@ internal sealed class ChunkTable(Database database, int cacheSize)
         return chunk;
     }
 
-    public Chunk Get(ChunkId id) => Find(id) ?? throw Missing(id);
+    public Chunk Get(ChunkId id) =>
+        Find(id) ?? throw new MetadataException(MetadataFault.Damage, $"Chunk {id.Value:x16} has no record");
+
+    /// <summary>The chunk that an extent names, or null if there is none or the extent lies outside it.</summary>
+    public Chunk? Holding(Extent extent) =>
+        Find(extent.Chunk) is { } chunk && extent.ChunkOffset + extent.Length <= chunk.Length ? chunk : null;
 
     public void Add(Chunk chunk, ChangeSet set)
     {
@@ -65,9 +79,11 @@ internal sealed class ChunkTable(Database database, int cacheSize)
             bytes,
             set.Number,
             set.Time.Value);
-        if (live is null or < 0)
+
+        // A count that was too low must not let a chunk die while extents name it. A dead chunk has none to add up.
+        if (live <= 0)
         {
-            throw Missing(id);
+            database.Run($"UPDATE chunks SET live = {LiveBytes} WHERE id = ?1", id.Value);
         }
     }
 
@@ -84,7 +100,7 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     /// <summary>The next chunks, in the order of their deaths, that died before a time.</summary>
     public List<ChunkUse> Dead(ChunkUse? after, Timestamp before, int most) => database
         .Query(
-            $"{SelectUse} WHERE live = 0 AND (died_time, id) > (?1, ?2) AND died_time < ?3 "
+            $"{SelectUse} WHERE live = 0 AND (died_time, id) > (?1, ?2) AND died_time < ?3 AND NOT {IsNamed} "
             + "ORDER BY died_time, id LIMIT ?4",
             after?.DiedTime.Value ?? long.MinValue,
             after?.Id.Value ?? 0,
@@ -96,7 +112,7 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     public List<ChunkUse> Wasteful(ChunkId after, int most) => database
         .Query(
             $"{SelectUse} INDEXED BY wasteful_chunks "
-            + "WHERE live > 0 AND (live * 4 < length * 3 OR length < 1048576) AND id > ?1 ORDER BY id LIMIT ?2",
+            + $"WHERE {IsWasteful} AND id > ?1 ORDER BY id LIMIT ?2",
             after.Value,
             most)
         .ToList(ReadUse);
@@ -107,18 +123,11 @@ internal sealed class ChunkTable(Database database, int cacheSize)
 
     /// <summary>Counts each chunk's live bytes again, after the extents were replaced.</summary>
     public void Recount(ChangeSet set) => database.Run(
-        """
-        UPDATE chunks SET died = ?1, died_time = ?2,
-            live = (SELECT coalesce(sum(extents.length), 0) FROM extents WHERE chunk = id)
-        WHERE live > 0 OR EXISTS (SELECT 1 FROM extents WHERE chunk = id)
-        """,
+        $"UPDATE chunks SET died = ?1, died_time = ?2, live = {LiveBytes} WHERE live > 0 OR {IsNamed}",
         set.Number,
         set.Time.Value);
 
     public void Forget() => cache.Clear();
-
-    private static MetadataException Missing(ChunkId id) =>
-        new(MetadataFault.Damage, $"The record of chunk {id.Value:x16} is missing or wrong");
 
     private static ChunkUse ReadUse(Query row) => new(
         new(row.Number(0)), (int)row.Number(1), row.Number(2), row.Number(3), new(row.Number(4)), row.Number(5) != 0);
@@ -132,6 +141,8 @@ internal sealed class ChunkTable(Database database, int cacheSize)
             ends[frame] = BinaryPrimitives.ReadInt32LittleEndian(stored[(frame * sizeof(int))..]);
         }
 
-        return new Chunk(new(row.Number(0)), (int)row.Number(1), ends);
+        // An impossible record becomes that of an empty chunk, which holds no extent.
+        var chunk = new Chunk(new(row.Number(0)), (int)row.Number(1), ends);
+        return chunk.IsWellFormed() ? chunk : new Chunk(chunk.Id, 0, [VolumeBucket.HeaderSize]);
     }
 }

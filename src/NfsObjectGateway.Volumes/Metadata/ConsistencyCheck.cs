@@ -38,8 +38,15 @@ internal sealed class ConsistencyCheck(Database database, Tables tables)
             """),
         ("has an extent beyond its end, or is no regular file", """
             SELECT DISTINCT inode FROM extents LEFT JOIN inodes ON id = inode
-            WHERE type IS NOT 1 OR offset + length > size OR offset < 0 OR length <= 0
+            WHERE type IS NOT 1 OR offset < 0 OR length <= 0 OR (offset + length > size AND NOT EXISTS (
+                SELECT 1 FROM splices WHERE splices.inode = id AND start < offset + length AND offset + length <= stop))
             """),
+        ("has a splice but no inode, or one whose source is missing", """
+            SELECT DISTINCT inode FROM splices
+            WHERE inode NOT IN (SELECT id FROM inodes) OR (source != 0 AND source NOT IN (SELECT id FROM inodes))
+            """),
+        ("has impossible attributes",
+            "SELECT id FROM inodes WHERE type NOT BETWEEN 1 AND 7 OR size < 0 OR (type = 5 AND target IS NULL)"),
         ("has extents that overlap", """
             SELECT DISTINCT inode FROM (
                 SELECT inode, offset, lag(offset + length) OVER (PARTITION BY inode ORDER BY offset) AS before

@@ -55,6 +55,9 @@ internal sealed class Database : IDisposable
 
     public bool IsInTransaction => raw.sqlite3_get_autocommit(handle) == 0;
 
+    /// <summary>How many rows this connection has written or deleted. It wraps around.</summary>
+    public int RowsChanged => raw.sqlite3_total_changes(handle);
+
     /// <summary>Runs statements that take no arguments.</summary>
     public void Execute(string script) => Check(raw.sqlite3_exec(handle, script));
 

@@ -7,9 +7,21 @@ internal sealed class ExtendedAttributeTable(Database database)
         .Bind(2, name)
         .FirstOrDefault(row => row.Bytes(0));
 
-    public List<(byte[] Name, long ValueLength)> List(InodeId inode) => database
-        .Query("SELECT name, length(value) FROM extended_attributes WHERE inode = ?1 ORDER BY name", inode.Value)
-        .ToList(row => (row.Bytes(0), row.Number(1)));
+    public List<byte[]> Names(InodeId inode) => database
+        .Query("SELECT name FROM extended_attributes WHERE inode = ?1 ORDER BY name", inode.Value)
+        .ToList(row => row.Bytes(0));
+
+    /// <summary>Whether a file has an attribute, how many others it has, and their names' and values' bytes.</summary>
+    public (bool Exists, long Others, long OtherBytes) Measure(InodeId inode, ReadOnlySpan<byte> name)
+    {
+        const string Sql = """
+            SELECT sum(name = ?2), sum(name != ?2), sum((name != ?2) * (length(name) + length(value)))
+            FROM extended_attributes WHERE inode = ?1
+            """;
+        using var row = database.Query(Sql, inode.Value).Bind(2, name);
+        row.Next();
+        return (row.Number(0) > 0, row.Number(1), row.Number(2));
+    }
 
     public void Set(InodeId inode, byte[] name, byte[]? value)
     {

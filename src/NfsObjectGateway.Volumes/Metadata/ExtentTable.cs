@@ -3,6 +3,7 @@ using NfsObjectGateway.Volumes.Bucket;
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>Where the bytes of files are. One file's extents never overlap.</summary>
+/// <remarks>A splice can hide extents, so what clients see comes from <see cref="FileMap"/>.</remarks>
 internal sealed class ExtentTable(Database database)
 {
     /// <summary>Gives, in order and whole, the extents that overlap a range.</summary>
@@ -10,29 +11,30 @@ internal sealed class ExtentTable(Database database)
         .Query(
             """
             SELECT offset, length, chunk, chunk_offset FROM extents
-            WHERE inode = ?1 AND offset < ?3 AND offset + length > ?2
+            WHERE inode = ?1 AND offset < ?3 AND offset + min(max(length, 1), ?5) > ?2
                 AND offset >= coalesce((SELECT max(offset) FROM extents WHERE inode = ?1 AND offset <= ?2), 0)
             ORDER BY offset LIMIT ?4
             """,
             inode.Value,
             start,
             end,
-            most)
+            most,
+            Chunk.LargestLength)
         .ToList(Read);
 
-    /// <summary>Gives the extents that overlap a range, cut to it, without holding them all at once.</summary>
-    public IEnumerable<Extent> Within(InodeId inode, long start, long end)
+    /// <summary>How far a range can reach and overlap no more than so many extents.</summary>
+    public long EndOfFirst(int count, InodeId inode, long start, long end)
     {
-        for (var page = 8; start < end; page = Math.Min(page * 4, 2048))
-        {
-            var extents = Overlapping(inode, start, end, page);
-            foreach (var extent in extents)
-            {
-                yield return extent.Clip(start, end);
-            }
+        var extents = Overlapping(inode, start, end, count + 1);
+        return extents.Count > count ? extents[count].Offset : end;
+    }
 
-            start = extents.Count == page ? extents[^1].End : end;
-        }
+    /// <summary>Counts all of a file's extents, which its inode normally knows.</summary>
+    public (long Bytes, long Extents) Total(InodeId inode)
+    {
+        using var row = database.Query("SELECT total(length), count(*) FROM extents WHERE inode = ?1", inode.Value);
+        row.Next();
+        return (row.Number(0), row.Number(1));
     }
 
     public List<FileExtent> Using(ChunkId chunk, int most) => database
@@ -55,6 +57,16 @@ internal sealed class ExtentTable(Database database)
     public void Delete(InodeId inode, long start, long end) =>
         database.Run("DELETE FROM extents WHERE inode = ?1 AND offset >= ?2 AND offset < ?3", inode.Value, start, end);
 
-    private static Extent Read(Query row) =>
-        new(row.Number(0), (int)row.Number(1), new(row.Number(2)), (int)row.Number(3));
+    // An impossible row becomes a possible extent that names no chunk. So reading it fails, and all else works.
+    private static Extent Read(Query row)
+    {
+        var (offset, length, chunkOffset) = (row.Number(0), row.Number(1), row.Number(3));
+        var longest = Math.Min(Chunk.LargestLength, long.MaxValue - Math.Max(offset, 0));
+        if (length > 0 && length <= longest && chunkOffset >= 0 && chunkOffset <= Chunk.LargestLength - length)
+        {
+            return new(offset, (int)length, new(row.Number(2)), (int)chunkOffset);
+        }
+
+        return new(offset, (int)Math.Max(Math.Min(length, longest), 1), default, 0);
+    }
 }

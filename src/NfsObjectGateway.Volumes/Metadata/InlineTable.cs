@@ -20,18 +20,24 @@ internal sealed class InlineTable(Database database)
         """,
         id.Value) ?? 0;
 
-    public void Read(ChunkId id, int offset, Span<byte> destination)
+    /// <returns>False if there is no such row, or the range lies outside it.</returns>
+    public bool TryRead(ChunkId id, int offset, Span<byte> destination)
     {
         using var row = database.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
-        var data = row.Next() ? row.Span(1) : default;
+        if (!row.Next())
+        {
+            return false;
+        }
 
-        // SQLite does not notice a flipped bit inside a value.
-        if (data.Length < offset + destination.Length || row.Number(0) != Checksum(id, data))
+        // No checkpoint holds a row that fails its checksum, so a rebuild from the bucket mends this.
+        var data = row.Span(1);
+        if (row.Number(0) != Checksum(id, data))
         {
             throw Wrong(id);
         }
 
-        data.Slice(offset, destination.Length).CopyTo(destination);
+        return offset + destination.Length <= data.Length
+            && data.Slice(offset, destination.Length).TryCopyTo(destination);
     }
 
     /// <summary>Reads every row, and gives those that fail their checksum.</summary>
@@ -42,7 +48,10 @@ internal sealed class InlineTable(Database database)
         while (row.Next())
         {
             var id = new ChunkId(row.Number(0));
-            damaged.AddRange(row.Number(1) == Checksum(id, row.Span(2)) ? [] : [id]);
+            if (row.Number(1) != Checksum(id, row.Span(2)))
+            {
+                damaged.Add(id);
+            }
         }
 
         return damaged;

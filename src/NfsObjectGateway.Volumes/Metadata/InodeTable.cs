@@ -5,6 +5,11 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <summary>Inodes behind a cache. A row is written once a transaction, however often its inode changes.</summary>
 internal sealed class InodeTable(Database database, int cacheSize)
 {
+    /// <summary>The condition of the index <c>shredded_inodes</c>.</summary>
+    public const string IsShredded = "extents >= 4 AND used / extents < 131072";
+
+    private const long NoType = 0;
+
     private readonly RecentCache<long, Inode> cache = new(cacheSize);
     private readonly Dictionary<long, Inode> unsaved = [];
 
@@ -26,8 +31,8 @@ internal sealed class InodeTable(Database database, int cacheSize)
     }
 
     /// <summary>Finds an inode that another row names.</summary>
-    public Inode Get(InodeId id, bool keep = true) =>
-        Find(id, keep) ?? throw new MetadataException(MetadataFault.Damage, $"Inode {id.Value} is missing");
+    public Inode Get(InodeId id) =>
+        Find(id) ?? throw new MetadataException(MetadataFault.Damage, $"Inode {id.Value} is missing");
 
     public void Put(Inode inode)
     {
@@ -55,9 +60,9 @@ internal sealed class InodeTable(Database database, int cacheSize)
     {
         Save();
         return database.Query(
-            """
+            $"""
             SELECT * FROM inodes INDEXED BY shredded_inodes
-            WHERE extents >= 4 AND used / extents < 131072 AND (extents, id) > (?1, ?2) AND links > 0
+            WHERE {IsShredded} AND (extents, id) > (?1, ?2) AND links > 0
             ORDER BY extents, id LIMIT ?3
             """,
             after.Extents,
@@ -69,9 +74,10 @@ internal sealed class InodeTable(Database database, int cacheSize)
     {
         foreach (var inode in unsaved.Values)
         {
+            var type = inode.IsDamaged ? NoType : (long)inode.Type;
             database.Query(
                     "REPLACE INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    inode.Id.Value, inode.Birth, (long)inode.Type, (long)inode.Mode, inode.Links, inode.Uid, inode.Gid,
+                    inode.Id.Value, inode.Birth, type, (long)inode.Mode, inode.Links, inode.Uid, inode.Gid,
                     inode.Size, inode.Used, inode.Extents, ((long)inode.Device.Major << 32) | inode.Device.Minor,
                     inode.Atime.Value, inode.Mtime.Value, inode.Ctime.Value, inode.Btime.Value, (long)inode.Change,
                     inode.Parent.Value, inode.NextCookie)
@@ -90,12 +96,28 @@ internal sealed class InodeTable(Database database, int cacheSize)
         unsaved.Clear();
     }
 
-    private static Inode Read(Query row) => new()
+    private static Inode Read(Query row)
+    {
+        var inode = ReadAsStored(row);
+        var hasType = inode.Type is >= FileType.Regular and <= FileType.Fifo;
+
+        // Only a directory has both of these. As a damaged file it could be removed with all that it holds.
+        if (!hasType && inode.Parent != default && inode.NextCookie > 0)
+        {
+            return inode with { Type = FileType.Directory };
+        }
+
+        var lacksTarget = inode is { Type: FileType.SymbolicLink, Target: null };
+        var lacksSize = inode is { IsDirectory: false, Size: < 0 };
+        return hasType && !lacksTarget && !lacksSize ? inode : inode.AsDamaged();
+    }
+
+    private static Inode ReadAsStored(Query row) => new()
     {
         Id = new(row.Number(0)),
         Birth = (uint)row.Number(1),
         Type = (FileType)row.Number(2),
-        Mode = (UnixFileMode)row.Number(3),
+        Mode = (UnixFileMode)row.Number(3) & Inode.ModeBits,
         Links = (uint)row.Number(4),
         Uid = (uint)row.Number(5),
         Gid = (uint)row.Number(6),

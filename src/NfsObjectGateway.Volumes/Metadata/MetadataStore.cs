@@ -23,6 +23,7 @@ internal sealed class MetadataStore : IDisposable
     private LocalState savedLocal;
     private bool isBroken;
     private long commits;
+    private int committedRows;
 
     private MetadataStore(Database database, MemoryBudget memory)
     {
@@ -55,6 +56,8 @@ internal sealed class MetadataStore : IDisposable
     public long UncommittedBytes { get; private set; }
 
     public int UncommittedSets => uncommitted.Count;
+
+    public int UncommittedRows => unchecked(database.RowsChanged - committedRows);
 
     public bool HasUncommitted => uncommitted.Count > 0 || !ReferenceEquals(Local, savedLocal);
 
@@ -276,6 +279,7 @@ internal sealed class MetadataStore : IDisposable
         uncommitted.Clear();
         uncommittedFences.Clear();
         UncommittedBytes = 0;
+        committedRows = database.RowsChanged;
         savedLocal = Local;
         WalPages += database.TakePagesWritten();
     }

@@ -33,6 +33,24 @@ internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
 
     /// <summary>Where a frame begins among the plain bytes, or for one past the last, where they end.</summary>
     public int PlainStart(int frame) => Math.Min(frame * FrameSize, Length);
+
+    public bool IsWellFormed()
+    {
+        if (Length is <= 0 or > LargestLength || FrameEnds.Length != FramesIn(Length))
+        {
+            return false;
+        }
+
+        for (var frame = 0; frame < FrameEnds.Length; frame++)
+        {
+            if (FrameEnds[frame] - FrameStart(frame) is <= 0 or > FrameSize + Frame.MostOverhead)
+            {
+                return false;
+            }
+        }
+
+        return true;
+    }
 }
 
 /// <summary>An image of the metadata in the bucket.</summary>

@@ -6,7 +6,8 @@ namespace NfsObjectGateway.Volumes.Metadata;
 internal static class Schema
 {
     /// <summary>The tables that a roll-back replaces.</summary>
-    public static readonly string[] Tree = ["inodes", "entries", "extents", "inlines", "extended_attributes"];
+    public static readonly string[] Tree =
+        ["inodes", "entries", "extents", "splices", "inlines", "extended_attributes"];
 
     /// <summary>The tables that a roll-back keeps.</summary>
     public static readonly string[] Bookkeeping =
@@ -15,14 +16,14 @@ internal static class Schema
     /// <summary>The tables that belong to one gateway.</summary>
     public static readonly string[] Local = ["outbox", "local"];
 
-    private const string Tables = """
+    private const string Tables = $"""
         CREATE TABLE inodes (
             id INTEGER PRIMARY KEY, birth INTEGER, type INTEGER, mode INTEGER, links INTEGER, uid INTEGER,
             gid INTEGER, size INTEGER, used INTEGER, extents INTEGER, device INTEGER, atime INTEGER, mtime INTEGER,
             ctime INTEGER, btime INTEGER, change INTEGER, parent INTEGER, next_cookie INTEGER, verifier INTEGER,
             target BLOB);
         CREATE INDEX unlinked_inodes ON inodes (id) WHERE links = 0;
-        CREATE INDEX shredded_inodes ON inodes (extents, id) WHERE extents >= 4 AND used / extents < 131072;
+        CREATE INDEX shredded_inodes ON inodes (extents, id) WHERE {InodeTable.IsShredded};
         CREATE TABLE entries (
             directory INTEGER, name BLOB, cookie INTEGER, inode INTEGER,
             PRIMARY KEY (directory, name)) WITHOUT ROWID;
@@ -32,6 +33,11 @@ internal static class Schema
             inode INTEGER, offset INTEGER, length INTEGER, chunk INTEGER, chunk_offset INTEGER,
             PRIMARY KEY (inode, offset)) WITHOUT ROWID;
         CREATE INDEX extents_by_chunk ON extents (chunk);
+        CREATE TABLE splices (
+            inode INTEGER, start INTEGER, stop INTEGER, source INTEGER, shift INTEGER,
+            PRIMARY KEY (inode, start)) WITHOUT ROWID;
+        CREATE INDEX borrowers ON splices (inode) WHERE source != 0;
+        CREATE INDEX lenders ON splices (source) WHERE source != 0;
         CREATE TABLE inlines (id INTEGER PRIMARY KEY, checksum INTEGER, data BLOB);
         CREATE TABLE extended_attributes (inode INTEGER, name BLOB, value BLOB, PRIMARY KEY (inode, name));
 
@@ -40,7 +46,7 @@ internal static class Schema
             id INTEGER PRIMARY KEY, length INTEGER, live INTEGER, born INTEGER, died INTEGER, died_time INTEGER,
             frame_ends BLOB);
         CREATE INDEX dead_chunks ON chunks (died_time, id) WHERE live = 0;
-        CREATE INDEX wasteful_chunks ON chunks (id) WHERE live > 0 AND (live * 4 < length * 3 OR length < 1048576);
+        CREATE INDEX wasteful_chunks ON chunks (id) WHERE {ChunkTable.IsWasteful};
         CREATE TABLE checkpoints (id INTEGER PRIMARY KEY, named INTEGER, manifest BLOB);
         CREATE TABLE snapshots (name TEXT PRIMARY KEY, checkpoint INTEGER, change INTEGER, time INTEGER);
         CREATE TABLE condemned (key TEXT PRIMARY KEY) WITHOUT ROWID;

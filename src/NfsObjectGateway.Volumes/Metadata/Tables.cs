@@ -12,6 +12,10 @@ internal sealed class Tables(Database database, MemoryBudget memory)
 
     public ExtentTable Extents { get; } = new(database);
 
+    public SpliceTable Splices { get; } = new(database);
+
+    public FileMap Map => new(Extents, Splices);
+
     public InlineTable Inlines { get; } = new(database);
 
     public ChunkTable Chunks { get; } = new(database, memory.Chunks);
@@ -40,6 +44,7 @@ internal sealed class Tables(Database database, MemoryBudget memory)
     {
         Inodes.Forget();
         Chunks.Forget();
+        Splices.Load();
         Counters.Load();
     }
 }

@@ -26,6 +26,11 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Error, "Data of inode {Inode} at offset {Offset} is damaged or missing in {Key}")]
     public static partial void DataDamaged(this ILogger logger, long inode, long offset, string key);
 
+    [LoggerMessage(
+        LogLevel.Error,
+        "Inode {Inode} is damaged: {Problem}. 'nfs-gateway check' names the file. Remove it or write it again")]
+    public static partial void FileDamaged(this ILogger logger, long inode, string problem);
+
     [LoggerMessage(LogLevel.Error, "Compaction found {Key} damaged or missing. 'nfs-gateway check' names the files")]
     public static partial void ChunkUnreadable(this ILogger logger, string key);
 

@@ -3,6 +3,8 @@ namespace NfsObjectGateway.Volumes.Model;
 /// <summary>A file's attributes at one moment.</summary>
 internal sealed record Inode
 {
+    public const UnixFileMode ModeBits = (UnixFileMode)0xfff;
+
     public required InodeId Id { get; init; }
 
     /// <summary>
@@ -55,9 +57,16 @@ internal sealed record Inode
     /// <summary>For a symbolic link, its text.</summary>
     public byte[]? Target { get; init; }
 
+    /// <summary>Its stored attributes are missing or impossible. It can only be removed or written over.</summary>
+    public bool IsDamaged { get; init; }
+
     public FileId File => new(Id, Birth);
 
     public bool IsDirectory => Type == FileType.Directory;
+
+    /// <summary>As a regular file that is not empty, since a client asks for no byte of one that is.</summary>
+    public Inode AsDamaged() =>
+        this with { Type = FileType.Regular, Size = Math.Max(Size, 1), Target = null, IsDamaged = true };
 }
 
 internal readonly record struct InodeId(long Value)

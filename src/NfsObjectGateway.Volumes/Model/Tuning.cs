@@ -32,11 +32,11 @@ internal sealed record Tuning
     /// <summary>A file counts as shredded from this many extents on, if they are small.</summary>
     public int ShreddedExtents { get; init; } = 256;
 
-    /// <summary>The most extents of a deleted file that are cleared away in one hold of the lock.</summary>
+    /// <summary>The most extents of a file that one hold of the lock searches, copies or clears away.</summary>
     public int ExtentsInStep { get; init; } = 1024;
 
-    /// <summary>A clone is one change set, which takes one hold of the lock and must fit in one log object.</summary>
-    public int ExtentsInClone { get; init; } = 100_000;
+    /// <summary>The most extents that packing, joining or compaction moves into one new chunk.</summary>
+    public int ExtentsInMove { get; init; } = 16384;
 
     /// <summary>The change sets after which SQLite commits. More make a commit cheaper, but a longer stall.</summary>
     public int SetsInCommit { get; init; } = 1024;

@@ -74,10 +74,10 @@ internal sealed class LostWrites(VolumeSite site, MetadataStore metadata, EpochC
         foreach (var (inode, written) in set.Changes.OfType<PutExtent>())
         {
             var stillCurrent = LostParts(written, chunk)
-                .SelectMany(part => tables.Extents.Within(inode, part.Offset, part.End))
+                .SelectMany(part => tables.Map.Within(inode, part.Offset, part.End))
                 .Where(now => now.Chunk == written.Chunk
                     && now.Offset - now.ChunkOffset == written.Offset - written.ChunkOffset);
-            foreach (var old in stillCurrent.SelectMany(now => before.Extents.Within(inode, now.Offset, now.End)))
+            foreach (var old in stillCurrent.SelectMany(now => before.Map.Within(inode, now.Offset, now.End)))
             {
                 PutBack(inode, old, before);
             }
@@ -89,9 +89,11 @@ internal sealed class LostWrites(VolumeSite site, MetadataStore metadata, EpochC
         if (old.Chunk.IsInline)
         {
             var (id, data) = (ChunkId.Inline(ids.Next()), new byte[old.Length]);
-            before.Inlines.Read(old.Chunk, old.ChunkOffset, data);
-            changes.Add(new PutInline(id, data));
-            changes.Add(new PutExtent(inode, old with { Chunk = id, ChunkOffset = 0 }));
+            if (before.Inlines.TryRead(old.Chunk, old.ChunkOffset, data))
+            {
+                changes.Add(new PutInline(id, data));
+                changes.Add(new PutExtent(inode, old with { Chunk = id, ChunkOffset = 0 }));
+            }
         }
         else if (tables.Chunks.Find(old.Chunk) is not null)
         {

@@ -10,6 +10,9 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock
 {
     private const long CommitBytes = 4 << 20;
 
+    // A set of a few bytes can delete a thousand extents.
+    private const int CommitRows = 64 << 10;
+
     // In a large volume each set changes a page of its own, which stays in memory until the commit.
     private readonly int commitSets = 8 * site.Options.Tuning.SetsInCommit;
 
@@ -43,8 +46,8 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock
                 break;
             }
 
-            if (metadata.UncommittedBytes > CommitBytes
-                || (!metadata.IsScratch && metadata.UncommittedSets > commitSets))
+            var holdsManyPages = metadata.UncommittedSets > commitSets || metadata.UncommittedRows > CommitRows;
+            if (metadata.UncommittedBytes > CommitBytes || (holdsManyPages && !metadata.IsScratch))
             {
                 await CommitAsync(cancellation);
             }

@@ -13,6 +13,8 @@ internal sealed class VolumeLock(Lifetime lifetime, Lease? lease = null)
     /// <summary>Whether calls may be answered. It needs no lock.</summary>
     public bool IsServing => !lifetime.IsStopped && lease?.IsHeld != false;
 
+    public bool IsStopped => lifetime.IsStopped;
+
     public Condition NewCondition(bool wakesInTurn = false) => lifetime.NewCondition(inner, wakesInTurn);
 
     public void AssertHeld() => inner.AssertHeld();

@@ -71,9 +71,9 @@ public sealed class Minor2Tests : ServerTests
     }
 
     [Fact]
-    public async Task With_too_many_extents_a_clone_is_invalid_and_a_copy_goes_in_steps()
+    public async Task A_clone_and_a_copy_are_whole_however_many_steps_their_extents_take()
     {
-        Volume.Options = Volume.Options with { Tuning = Volume.Options.Tuning with { ExtentsInClone = 2 } };
+        Volume.Options = Volume.Options with { Tuning = Volume.Options.Tuning with { ExtentsInStep = 2 } };
         await RestartAsync();
         var (source, content) = (await V3.WriteFileAsync(Root, "source", default), new byte[4100]);
         for (var offset = 0; offset < content.Length; offset += 1000)
@@ -85,12 +85,11 @@ public sealed class Minor2Tests : ServerTests
         var client = await ConnectAsync(2);
         var (from, to) = (await client.OpenAsync("source"), await client.OpenAsync("target", OpenHow.Unchecked));
         Task<Reply4> ShareAsync(Op op) => client.OnAsync(source, Ops.SaveFh, Ops.PutFh(to.Handle), op);
-        async Task<uint> CopyAsync(ulong at) =>
-            (await ShareAsync(Ops.Copy(from.Id, to.Id, at, at, 0))).Get<Write3>().Count;
 
-        Assert.Equal(NfsStatus.Inval, (await ShareAsync(Ops.Clone(from.Id, to.Id, 0, 0, 0))).Status);
-        Assert.Equal((2000u, 2000u, 100u), (await CopyAsync(0), await CopyAsync(2000), await CopyAsync(4000)));
-        Assert.Equal(content, (await client.OnAsync(to.Handle, Ops.Read(to.Id, 0, 5000))).Get<Read3>().Data);
+        Assert.Equal(NfsStatus.Ok, (await ShareAsync(Ops.Clone(from.Id, to.Id, 0, 0, 0))).Status);
+        Assert.Equal(4100u, (await ShareAsync(Ops.Copy(from.Id, to.Id, 0, 4100, 0))).Get<Write3>().Count);
+        byte[] twice = [.. content, .. content];
+        Assert.Equal(twice, (await client.OnAsync(to.Handle, Ops.Read(to.Id, 0, 9000))).Get<Read3>().Data);
     }
 
     [Fact]

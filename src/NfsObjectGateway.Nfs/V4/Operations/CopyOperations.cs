@@ -7,7 +7,7 @@ namespace NfsObjectGateway.Nfs.V4.Operations;
 internal static class CopyOperations
 {
     public static async ValueTask<NfsStatus> CloneAsync(Compound compound) =>
-        (await ShareAsync(compound, Request.Read(compound), mayStopShort: false)).Status;
+        (await ShareAsync(compound, Request.Read(compound))).Status;
 
     public static async ValueTask<NfsStatus> CopyAsync(Compound compound)
     {
@@ -20,7 +20,7 @@ internal static class CopyOperations
             return NfsStatus.NotSupp;
         }
 
-        var (status, count) = await ShareAsync(compound, request, mayStopShort: true);
+        var (status, count) = await ShareAsync(compound, request);
         if (status == NfsStatus.Ok)
         {
             var reply = compound.Reply;
@@ -35,8 +35,7 @@ internal static class CopyOperations
         return status;
     }
 
-    private static async ValueTask<(NfsStatus Status, long Count)> ShareAsync(
-        Compound compound, Request request, bool mayStopShort)
+    private static async ValueTask<(NfsStatus Status, long Count)> ShareAsync(Compound compound, Request request)
     {
         var refusal = compound.RequireSaved(out var source);
         if (refusal != NfsStatus.Ok)
@@ -54,10 +53,7 @@ internal static class CopyOperations
         compound.GetAttributes(compound.File, out var before);
         var result = await compound.Files.CloneAsync(
             writing.Caller with { HasOpened = reading.Caller.HasOpened && writing.Caller.HasOpened },
-            new(new(source.File, request.SourceOffset), new(compound.File, request.Offset), request.Length)
-            {
-                MayStopShort = mayStopShort,
-            },
+            new(new(source.File, request.SourceOffset), new(compound.File, request.Offset), request.Length),
             compound.Cancellation);
         if (result.Status == FileStatus.Ok && result.File?.Mode != before?.Mode)
         {

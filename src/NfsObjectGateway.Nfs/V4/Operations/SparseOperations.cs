@@ -54,7 +54,9 @@ internal static class SparseOperations
             return NfsStatus.UnionNotSupp;
         }
 
-        var found = compound.Files.Seek(permit.Caller, from, hole: what == Hole);
+        var found = what == Hole
+            ? await compound.Files.SeekHoleAsync(permit.Caller, from, compound.Cancellation)
+            : compound.Files.SeekData(permit.Caller, from);
         if (found.Status == FileStatus.Ok)
         {
             // Linux takes a search for data that ends at the end of the file as ENXIO, as lseek(2) has it.
@@ -74,7 +76,7 @@ internal static class SparseOperations
     private static bool TryWriteHole(Compound compound, Caller caller, FilePosition at, uint wanted)
     {
         if (wanted == 0 || compound.GetAttributes(at.File, out var file) != NfsStatus.Ok || file.Used >= file.Size
-            || compound.Files.Seek(caller, at, hole: false) is not { Status: FileStatus.Ok } data)
+            || compound.Files.SeekData(caller, at) is not { Status: FileStatus.Ok } data)
         {
             return false;
         }

@@ -1,0 +1,32 @@
+using Microsoft.Extensions.Logging;
+using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
+
+namespace NfsObjectGateway.Volumes.Files;
+
+/// <summary>Logs and counts the damage that calls meet.</summary>
+internal sealed class Faults(ILogger logger)
+{
+    private long count;
+
+    public long Count => Volatile.Read(ref count);
+
+    public FileStatus InChunk(InodeId inode, Extent extent)
+    {
+        logger.DataDamaged(inode.Value, extent.Offset, Keys.Chunk(extent.Chunk));
+        return Counted();
+    }
+
+    /// <param name="problem">Completes "Inode 7 is damaged: ".</param>
+    public FileStatus InMetadata(InodeId inode, string problem)
+    {
+        logger.FileDamaged(inode.Value, problem);
+        return Counted();
+    }
+
+    private FileStatus Counted()
+    {
+        Interlocked.Increment(ref count);
+        return FileStatus.Damaged;
+    }
+}

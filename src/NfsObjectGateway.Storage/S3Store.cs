@@ -21,6 +21,7 @@ internal sealed class S3Store : IObjectStore
     private readonly S3Transport transport;
     private readonly S3Client client;
     private readonly S3Upload upload;
+    private readonly UploadWindow window;
     private readonly S3Deletion deletion;
 
     public S3Store(S3Options given)
@@ -44,6 +45,7 @@ internal sealed class S3Store : IObjectStore
         }
 
         upload = new S3Upload(client, transport.Http, options);
+        window = new UploadWindow(options.Time);
         deletion = new S3Deletion(client, calls, options.Bucket, options.Time);
     }
 
@@ -51,10 +53,15 @@ internal sealed class S3Store : IObjectStore
 
     public bool SeeksInListings => !options.IsDirectoryBucket;
 
-    public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
-        calls.RunAsync(
+    public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
+    {
+        Task SendAsync() => calls.RunAsync(
             S3Upload.Action, call => upload.SendAsync(prefix + key, content, onlyIfAbsent: false, call), cancellation);
 
+        return content.Length > S3Upload.Step ? window.RunAsync(content.Length, SendAsync, cancellation) : SendAsync();
+    }
+
+    /// <remarks>This never waits for the window: it writes the log, on which commits and leases wait.</remarks>
     public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
         calls.RunAsync(
             S3Upload.Action, call => upload.SendAsync(prefix + key, content, onlyIfAbsent: true, call), cancellation);

@@ -4,6 +4,7 @@ ARG TARGETARCH
 WORKDIR /source
 COPY .editorconfig global.json Directory.Build.props Directory.Packages.props README.md ./
 COPY src src
+RUN dotnet restore src/NfsObjectGateway --locked-mode
 RUN dotnet publish src/NfsObjectGateway --arch "$TARGETARCH" --output out
 
 FROM mcr.microsoft.com/dotnet/runtime-deps:10.0

@@ -11,15 +11,17 @@ public sealed class PackagingTests : IDisposable
     private readonly Scratch scratch = new();
 
     [Fact]
-    public async Task The_tool_from_a_fresh_clone_serves_a_mount_once_the_clone_is_gone()
+    public async Task A_fresh_clone_serves_at_once_and_its_tool_serves_a_mount_once_the_clone_is_gone()
     {
         LinuxGuest.Require();
         await CloneAsync();
+        await ServeByTheFirstCommandOfTheReadmeAsync();
         var install = File.ReadLines(Path.Combine(Rig.Repository, "README.md"))
             .Where(line => Regex.IsMatch(line, "^dotnet (pack|tool install)"))
             .Select(line => line.Replace("--global", $"--tool-path {scratch["tools"]}"));
 
         await BuildAsync("clone", string.Join('\n', install));
+        Assert.Empty(await BuildAsync("clone", "git status --porcelain"));
         Directory.Delete(scratch["clone"], recursive: true);
 
         await using var gateway = new Gateway([]) { Executable = scratch["tools/nfs-gateway"] };
@@ -77,11 +79,30 @@ public sealed class PackagingTests : IDisposable
         return new Launch("git", "clone", "--quiet", Rig.Repository, scratch["clone"]).OutputAsync();
     }
 
+    private async Task ServeByTheFirstCommandOfTheReadmeAsync()
+    {
+        var readme = File.ReadLines(scratch["clone/README.md"]);
+        var serve = Shell("clone", readme.SkipWhile(line => line != "```sh").ElementAt(1));
+        serve.Environment["XDG_DATA_HOME"] = scratch["home"];
+        serve.Environment["NFSGW_LISTEN"] = $"127.0.0.1:{Rig.ClaimPort()}";
+        serve.Environment["NFSGW_HTTP"] = $"127.0.0.1:{Rig.ClaimPort()}";
+
+        await using var process = serve.Start();
+
+        await process.UntilPrintedAsync($"Serving {scratch["home"]}");
+    }
+
+    private Task<string> BuildAsync(string folder, string script) => Shell(folder, script).OutputAsync(BuildTime);
+
     /// <summary>Starts no build server, which would outlive the test and hold its output open.</summary>
-    private Task<string> BuildAsync(string folder, string script) => new Launch("bash", "-euc", script)
+    private Launch Shell(string folder, string script) => new("bash", "-euc", script)
     {
         Directory = scratch[folder],
-        Environment =
-            { ["MSBUILDDISABLENODEREUSE"] = "1", ["UseSharedCompilation"] = "false", ["RunAnalyzers"] = "false" },
-    }.OutputAsync(BuildTime);
+        Environment = new(Gateway.CleanEnvironment())
+        {
+            ["MSBUILDDISABLENODEREUSE"] = "1",
+            ["UseSharedCompilation"] = "false",
+            ["RunAnalyzers"] = "false",
+        },
+    };
 }

@@ -22,7 +22,7 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
     /// <param name="values">Each is given to <c>--set</c>.</param>
     public static Launch Helm(int version, string[] command, params string[] values)
     {
-        Rig.Require("npm", "unzip");
+        Rig.Require("unzip");
         return new(
             [Rig.Script("helm"), $"{version}", .. command, Folder, .. values.SelectMany(v => new[] { "--set", v })])
         {

@@ -49,11 +49,12 @@ internal sealed class Engine : IAsyncDisposable
         reader = new ChunkReader(options, environment, Lifetime, buffers, cache, source);
         writer = new ChunkWriter(options, site.Bucket, Lifetime, ids, buffers, cache, staging);
         writeBack = new WriteBackCache(options, environment, Gate, buffers);
-        Flusher = new Flusher(options, environment, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
+        Flusher = new Flusher(
+            options, environment, site.Bucket.Store, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
         replica = role == Role.Replica ? new Replica(site, Lifetime, Gate, metadata, cache) : null;
         var view = ViewId(role);
         Files = new FileSystem(
-            options, environment, Lifetime, Gate, tables, ids, view, Journal, writeBack, Flusher, reader, replica);
+            site, Lifetime, Gate, tables, ids, view, Journal, Damage, writeBack, Flusher, reader, replica);
         Records = new Records(options.Tuning, Gate, tables, Journal);
         Shipper = new Shipper(site, Lifetime, Gate, lease, Journal);
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
@@ -133,7 +134,7 @@ internal sealed class Engine : IAsyncDisposable
         Lifetime.Run(reserve.RunAsync);
         var options = site.Options;
         var relocator = new Relocator(
-            options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, reader, writer);
+            options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, Damage, reader, writer);
         Lifetime.Run(new Packer(options.Tuning, Lifetime, Gate, tables, Journal, relocator).RunAsync);
         Lifetime.Run(new Compactor(options.Tuning, site.Environment.Time, Lifetime, Gate, tables, relocator).RunAsync);
         Lifetime.Run(History.RunAsync);

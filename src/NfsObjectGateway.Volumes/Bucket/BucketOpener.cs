@@ -44,7 +44,7 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
 
     private async Task<VolumeMarker> CreateAsync(CancellationToken cancellation)
     {
-        var other = await FirstKeyAsync("", cancellation);
+        var other = await store.FirstKeyAsync("", cancellation);
         if (other is null)
         {
             await TryCreateAsync(new VolumeMarker(environment.NewId(), options.Key is not null), cancellation);
@@ -75,19 +75,9 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
 
         var ring = new KeyRing(store, marker.Id);
         return await ring.OpenAsync(options.Key, cancellation)
-            ?? (write && await FirstKeyAsync(Keys.Logs, cancellation) is null
+            ?? (write && await store.FirstKeyAsync(Keys.Logs, cancellation) is null
                 ? await ring.CreateAsync(options.Key, cancellation)
                 : throw ring.Missing());
-    }
-
-    private async Task<string?> FirstKeyAsync(string folder, CancellationToken cancellation)
-    {
-        await foreach (var item in store.ListAsync(folder, null, cancellation))
-        {
-            return item.Key;
-        }
-
-        return null;
     }
 
     private async Task<bool> TryCreateAsync(VolumeMarker marker, CancellationToken cancellation)

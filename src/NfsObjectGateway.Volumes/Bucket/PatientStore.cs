@@ -164,6 +164,17 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
         while (continuation is not null);
     }
 
+    /// <summary>Some key in a folder, or null if it is empty.</summary>
+    public async Task<string?> FirstKeyAsync(string folder, CancellationToken cancellation)
+    {
+        await foreach (var item in ListAsync(folder, null, cancellation))
+        {
+            return item.Key;
+        }
+
+        return null;
+    }
+
     private async Task<T> WithinAsync<T>(
         TimeSpan? limit, Func<CancellationToken, Task<T>> call, CancellationToken cancellation)
     {
@@ -204,7 +215,9 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
                 cancellation.ThrowIfCancellationRequested();
                 try
                 {
+                    var sent = environment.Time.GetTimestamp();
                     var result = await call();
+                    health.Answered(environment.Time.GetElapsedTime(sent));
                     hasAnswered = true;
                     return result;
                 }

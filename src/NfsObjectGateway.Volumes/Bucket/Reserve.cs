@@ -21,6 +21,10 @@ internal sealed class Reserve(IObjectStore store)
 {
     private long draws;
     private long drawsMadeUp;
+    private volatile bool isExhausted;
+
+    /// <summary>Whether a write still lacks room, though every piece was given up for it.</summary>
+    public bool IsExhausted => isExhausted;
 
     /// <summary>How often the store has refused something that may use the reserve.</summary>
     public long Draws => Volatile.Read(ref draws);
@@ -38,12 +42,15 @@ internal sealed class Reserve(IObjectStore store)
         {
             try
             {
-                return await write();
+                var result = await write();
+                isExhausted = false;
+                return result;
             }
             catch (StoreException failure) when (failure.Fault == StoreFault.Full)
             {
                 if (!await TryDeletePieceAsync(cancellation))
                 {
+                    isExhausted = true;
                     throw;
                 }
             }

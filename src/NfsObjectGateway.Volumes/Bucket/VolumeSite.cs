@@ -21,7 +21,11 @@ internal sealed record VolumeSite(
             var opener = new BucketOpener(new PatientStore(environment, options.SingleWriter), options, environment);
             var bucket = await opener.OpenAsync(directory.ReadOwner(), write, cancellation);
             var site = new VolumeSite(options, environment, directory, bucket);
-            await (write ? site.ProbeAsync(cancellation) : Task.CompletedTask);
+            if (write)
+            {
+                await site.ProbeAsync(cancellation);
+            }
+
             await directory.ClaimAsync(bucket.Id);
             return site;
         }

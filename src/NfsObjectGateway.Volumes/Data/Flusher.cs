@@ -10,6 +10,7 @@ namespace NfsObjectGateway.Volumes.Data;
 internal sealed class Flusher(
     VolumeOptions options,
     VolumeEnvironment environment,
+    PatientStore store,
     Lifetime lifetime,
     VolumeLock gate,
     Tables tables,
@@ -132,7 +133,10 @@ internal sealed class Flusher(
     {
         running.Add(flush);
         runningBytes += flush.Length;
-        var isInline = flush.Length <= tuning.InlineSize
+
+        // In a full bucket, the room that the log has left is for deletions.
+        var isInline = !store.IsFull
+            && flush.Length <= tuning.InlineSize
             && tables.Counters[Counter.InlineBytes] + flush.Length <= tuning.InlineTotal;
         if (isInline && flush.IsNext && journal.HasRoom)
         {

@@ -13,6 +13,19 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
     private readonly string folder = site.Directory.Staged;
     private readonly Slots uploads = new(site.Options.Budget.Uploads, lifetime);
 
+    /// <summary>Verifies what was read from a staged file, and renews its header, which has no checksum.</summary>
+    public static void PrepareUpload(VolumeBucket bucket, Chunk chunk, Span<byte> stored, string path)
+    {
+        if (ChunkSeals.Verify(bucket, chunk, stored).Contains(false))
+        {
+            throw new VolumeException(
+                $"{path} was damaged or deleted before its upload. Start the gateway again: it mends what it can, "
+                + "and names the rest.");
+        }
+
+        VolumeBucket.WriteHeader(stored, ObjectKind.Chunk);
+    }
+
     /// <summary>Takes up the uploads that the last run left, and drops the chunks that it never published.</summary>
     public void Resume(IEnumerable<EncodedSet> outbox)
     {
@@ -84,14 +97,7 @@ internal sealed class Staging(VolumeSite site, Lifetime lifetime, VolumeLock gat
             {
                 using var buffer = buffers.Borrow(chunk.StoredLength);
                 var length = TryRead(chunk.Id, 0, buffer.Span) ?? 0;
-                if (ChunkSeals.Verify(site.Bucket, chunk, buffer.Span[..length]).Contains(false))
-                {
-                    throw new VolumeException(
-                        $"{PathOf(chunk.Id)} was damaged or deleted before its upload. Start the gateway again: it "
-                        + "mends what it can, and names the rest.");
-                }
-
-                VolumeBucket.WriteHeader(buffer.Span, ObjectKind.Chunk);
+                PrepareUpload(site.Bucket, chunk, buffer.Span[..length], PathOf(chunk.Id));
                 await site.Bucket.Store.PutAsync(
                     Keys.Chunk(chunk.Id), buffer.Memory, lifetime.Stopping, WhenFull.UseReserve);
             }

@@ -41,6 +41,11 @@ internal static class Creation
             return new(status, Wcc.Unchanged(directory));
         }
 
+        if (!transaction.MayAdd)
+        {
+            return new(FileStatus.NoSpace, Wcc.Unchanged(directory));
+        }
+
         var file = New(transaction, directory!, request);
         transaction.Put(file);
         AddName(transaction, directory! with { Links = directory.Links + (file.IsDirectory ? 1u : 0) }, place, file);
@@ -95,6 +100,7 @@ internal static class Creation
         {
             0 => FileStatus.NotFound,
             >= FileLimits.Links => FileStatus.TooManyLinks,
+            _ when !transaction.MayAdd => FileStatus.NoSpace,
             _ => transaction.View.CheckSound(file),
         };
     }

@@ -41,7 +41,7 @@ internal static class ExtendedAttributes
             return new(status, Wcc.Unchanged(file));
         }
 
-        status = CheckContent(transaction.View, file!, name, value, mode);
+        status = CheckContent(transaction, file!, name, value, mode);
         if (status != FileStatus.Ok)
         {
             return new(status, Wcc.Unchanged(file));
@@ -75,9 +75,9 @@ internal static class ExtendedAttributes
     }
 
     private static FileStatus CheckContent(
-        FileView view, Inode file, byte[] name, byte[]? value, ExtendedAttributeMode mode)
+        Transaction transaction, Inode file, byte[] name, byte[]? value, ExtendedAttributeMode mode)
     {
-        var (exists, others, otherBytes) = view.Tables.ExtendedAttributes.Measure(file.Id, name);
+        var (exists, others, otherBytes) = transaction.View.Tables.ExtendedAttributes.Measure(file.Id, name);
         if (mode == ExtendedAttributeMode.Create && exists)
         {
             return FileStatus.Exists;
@@ -100,6 +100,6 @@ internal static class ExtendedAttributes
 
         var fits = others < FileLimits.ExtendedAttributeCount
             && otherBytes + name.Length + value.Length <= FileLimits.ExtendedAttributeBytes;
-        return fits ? FileStatus.Ok : FileStatus.NoSpace;
+        return fits && transaction.MayAdd ? FileStatus.Ok : FileStatus.NoSpace;
     }
 }

@@ -1,11 +1,12 @@
 using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>Logs and counts the damage that calls meet.</summary>
-internal sealed class Faults(ILogger logger)
+/// <summary>Logs, counts and keeps on record the damage that calls meet.</summary>
+internal sealed class Faults(ILogger logger, KnownDamage known)
 {
     private long count;
 
@@ -14,6 +15,7 @@ internal sealed class Faults(ILogger logger)
     public FileStatus InChunk(InodeId inode, Extent extent)
     {
         logger.DataDamaged(inode.Value, extent.Offset, Keys.Chunk(extent.Chunk));
+        known.NoteChunk(extent.Chunk);
         return Counted();
     }
 
@@ -21,6 +23,7 @@ internal sealed class Faults(ILogger logger)
     public FileStatus InMetadata(InodeId inode, string problem)
     {
         logger.FileDamaged(inode.Value, problem);
+        known.NoteInode(inode, problem);
         return Counted();
     }
 

@@ -23,29 +23,30 @@ internal sealed class FileSystem : IFileSystem
     private readonly Removal removal;
 
     public FileSystem(
-        VolumeOptions options,
-        VolumeEnvironment environment,
+        VolumeSite site,
         Lifetime lifetime,
         VolumeLock gate,
         Tables tables,
         EpochCounter ids,
         Guid viewId,
         Journal journal,
+        KnownDamage damage,
         WriteBackCache cache,
         Flusher flusher,
         ChunkReader reader,
         Replica? replica)
     {
+        var (options, environment) = (site.Options, site.Environment);
         this.gate = gate;
         tuning = options.Tuning;
         VolumeId = viewId;
         IsReadOnly = journal.IsReadOnly;
         var clock = new Clock(environment.Time, ids.Epoch);
-        view = new FileView(gate, tables, cache, new Faults(environment.Logger));
-        space = new Space(options.Capacity, view, flusher);
+        view = new FileView(gate, tables, cache, new Faults(environment.Logger, damage));
+        space = new Space(options.Capacity, site.Bucket.Store, view, flusher);
         Splicer = new Splicer(tuning, environment.Time, gate, tables, journal);
         Splicer.Ended += space.SplicesEnded;
-        transactions = new Transactions(tuning, clock, gate, view, cache, flusher, Splicer, journal);
+        transactions = new Transactions(tuning, clock, gate, view, cache, flusher, Splicer, journal, space);
         Holds = new Holds(tuning.ExtentsInStep, lifetime, gate, tables, transactions, journal);
         ranges = new Ranges(space, Splicer);
         removal = new Removal(Holds);

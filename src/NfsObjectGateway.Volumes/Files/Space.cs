@@ -1,10 +1,11 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
 /// <summary>The volume's capacity, which counts file data without holes.</summary>
-internal sealed class Space(long? capacity, FileView view, Flusher flusher)
+internal sealed class Space(long? capacity, PatientStore store, FileView view, Flusher flusher)
 {
     // A bucket has no size, but df needs one.
     private const long UnlimitedBytes = 1L << 50;
@@ -25,11 +26,16 @@ internal sealed class Space(long? capacity, FileView view, Flusher flusher)
         }
     }
 
-    public long Free => capacity is { } limit ? Math.Max(0, limit - Used) : UnlimitedBytes;
+    /// <summary>While this holds, calls that add anything are refused, so that the log has room for deletions.</summary>
+    public bool IsBucketFull => store.IsFull;
+
+    public long Free => IsBucketFull ? 0 : FreeCapacity;
 
     /// <summary>The status of a call that does not fit. While splices are worked off, space may yet come.</summary>
     public FileStatus Shortage =>
-        capacity is null || view.Tables.Splices.IsEmpty ? FileStatus.NoSpace : FileStatus.Busy;
+        capacity is null || IsBucketFull || view.Tables.Splices.IsEmpty ? FileStatus.NoSpace : FileStatus.Busy;
+
+    private long FreeCapacity => capacity is { } limit ? Math.Max(0, limit - Used) : UnlimitedBytes;
 
     // Dirty data counts even where it will replace other data, so this errs on the high side until it is published.
     private long Used => view.Tables.Counters[Counter.UsedBytes] + flusher.DirtyBytes + SetAside;
@@ -47,9 +53,9 @@ internal sealed class Space(long? capacity, FileView view, Flusher flusher)
 
     public void SplicesEnded() => setAside = 0;
 
-    /// <summary>Whether there is room for a write, which needs none for the bytes that it replaces.</summary>
+    /// <summary>Whether there is room for a write, which needs no capacity for the bytes that it replaces.</summary>
     public bool Fits(Inode file, long offset, int length) =>
-        length <= Free || length - Replaced(file, offset, offset + length) <= Free;
+        !IsBucketFull && (length <= Free || length - Replaced(file, offset, offset + length) <= Free);
 
     private long Replaced(Inode file, long start, long end)
     {

@@ -15,6 +15,9 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
 
     public required Moment Moment { get; init; }
 
+    /// <summary>Whether the bucket has room for a new name or attribute.</summary>
+    public required bool MayAdd { get; init; }
+
     /// <summary>Why the call may change nothing, or Ok.</summary>
     public FileStatus Refusal { get; init; }
 

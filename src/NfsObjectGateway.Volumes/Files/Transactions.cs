@@ -13,7 +13,8 @@ internal sealed class Transactions(
     WriteBackCache cache,
     Flusher flusher,
     Splicer splicer,
-    Journal journal)
+    Journal journal,
+    Space space)
 {
     // A client sends a call again as soon as it has reconnected. Much later, the same identity is a coincidence.
     private static readonly TimeSpan RepeatWindow = TimeSpan.FromMinutes(10);
@@ -28,6 +29,7 @@ internal sealed class Transactions(
     {
         Caller = caller,
         Moment = clock.Now,
+        MayAdd = !space.IsBucketFull,
         Refusal = journal.IsReadOnly ? FileStatus.ReadOnly : refusal,
         Earlier = FindEarlier(caller.CallIdentity),
     };

@@ -5,13 +5,13 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Journaling;
 
 /// <summary>The single writer: it numbers changes, applies them, and knows how durable each one is.</summary>
-/// <remarks>Use it under the volume's lock, except to wait.</remarks>
+/// <remarks>The volume's lock guards all of it. Only the calls that wait take that lock themselves.</remarks>
 internal sealed class Journal
 {
     private const long MostUncommittedBytes = 16 << 20;
 
     // The times of change sets never fall, except at a recorded step. A restore by time relies on that.
-    private const long SmallestClockStep = 1_000_000_000;
+    private static readonly TimeSpan SmallestClockStep = TimeSpan.FromSeconds(1);
 
     private readonly VolumeOptions options;
     private readonly VolumeEnvironment environment;
@@ -22,6 +22,10 @@ internal sealed class Journal
     private readonly Action<EncodedSet> applySet;
     private readonly Condition room;
     private readonly Queue<EncodedSet> unsynced = [];
+
+    // Both clocks at the last change set, or at the start.
+    private long appended;
+    private DateTimeOffset appendedAt;
 
     public Journal(
         VolumeOptions options,
@@ -37,7 +41,9 @@ internal sealed class Journal
         this.gate = gate;
         this.metadata = metadata;
         this.isReadOnly = isReadOnly;
+        NoteClocks();
         applySet = metadata.Apply;
+        Outbox = new Outbox(gate);
         room = gate.NewCondition();
         Appended = gate.NewCondition();
 
@@ -57,7 +63,7 @@ internal sealed class Journal
 
     public bool IsReadOnly => isReadOnly;
 
-    public Outbox Outbox { get; } = new();
+    public Outbox Outbox { get; }
 
     /// <summary>Durable in the redo file or in SQLite, with the log's position as of that change.</summary>
     public Watermark OnDisk { get; }
@@ -84,6 +90,8 @@ internal sealed class Journal
         Outbox.Bytes < options.Tuning.OutboxSize && metadata.UncommittedBytes < MostUncommittedBytes
             && DiskError is null;
 
+    private Timestamp LastChangeTime => new(metadata.Tables.Counters[Counter.LastChangeTime]);
+
     public ValueTask<bool> WaitForRoomAsync(TimeSpan limit, CancellationToken cancellation = default) =>
         room.WaitAsync(() => HasRoom, limit, cancellation);
 
@@ -98,16 +106,33 @@ internal sealed class Journal
     public long Append(RollBack rollBack, string image) =>
         Append([rollBack], null, encoded => metadata.ApplyRollBack(encoded, image));
 
-    /// <summary>
-    /// Finds out, by writing to the log, whether this gateway is still the writer. Call outside the lock.
-    /// </summary>
+    /// <summary>Finds out, by writing to the log, whether this gateway is still the writer.</summary>
     public ValueTask<bool> ConfirmAsync(CancellationToken cancellation)
     {
         using (gate.Enter())
         {
-            return isReadOnly || lifetime.IsStopped || !HasRoom
-                ? new(isReadOnly)
+            if (isReadOnly)
+            {
+                return new(true);
+            }
+
+            return lifetime.IsStopped || !HasRoom
+                ? new(false)
                 : InBucket.WaitAsync(Append([]), options.Tuning.StorePatience, cancellation);
+        }
+    }
+
+    /// <summary>Appends a change set that says so, if the clock has stepped back since the last one.</summary>
+    public void RecordClockStep()
+    {
+        gate.AssertHeld();
+        var (now, elapsed) = (environment.Time.GetUtcNow(), environment.Time.GetElapsedTime(appended));
+        var last = LastChangeTime.ToDateTime();
+        var expected = (last > appendedAt ? last : appendedAt) + elapsed;
+        if (expected - now > SmallestClockStep)
+        {
+            var step = new ClockStep(LastChange + 1, Timestamp.From(expected), Timestamp.From(now - elapsed));
+            Append(new ChangeSet(LastChange + 1, Timestamp.From(now), [step.Put()]), null, applySet);
         }
     }
 
@@ -147,18 +172,15 @@ internal sealed class Journal
     private long Append(IReadOnlyList<Change> changes, long? since, Action<EncodedSet> apply)
     {
         gate.AssertHeld();
-        var (now, last) = (environment.Now, new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]));
-        if (now.Value < last.Value - SmallestClockStep)
-        {
-            Append(
-                new ChangeSet(LastChange + 1, now, [new ClockStep(LastChange + 1, last, now).Put()]), since, applySet);
-        }
-        else if (now.Value < last.Value)
-        {
-            now = last;
-        }
+        RecordClockStep();
+        var time = new Timestamp(Math.Max(environment.Now.Value, LastChangeTime.Value));
+        return Append(new ChangeSet(LastChange + 1, time, changes), since, apply);
+    }
 
-        return Append(new ChangeSet(LastChange + 1, now, changes), since, apply);
+    private void NoteClocks()
+    {
+        appended = environment.Time.GetTimestamp();
+        appendedAt = environment.Time.GetUtcNow();
     }
 
     private long Append(ChangeSet set, long? since, Action<EncodedSet> apply)
@@ -174,7 +196,8 @@ internal sealed class Journal
             throw;
         }
 
-        Outbox.Add(encoded, since ?? environment.Time.GetTimestamp());
+        NoteClocks();
+        Outbox.Add(encoded, since ?? appended);
         unsynced.Enqueue(encoded);
         InDatabase.Work.Pulse();
         InBucket.Work.Pulse();

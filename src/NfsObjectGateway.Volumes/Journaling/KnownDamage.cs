@@ -1,3 +1,4 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -38,9 +39,10 @@ internal sealed class KnownDamage
         }
     }
 
-    /// <summary>Notes that an object or a file was found damaged. A repeat adds nothing.</summary>
-    public void Note(string subject, string text) =>
-        gate.Answer(new DamageReport(subject, text, IsLoss: false), Add, false, needsLease: false);
+    public void NoteChunk(ChunkId chunk) => Note(Keys.Chunk(chunk), $"{Keys.Chunk(chunk)} is damaged or missing.");
+
+    public void NoteInode(InodeId inode, string problem) =>
+        Note($"inode {inode.Value}", $"Inode {inode.Value} is damaged: {problem}.");
 
     /// <returns>What was dismissed.</returns>
     public List<DamageReport> Dismiss() => gate.Run(() =>
@@ -54,6 +56,13 @@ internal sealed class KnownDamage
         reports.Clear();
         return dismissed;
     });
+
+    // A repeat adds nothing.
+    private void Note(string subject, string text)
+    {
+        var report = new DamageReport(subject, $"{text} 'nfs-gateway check' names the files.", IsLoss: false);
+        gate.Answer(report, Add, busy: false, needsLease: false);
+    }
 
     private bool Add(DamageReport report)
     {

@@ -1,10 +1,11 @@
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
+using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Journaling;
 
-/// <summary>The change sets that the log does not hold yet, in order. Use it under the volume's lock.</summary>
-internal sealed class Outbox
+/// <summary>The change sets that the log does not hold yet, in order.</summary>
+internal sealed class Outbox(VolumeLock gate)
 {
     private readonly Queue<Item> items = [];
     private readonly Dictionary<ChunkId, int> staged = [];
@@ -22,6 +23,7 @@ internal sealed class Outbox
 
     public void Add(EncodedSet encoded, long since)
     {
+        gate.AssertHeld();
         var chunk = encoded.Set.Changes is [PutChunk put, ..] ? put.Chunk.Id : (ChunkId?)null;
         items.Enqueue(new Item(encoded.Set.Number, encoded.Bytes, chunk, since));
         Bytes += encoded.Bytes.Length;
@@ -30,12 +32,14 @@ internal sealed class Outbox
     /// <summary>Holds back the set that names a chunk, and all after it, until the chunk is uploaded.</summary>
     public void Stage(Chunk chunk)
     {
+        gate.AssertHeld();
         staged.Add(chunk.Id, chunk.StoredLength);
         StagedBytes += chunk.StoredLength;
     }
 
     public void Unstage(ChunkId chunk)
     {
+        gate.AssertHeld();
         staged.Remove(chunk, out var length);
         StagedBytes -= length;
     }
@@ -43,6 +47,7 @@ internal sealed class Outbox
     /// <summary>Gives the first sets that may be shipped together.</summary>
     public List<byte[]> Peek(long upTo, int mostBytes)
     {
+        gate.AssertHeld();
         var sets = new List<byte[]>();
         var bytes = 0L;
         foreach (var item in items)
@@ -61,6 +66,7 @@ internal sealed class Outbox
 
     public void Trim(long upTo)
     {
+        gate.AssertHeld();
         while (items.TryPeek(out var item) && item.Number <= upTo)
         {
             Bytes -= items.Dequeue().Bytes.Length;

@@ -22,10 +22,11 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
 
     private bool IsResigning => lease?.IsGivenUp == true;
 
-    /// <summary>Makes a log object end at the last change so far. Call under the lock, one caller at a time.</summary>
+    /// <summary>Makes a log object end at the last change so far. One caller at a time.</summary>
     /// <returns>The position after that object, once it is in the bucket.</returns>
     public async Task<LogPosition> EndObjectAsync()
     {
+        gate.AssertHeld();
         var last = journal.LastChange;
         if (last == journal.Position.LastChange)
         {
@@ -75,12 +76,22 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
     // callers do not come back, lingering only delays, so it is tried less and less often.
     private async ValueTask LingerAsync(TimeSpan limit)
     {
-        (lingersToSkip, nextSkip) = lingersToSkip > 0 ? (lingersToSkip - 1, nextSkip)
-            : await inBucket.Work.WaitAsync(HasCompany, limit) ? (0, 0)
-            : (nextSkip, Math.Min((nextSkip * 2) + 1, MostLingersSkipped));
+        if (lingersToSkip > 0)
+        {
+            lingersToSkip--;
+        }
+        else if (await inBucket.Work.WaitAsync(HaveCallersReturned, limit))
+        {
+            nextSkip = 0;
+        }
+        else
+        {
+            lingersToSkip = nextSkip;
+            nextSkip = Math.Min((nextSkip * 2) + 1, MostLingersSkipped);
+        }
     }
 
-    private bool HasCompany() => inBucket.Waiting >= inBucket.WaitingAtLastAdvance * 63 / 64.0
+    private bool HaveCallersReturned() => inBucket.Waiting >= inBucket.WaitingAtLastAdvance * 63 / 64.0
         || !inBucket.IsWanted
         || outbox.Bytes >= site.Options.Tuning.LogObjectSize;
 
@@ -96,8 +107,8 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
         var (bytes, stored) = next.Encode(site.Bucket, sequence, site.Options.Compression);
         var sent = lease?.Now;
 
-        // After an outage the writer has to be heard before a standby's patience ends, so it cannot wait for a time-
-        // out.
+        // After an outage the writer has to be heard before a standby's patience ends, so it cannot wait for a
+        // time-out.
         var isWritten = lease is null
             ? await log.TryWriteAsync(sequence, bytes, null, lifetime.Stopping)
             : await log.TryWriteHastilyAsync(sequence, bytes, site.Environment.Time, lifetime.Stopping);

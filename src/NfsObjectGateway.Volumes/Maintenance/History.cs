@@ -29,6 +29,7 @@ internal sealed class History(
         {
             var before = gate.Run(() => journal.LastChange);
             await lifetime.DelayAsync(options.Tuning.MaintenanceInterval);
+            gate.Run(journal.RecordClockStep);
             using var mine = await turn.TakeAsync();
             try
             {

@@ -27,6 +27,7 @@ internal sealed class Relocator(
     Tables tables,
     BufferPool buffers,
     Journal journal,
+    KnownDamage known,
     ChunkReader reader,
     ChunkWriter writer)
 {
@@ -167,6 +168,7 @@ internal sealed class Relocator(
         {
             damaged.Set(chunk, true);
             logger.ChunkUnreadable(Keys.Chunk(chunk));
+            known.NoteChunk(chunk);
         }
     }
 

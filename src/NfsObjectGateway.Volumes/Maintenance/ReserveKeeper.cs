@@ -41,7 +41,7 @@ internal sealed class ReserveKeeper(
 
         var stored = gate.Run(() => tables.Counters[Counter.StoredBytes]);
         var wanted = (int)Math.Clamp(stored / Share / tuning.ReservePieceSize, 1, MostPieces);
-        if (await TryFillAsync(pieces, wanted))
+        if (!store.Reserve.IsExhausted && await TryFillAsync(pieces, wanted))
         {
             store.Reserve.Refilled(draws);
         }

@@ -34,7 +34,11 @@ internal sealed class Retention(
     {
         var history = (Int128)options.History.Ticks * TimeSpan.NanosecondsPerTick;
         var cutoff = new Timestamp(long.CreateSaturating(environment.Now.Value - history));
-        passed = cutoff.Value < lastCutoff.Value ? null : passed;
+        if (cutoff.Value < lastCutoff.Value)
+        {
+            passed = null;
+        }
+
         lastCutoff = cutoff;
         await journal.UntilRoomAsync();
         gate.Run(() => CondemnCheckpointsAndLog(cutoff));
@@ -66,7 +70,7 @@ internal sealed class Retention(
         return page.Count == 0 ? null : free;
     }
 
-    private bool CondemnCheckpointsAndLog(Timestamp cutoff)
+    private void CondemnCheckpointsAndLog(Timestamp cutoff)
     {
         var all = tables.History.Checkpoints();
         var starts = all.Select(row => row.Checkpoint)
@@ -112,6 +116,9 @@ internal sealed class Retention(
             changes.Add(new RaiseCounter(Counter.LogCondemnedBytes, start.Bytes));
         }
 
-        return changes.Count > 0 && journal.Append(changes) > 0;
+        if (changes.Count > 0)
+        {
+            journal.Append(changes);
+        }
     }
 }

@@ -11,7 +11,9 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// </param>
 internal sealed record Resumption(CheckpointId Checkpoint, long UnsoundFrom, bool IsAfterBreak);
 
-/// <summary>A change set whose time is earlier than that of the one before.</summary>
+/// <summary>The clock stepped back at some time between a change set and the one before it.</summary>
+/// <param name="Before">The latest that the old clock can have shown.</param>
+/// <param name="After">The earliest that the new clock can have shown.</param>
 internal sealed record ClockStep(long Change, Timestamp Before, Timestamp After);
 
 /// <summary>Something that an operator has to hear of, and that is shown until it is dismissed.</summary>

@@ -64,6 +64,11 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Warning, "The staged copy of {Key} was damaged or missing, and is whole again")]
     public static partial void StagedChunkMended(this ILogger logger, string key);
 
+    [LoggerMessage(
+        LogLevel.Error,
+        "The bucket has no room for what waits for upload. Raise its quota, or delete the newest files and restart")]
+    public static partial void BacklogTooLarge(this ILogger logger);
+
     [LoggerMessage(LogLevel.Error, "{Loss}")]
     public static partial void Lost(this ILogger logger, string loss);
 

@@ -53,7 +53,7 @@ internal sealed record Tuning
     /// <summary>How long dirty data may wait for a commit.</summary>
     public TimeSpan FlushAge { get; init; } = TimeSpan.FromSeconds(5);
 
-    /// <summary>How long a change that nobody waits for may wait for company.</summary>
+    /// <summary>How long a change that nobody waits for may wait for others to share its PUT.</summary>
     public TimeSpan ShipDelay { get; init; } = TimeSpan.FromMilliseconds(500);
 
     /// <summary>How long a call waits for room before it is told to come back.</summary>

@@ -91,13 +91,17 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
 
         // A standby does this after most failovers, and must not fill its disk with changes that nobody was promised.
         var isWorthless = site.Options.Standby && stale.Local.Promised <= stale.Local.Position.LastChange;
+
+        // An old copy of a disk has in its outbox what the same run went on to ship.
+        var wasShipped = restored.Metadata.Local.Position.Writer == stale.Local.Position.Writer
+            && restored.Metadata.Tables.LastChange >= stale.Tables.LastChange;
         stale.Dispose();
         if (isOtherHistory)
         {
             return await InstallInsteadAsync(restored);
         }
 
-        return unshipped == 0 || isWorthless
+        return unshipped == 0 || wasShipped || isWorthless
             ? await InstallAsync(restored)
             : await InstallAsync(restored, () => logger.ChangesSetAside(unshipped, SetAside(withStaged: true)));
     }

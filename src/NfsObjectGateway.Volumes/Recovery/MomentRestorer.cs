@@ -12,6 +12,8 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
 {
     private const int MostRunsTried = 4;
 
+    private static readonly TimeSpan ClockTolerance = TimeSpan.FromSeconds(1);
+
     private readonly Tables tables = present.Metadata.Tables;
     private readonly long time = Timestamp.From(moment).Value;
 
@@ -54,9 +56,19 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
                 $"The writer's clock stepped back, and showed {PastPoint.Format(moment)} {runs.Count} times. This is "
                 + $"the likeliest of them, whose last change was at {PastPoint.Format(best.LastTime.ToDateTime())}.");
         }
+        else if (best.FirstLeftOut is { } next && WasClockAhead(best.Run, next))
+        {
+            site.Environment.Logger.MomentInDoubt(
+                $"The next change is dated {PastPoint.Format(next.ToDateTime())}, by a clock that was ahead. It is "
+                + $"left out, but may have been made before {PastPoint.Format(moment)}.");
+        }
 
         return best.State;
     }
+
+    private bool WasClockAhead(Run run, Timestamp time) =>
+        time.ToDateTime() > site.Environment.Time.GetUtcNow() + ClockTolerance
+        || Runs().Any(later => later.First > run.Last && later.FirstTime < time.Value);
 
     /// <summary>Keeps one of two, and disposes the other.</summary>
     private static Crossing? Likelier(Crossing? earlier, Crossing? later)
@@ -130,8 +142,10 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
                 + $"this shows the volume as of {PastPoint.Format(past.LastChangeTime.ToDateTime())}.");
         }
 
-        var nextTime = excluded ?? next?.Time ?? site.Environment.Now;
-        return new Crossing(run, past, past.LastChangeTime, nextTime.Value - past.LastChangeTime.Value);
+        var endsRun = past.Metadata.Tables.LastChange == run.Last;
+        var nextTime = endsRun ? run.LastTime : (excluded ?? next?.Time ?? site.Environment.Now).Value;
+        var lastTime = past.Metadata.Tables.LastChange < run.First ? new(run.FirstTime) : past.LastChangeTime;
+        return new Crossing(run, past, lastTime, nextTime - lastTime.Value) { FirstLeftOut = excluded };
     }
 
     /// <summary>Opens the first that is whole.</summary>
@@ -157,5 +171,9 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
 
     /// <summary>Where a run passes the moment.</summary>
     /// <param name="Gap">The nanoseconds from its last change before the moment to its first after it.</param>
-    private sealed record Crossing(Run Run, Restored State, Timestamp LastTime, long Gap);
+    private sealed record Crossing(Run Run, Restored State, Timestamp LastTime, long Gap)
+    {
+        /// <summary>The time of the first change set after the moment, if there is one.</summary>
+        public Timestamp? FirstLeftOut { get; init; }
+    }
 }

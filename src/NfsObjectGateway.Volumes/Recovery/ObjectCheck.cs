@@ -22,10 +22,13 @@ internal sealed record ObjectFault(string Key, string Problem, bool[]? IsSound =
         }
 
         var files = tables.Extents.Using(chunk, int.MaxValue).Where(user => Harms(user.Extent)).ToList();
-        return files.Count > 0 ? files.Select(user => new Finding(user.Inode, $"has data in {Key}, which {Problem}"))
-            : tables.Chunks.Find(chunk) is null ? []
-            : [new Finding(
-                null, $"{Key} {Problem}. No present file needs that data, but the history or a snapshot may.")];
+        if (files.Count > 0)
+        {
+            return files.Select(user => new Finding(user.Inode, $"has data in {Key}, which {Problem}"));
+        }
+
+        var problem = $"{Key} {Problem}. No present file needs that data, but the history or a snapshot may.";
+        return tables.Chunks.Find(chunk) is null ? [] : [new Finding(null, problem)];
     }
 
     private bool Harms(Extent extent) => IsSound is null
@@ -68,7 +71,14 @@ internal sealed class ObjectCheck(
                 inArchiveClass.Add(item.Key);
             }
 
-            _ = Keys.ParseChunk(item.Key) is { } chunk ? sizes.TryAdd(chunk, item.Size) : present.Add(item.Key);
+            if (Keys.ParseChunk(item.Key) is { } chunk)
+            {
+                sizes[chunk] = item.Size;
+            }
+            else
+            {
+                present.Add(item.Key);
+            }
         }
 
         var chunks = ChunkIds();
@@ -101,8 +111,8 @@ internal sealed class ObjectCheck(
 
         // No restore reads the part of the log that a resumption has made good.
         var passedOver = tables.Records.Resumptions().ConvertAll(resumption => (
-            First: resumption.UnsoundFrom, Last: tables.History.FindCheckpoint(
-                resumption.Checkpoint)?.Position.Sequence));
+            First: resumption.UnsoundFrom,
+            Last: tables.History.FindCheckpoint(resumption.Checkpoint)?.Position.Sequence));
         for (var sequence = metadata.Local.Position.Sequence;
             sequence > tables.Counters[Counter.LogCondemned];
             sequence--)

@@ -97,7 +97,12 @@ internal sealed class Rebuilder(VolumeSite site, Restorer restorer)
                 }
 
                 ApplyOutbox(metadata);
-                return new Restored(scratch, metadata);
+
+                // If the log has passed them, it is the better start.
+                if (metadata.Tables.LastChange >= known.Position.LastChange)
+                {
+                    return new Restored(scratch, metadata);
+                }
             }
         }
         catch (MetadataException damage) when (damage.Fault == MetadataFault.Damage)
@@ -113,21 +118,11 @@ internal sealed class Rebuilder(VolumeSite site, Restorer restorer)
     private void CarryOver(MetadataStore metadata)
     {
         var position = metadata.Local.Position;
-        if (state is not null)
-        {
-            metadata.Local = state with { Position = position };
-        }
-
-        if (state is not null && !state.Writers.Contains(position.Writer))
+        var known = state ?? metadata.Local;
+        metadata.Local = known with { Position = position, HeldBeforeDamage = Math.Max(held, known.HeldBeforeDamage) };
+        if (!known.Writers.Contains(position.Writer))
         {
             // Another gateway has written since, perhaps to another history.
-            site.Directory.DropCache();
-            return;
-        }
-
-        metadata.Local = metadata.Local with { HeldBeforeDamage = Math.Max(held, state?.HeldBeforeDamage ?? 0) };
-        if (state is null)
-        {
             site.Directory.DropCache();
             return;
         }

@@ -15,8 +15,8 @@ internal sealed class Replica(
     private long roundWanted;
     private long caughtUp = site.Environment.Time.GetTimestamp();
 
-    /// <summary>The most that the files can be behind the bucket. Call under the lock.</summary>
-    public TimeSpan Lag => site.Environment.Time.GetElapsedTime(caughtUp);
+    /// <summary>The most that the files can be behind the bucket.</summary>
+    public TimeSpan Lag => site.Environment.Time.GetElapsedTime(Volatile.Read(ref caughtUp));
 
     /// <summary>Brings a data directory up to the head of the log, or restores it if it cannot follow.</summary>
     public static async Task<MetadataStore> OpenAsync(

@@ -14,15 +14,21 @@ namespace NfsObjectGateway.Volumes.Recovery;
 internal static class Resumer
 {
     /// <summary>Uploads the image, and leaves in the outbox only the change set that names it.</summary>
+    /// <param name="leftOut">Staged chunks that are dead, and are condemned instead of uploaded.</param>
     public static async Task RunAsync(
-        VolumeSite site, MetadataStore metadata, EpochCounter ids, CancellationToken cancellation)
+        VolumeSite site,
+        MetadataStore metadata,
+        EpochCounter ids,
+        List<ChunkId> leftOut,
+        CancellationToken cancellation)
     {
+        await new StagedRepair(site, metadata, ids).UploadAllAsync(leftOut, cancellation);
         metadata.Commit();
         site.Directory.MakeRoom();
         using var scratch = site.Directory.NewScratch();
         await new ImageAudit(site).VerifyAsync(ImageCopy.Make(metadata.Path, scratch.Path), cancellation);
 
-        var before = metadata.Local;
+        var before = metadata.Local.WithUnsoundLog(metadata.Local.Position.Sequence + 1);
         var position = before.Position with { LastChange = metadata.Tables.LastChange };
         var time = new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]);
         var checkpoint = await new CheckpointStore(site).UploadAsync(
@@ -34,7 +40,9 @@ internal static class Resumer
         var isAfterBreak = before.UnsoundFrom < position.Sequence || before.Position != position;
         var resumption = new Resumption(checkpoint.Id, before.UnsoundFrom, isAfterBreak);
         metadata.Local = before with { Position = position, UnsoundFrom = 0 };
-        metadata.Append([new PutCheckpoint(checkpoint), resumption.Put()], site.Environment.Now);
+        var condemned = leftOut.Where(id => metadata.Tables.Chunks.Find(id) is not null)
+            .Select(id => new CondemnChunk(id));
+        metadata.Append([new PutCheckpoint(checkpoint), resumption.Put(), .. condemned], site.Environment.Now);
         await metadata.CommitDurablyAsync(site.Environment.Disk);
     }
 }

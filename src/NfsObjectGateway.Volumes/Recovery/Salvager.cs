@@ -56,8 +56,9 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         }
 
         await site.ProbeAsync(cancellation);
+        var firstUnsound = Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1;
         await FenceAsync(best, head, cancellation);
-        best.Local = best.Local.WithUnsoundLog(Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1);
+        best.Local = best.Local.WithUnsoundLog(firstUnsound);
         if (plan.Loses)
         {
             var loss = new DamageReport(Keys.Log(head), $"A salvage gave up {plan.DescribeLoss()}.", IsLoss: true);

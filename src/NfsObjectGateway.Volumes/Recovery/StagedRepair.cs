@@ -18,14 +18,10 @@ internal sealed class StagedRepair(VolumeSite site, MetadataStore metadata, Epoc
 
     private readonly VolumeBucket bucket = site.Bucket;
 
-    /// <param name="uploadsAll">
-    /// Whether whole chunks are uploaded now too, as the outbox is about to be dropped.
-    /// </param>
-    public async Task RunAsync(bool uploadsAll, CancellationToken cancellation)
+    public async Task RunAsync(CancellationToken cancellation)
     {
         var lost = new List<MendedChunk>();
-        await foreach (var mended in Pipeline.Map(
-            Unshipped(), ParallelChunks, chunk => SecureAsync(chunk, uploadsAll, cancellation)))
+        await foreach (var mended in Pipeline.Map(Unshipped(), ParallelChunks, chunk => MendAsync(chunk, cancellation)))
         {
             if (mended is not null)
             {
@@ -39,6 +35,37 @@ internal sealed class StagedRepair(VolumeSite site, MetadataStore metadata, Epoc
         }
     }
 
+    /// <summary>Uploads what is still staged, for a start that is about to drop the outbox.</summary>
+    /// <param name="leftOut">Chunks that nothing will ever read.</param>
+    public async Task UploadAllAsync(List<ChunkId> leftOut, CancellationToken cancellation)
+    {
+        var staged = Unshipped().ExceptBy(leftOut, chunk => chunk.Id).Where(chunk => File.Exists(PathOf(chunk)));
+        foreach (var some in staged.Chunk(ParallelChunks))
+        {
+            await Task.WhenAll(some.Select(chunk => UploadStagedAsync(chunk, cancellation)));
+        }
+    }
+
+    /// <summary>The staged chunks whose data has been deleted or replaced before the log ever named them.</summary>
+    public List<ChunkId> NeverNeeded() =>
+    [
+        .. InOutbox()
+            .Where(chunk => File.Exists(PathOf(chunk)) && metadata.Tables.Extents.Using(chunk.Id, most: 1) is [])
+            .Select(chunk => chunk.Id),
+    ];
+
+    private string PathOf(Chunk chunk) => site.Directory.StagedFile(chunk.Id.Value);
+
+    private IEnumerable<Chunk> InOutbox() =>
+        metadata.ReadOutbox().SelectMany(encoded => encoded.Set.Changes).OfType<PutChunk>().Select(put => put.Chunk);
+
+    private async Task UploadStagedAsync(Chunk chunk, CancellationToken cancellation)
+    {
+        var stored = File.ReadAllBytes(PathOf(chunk));
+        Staging.PrepareUpload(bucket, chunk, stored, PathOf(chunk));
+        await UploadAsync(chunk, stored[..chunk.StoredLength], cancellation);
+    }
+
     private List<Chunk> Unshipped()
     {
         // An outbox with gaps does not name them all.
@@ -48,17 +75,13 @@ internal sealed class StagedRepair(VolumeSite site, MetadataStore metadata, Epoc
                     ? metadata.Tables.Chunks.Find(new ChunkId(id))
                     : null)
             .OfType<Chunk>();
-        var named = metadata.ReadOutbox().SelectMany(encoded => encoded.Set.Changes).OfType<PutChunk>();
-        return
-        [
-            .. named.Select(put => put.Chunk).UnionBy(staged, chunk => chunk.Id).OrderBy(chunk => chunk.Id.Value),
-        ];
+        return [.. InOutbox().UnionBy(staged, chunk => chunk.Id).OrderBy(chunk => chunk.Id.Value)];
     }
 
     /// <returns>Null unless some of the chunk is lost.</returns>
-    private async Task<MendedChunk?> SecureAsync(Chunk chunk, bool uploadsAll, CancellationToken cancellation)
+    private async Task<MendedChunk?> MendAsync(Chunk chunk, CancellationToken cancellation)
     {
-        var (key, path) = (Keys.Chunk(chunk.Id), site.Directory.StagedFile(chunk.Id.Value));
+        var (key, path) = (Keys.Chunk(chunk.Id), PathOf(chunk));
 
         // A file is deleted after its upload, and most chunks never had one.
         var isStaged = File.Exists(path);
@@ -69,19 +92,15 @@ internal sealed class StagedRepair(VolumeSite site, MetadataStore metadata, Epoc
 
         var stored = isStaged ? File.ReadAllBytes(path) : [];
         var isSound = ChunkSeals.Verify(bucket, chunk, stored);
-        var wasWhole = !isSound.Contains(false);
-        if (wasWhole && !uploadsAll)
+        if (!isSound.Contains(false))
         {
             return null;
         }
 
         Array.Resize(ref stored, chunk.StoredLength);
         VolumeBucket.WriteHeader(stored, ObjectKind.Chunk);
-        if (!wasWhole)
-        {
-            MendFromUpload(chunk, stored, isSound, await bucket.Store.GetAsync(key, cancellation) ?? []);
-            MendFromCache(chunk, stored, isSound);
-        }
+        MendFromUpload(chunk, stored, isSound, await bucket.Store.GetAsync(key, cancellation) ?? []);
+        MendFromCache(chunk, stored, isSound);
 
         if (isSound.Contains(false))
         {
@@ -89,18 +108,14 @@ internal sealed class StagedRepair(VolumeSite site, MetadataStore metadata, Epoc
         }
 
         await UploadAsync(chunk, stored, cancellation);
-        if (!wasWhole)
-        {
-            site.Environment.Logger.StagedChunkMended(key);
-        }
-
+        site.Environment.Logger.StagedChunkMended(key);
         return null;
     }
 
     private async Task UploadAsync(Chunk chunk, byte[] stored, CancellationToken cancellation)
     {
         await bucket.Store.PutAsync(Keys.Chunk(chunk.Id), stored, cancellation, WhenFull.UseReserve);
-        File.Delete(site.Directory.StagedFile(chunk.Id.Value));
+        File.Delete(PathOf(chunk));
     }
 
     private void MendFromUpload(Chunk chunk, byte[] stored, bool[] isSound, byte[] uploaded)

@@ -19,6 +19,7 @@ internal sealed class Standby(VolumeSite site)
     private readonly WriteProbe probe = new(site);
     private long answered;
     private long failures;
+    private long slowAnswers;
 
     /// <exception cref="DamageException">The log no longer continues this database.</exception>
     public async Task WaitAsync(MetadataStore metadata, CancellationToken cancellation)
@@ -26,7 +27,7 @@ internal sealed class Standby(VolumeSite site)
         site.Bucket.Store.WaitOutEverything();
         var follower = new Follower(site, metadata);
         var quietSince = time.GetTimestamp();
-        (answered, failures) = (quietSince, health.Failures);
+        NoteAnswer();
         try
         {
             while (!follower.SawResignation)
@@ -67,11 +68,19 @@ internal sealed class Standby(VolumeSite site)
         return WasPrompt() && takesWrites && isQuiet;
     }
 
+    /// <summary>Whether the store has shown no sign of an outage since the last answer.</summary>
     private bool WasPrompt()
     {
-        var limit = health.Failures == failures ? Lease.SlowestAnswer + Follower.Interval : GapAfterFailure;
-        var before = answered;
-        (answered, failures) = (time.GetTimestamp(), health.Failures);
-        return time.GetElapsedTime(before, answered) <= limit;
+        var wasSlow = health.SlowAnswers != slowAnswers;
+        var wasAway = health.Failures != failures && time.GetElapsedTime(answered) > GapAfterFailure;
+        NoteAnswer();
+        return !wasSlow && !wasAway;
+    }
+
+    private void NoteAnswer()
+    {
+        answered = time.GetTimestamp();
+        failures = health.Failures;
+        slowAnswers = health.SlowAnswers;
     }
 }

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
@@ -14,6 +15,10 @@ internal sealed class Succession(
     private readonly LocalMetadata local = new(site, progress);
     private readonly Standby standby = new(site);
     private readonly Guid writer = site.Environment.NewId();
+    private readonly bool keepsReserve = site.Bucket.Marker.StoredFormat > VolumeMarker.FirstFormat;
+
+    // Those of the data directory as it was found, which a restore in between must not make strangers.
+    private Guid[] earlierWriters = [];
     private bool mayTakeOver;
     private bool isVacant;
 
@@ -36,6 +41,7 @@ internal sealed class Succession(
         try
         {
             mayTakeOver = options.TakeOver || options.Standby || !metadata.Local.HasServed;
+            earlierWriters = metadata.Local.Writers;
             while (true)
             {
                 var standing = await CatchUpAsync(metadata, cancellation);
@@ -157,7 +163,7 @@ internal sealed class Succession(
         }
 
         var newestWriter = newest.Damage is null ? newest.Object?.Writer : position.Writer;
-        if (newestWriter is null || !writers.Contains(newestWriter.Value))
+        if (newestWriter is null || !writers.Union(earlierWriters).Contains(newestWriter.Value))
         {
             throw new FencedException(
                 $"Another gateway has written to the volume in {site.Bucket.Store.Location} since this one did. "
@@ -227,6 +233,7 @@ internal sealed class Succession(
     {
         var (position, now) = (metadata.Local.Position, site.Environment.Now);
         var ids = new EpochCounter(position.Epoch, writer);
+        var hasBacklog = metadata.Tables.LastChange > position.LastChange;
         RecordDamage(metadata, now);
         if (metadata.Tables.Counters[Counter.LastInode] == 0)
         {
@@ -251,14 +258,35 @@ internal sealed class Succession(
         await metadata.CommitDurablyAsync(site.Environment.Disk);
         metadata.Receipt.Lower(metadata.Tables.LastChange);
 
-        var resumes = metadata.Local.UnsoundFrom != 0;
-        await new StagedRepair(site, metadata, ids).RunAsync(uploadsAll: resumes, cancellation);
-        if (resumes)
+        await SecureOutboxAsync(metadata, ids, hasBacklog, cancellation);
+        return ids;
+    }
+
+    /// <remarks>
+    /// A backlog that has used up the reserve of a full bucket keeps every deletion after it out of the log. An image
+    /// takes its place, which needs no room for what has been deleted since.
+    /// </remarks>
+    private async Task SecureOutboxAsync(
+        MetadataStore metadata, EpochCounter ids, bool hasBacklog, CancellationToken cancellation)
+    {
+        var staged = new StagedRepair(site, metadata, ids);
+        await staged.RunAsync(cancellation);
+        var isStuck =
+            hasBacklog && keepsReserve && await site.Bucket.Store.FirstKeyAsync(Keys.Reserve, cancellation) is null;
+        var mustResume = metadata.Local.UnsoundFrom != 0;
+        if (!mustResume && !isStuck)
         {
-            await Resumer.RunAsync(site, metadata, ids, cancellation);
+            return;
         }
 
-        return ids;
+        try
+        {
+            await Resumer.RunAsync(site, metadata, ids, isStuck ? staged.NeverNeeded() : [], cancellation);
+        }
+        catch (StoreException full) when (full.Fault == StoreFault.Full && !mustResume)
+        {
+            site.Environment.Logger.BacklogTooLarge();
+        }
     }
 
     private void RecordDamage(MetadataStore metadata, Timestamp now)

@@ -49,7 +49,15 @@ internal sealed class Lifetime(TimeProvider time) : IAsyncDisposable
         _ = RunAsync(() =>
         {
             stopping.Cancel();
-            _ = failure is null ? stopped.TrySetResult() : stopped.TrySetException(failure);
+            if (failure is null)
+            {
+                stopped.SetResult();
+            }
+            else
+            {
+                stopped.SetException(failure);
+            }
+
             return Task.CompletedTask;
         });
     }

@@ -6,6 +6,7 @@ internal sealed class StoreHealth
     private volatile string? lastError;
     private volatile string? writeError;
     private long failures;
+    private long slowAnswers;
     private int failingCalls;
 
     /// <summary>Why calls keep failing, or null while none does.</summary>
@@ -20,6 +21,17 @@ internal sealed class StoreHealth
 
     /// <summary>How many attempts have failed so far.</summary>
     public long Failures => Volatile.Read(ref failures);
+
+    /// <summary>How many answers have taken so long that a writer's lease may have lapsed meanwhile.</summary>
+    public long SlowAnswers => Volatile.Read(ref slowAnswers);
+
+    public void Answered(TimeSpan after)
+    {
+        if (after > Lease.SlowestAnswer)
+        {
+            Interlocked.Increment(ref slowAnswers);
+        }
+    }
 
     public void AttemptFailed(string reason)
     {

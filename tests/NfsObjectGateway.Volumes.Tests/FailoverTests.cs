@@ -46,24 +46,103 @@ public sealed class FailoverTests
             Assert.Equal(["f"], standby.Files.Names());
         });
 
-    [Fact]
-    public void A_store_that_is_slow_at_everything_does_not_keep_a_standby_from_taking_over() =>
+    [Theory]
+    [InlineData(0.6)]
+    [InlineData(0.8)]
+    [InlineData(2)]
+    public void A_store_that_is_slow_at_everything_does_not_keep_a_standby_from_taking_over(double seconds) =>
         SimulatedTime.Run(async time =>
         {
             await using var active = await time.StartAsync(Standby);
             await using var standby = time.Prepare(Standby, active.Store.Share());
             standby.Store.Interceptor = async (_, run, cancellation) =>
             {
-                await Task.Delay(TimeSpan.FromSeconds(0.6), active.Environment.Time, cancellation);
+                await Task.Delay(TimeSpan.FromSeconds(seconds), active.Environment.Time, cancellation);
                 run();
             };
             await active.CrashAsync();
 
             var takeOver = standby.OpenAsync();
-            await time.PassAsync(40);
+            await time.PassAsync(seconds * 66);
 
             Assert.True(takeOver.IsCompletedSuccessfully);
         });
+
+    [Fact]
+    public void A_store_that_takes_one_write_a_second_to_a_key_does_not_keep_a_standby_from_taking_over() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            var written = new Dictionary<string, DateTimeOffset>();
+            standby.Store.Interceptor = (request, run, _) =>
+            {
+                if (request.Writes && written.GetValueOrDefault(request.Key) > time.Now.AddSeconds(-1))
+                {
+                    throw new StoreException(StoreFault.Unavailable, "429 Too Many Requests");
+                }
+
+                written[request.Writes ? request.Key : ""] = time.Now;
+                run();
+                return Task.CompletedTask;
+            };
+            var takeOver = standby.OpenAsync();
+            await time.PassAsync(10);
+
+            await active.CrashAsync();
+            await time.PassAsync(7);
+
+            Assert.True(takeOver.IsCompletedSuccessfully);
+        });
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void A_standby_that_cannot_read_or_cannot_write_says_so_until_it_can(bool canRead) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var active = await time.StartAsync(Standby);
+            await using var standby = time.Prepare(Standby, active.Store.Share());
+            var takeOver = standby.OpenAsync();
+            await time.PassAsync(10);
+
+            standby.Store.Interceptor = (request, run, _) =>
+            {
+                if (request.Writes || !canRead)
+                {
+                    throw new StoreException(StoreFault.Refused, "Access denied");
+                }
+
+                run();
+                return Task.CompletedTask;
+            };
+            await time.PassAsync(70);
+            Assert.Equal("Access denied", standby.Environment.Health.Error);
+            Assert.Single(standby.Log.Lines, line => line.Contains("Access denied"));
+
+            standby.Store.Interceptor = null;
+            await time.PassAsync(10);
+            Assert.Null(standby.Environment.Health.Error);
+            await active.CrashAsync();
+            await takeOver;
+        });
+
+    [Fact]
+    public void A_standby_on_a_copy_of_the_writers_disk_waits_like_any_other() => SimulatedTime.Run(async time =>
+    {
+        await using var active = await time.StartAsync(Standby);
+        await using var standby = time.Prepare(Standby, active.Store.Share());
+        await active.Files.SaveAsync("f", Noise(MiB));
+        active.ReadDataDirectory().ForEach(file => standby.WriteDataFile(file.Name, file.Content));
+
+        var takeOver = standby.OpenAsync();
+        await time.PassAsync(60);
+        Assert.True(active.Volume.IsServing && !takeOver.IsCompleted);
+
+        await active.CrashAsync();
+        await takeOver;
+        await standby.Files.AssertHoldsAsync("f", Noise(MiB));
+    });
 
     [Fact]
     public void A_writer_whose_disk_hangs_makes_way_for_a_standby() => SimulatedTime.Run(async time =>

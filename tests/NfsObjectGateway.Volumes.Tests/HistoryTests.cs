@@ -48,6 +48,54 @@ public sealed class HistoryTests
             await Assert.ThrowsAsync<VolumeException>(() => test.OpenPastAsync(first));
         });
 
+    [Theory]
+    [InlineData(1)]
+    [InlineData(-1)]
+    public void One_write_under_a_wrong_clock_hides_no_moment_before_or_after_it(int hours) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            await test.Files.SaveAsync("1-before", Noise(10));
+            await time.PassAsync(5);
+            var before = time.Now;
+            await time.PassAsync(5);
+            time.StepClock(TimeSpan.FromHours(hours));
+            await test.Files.SaveAsync("2-during", Noise(10));
+            time.StepClock(TimeSpan.FromHours(-hours));
+            await time.PassAsync(5);
+            await test.Files.SaveAsync("3-after", Noise(10));
+            await time.PassAsync(5);
+            var after = time.Now;
+            await time.PassAsync(5);
+            await test.Files.SaveAsync("4-last", Noise(10));
+
+            foreach (var (moment, files) in new[] { (before, 1), (after, 3), (time.Now, 4) })
+            {
+                await using var past = await test.OpenPastAsync(new PastPoint.At(moment));
+                Assert.Equal(test.Files.Names()[..files], past.Files.Names());
+            }
+        });
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void A_last_write_under_a_clock_that_was_ahead_is_found_or_warned_of(bool livesOn) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            await time.PassAsync(1);
+            time.StepClock(TimeSpan.FromHours(1));
+            await test.Files.SaveAsync("f", Noise(10));
+            time.StepClock(TimeSpan.FromHours(-1));
+            await (livesOn ? Task.CompletedTask : test.CrashAsync());
+            await time.PassAsync(10);
+
+            await using var past = await test.OpenPastAsync(new PastPoint.At(time.Now.AddSeconds(-9)));
+
+            Assert.Equal(livesOn ? ["f"] : [], past.Files.Names());
+            Assert.Contains(test.Log.Lines, line => line.Contains(livesOn ? "stepped back" : "clock that was ahead"));
+        });
+
     [Fact]
     public void A_snapshot_holds_only_its_own_chunks_until_it_is_deleted() =>
         SimulatedTime.Run(async time =>

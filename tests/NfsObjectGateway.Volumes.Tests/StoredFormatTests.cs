@@ -9,10 +9,12 @@ namespace NfsObjectGateway.Volumes.Tests;
 /// </summary>
 public sealed class StoredFormatTests
 {
-    private static readonly byte[] Text = Utf8(string.Concat(Enumerable.Repeat("a line that compresses well\n", 5000)));
+    internal static readonly byte[] FixtureKey = Utf8("the key of the fixture, no secret");
+    internal static readonly byte[] Text =
+        Utf8(string.Concat(Enumerable.Repeat("a line that compresses well\n", 5000)));
 
     // Not Random, whose sequence for a seed is not promised to last.
-    private static readonly byte[] Raw =
+    internal static readonly byte[] Raw =
         [.. Enumerable.Range(0, 2100).SelectMany(n => System.Security.Cryptography.SHA256.HashData(Utf8($"{n}")))];
 
     [Theory]
@@ -20,33 +22,21 @@ public sealed class StoredFormatTests
     [InlineData("format-1-plain", false)]
     [InlineData("format-1-encrypted", true)]
     [InlineData("format-1-encrypted", false)]
+    [InlineData("format-2-plain", true)]
+    [InlineData("format-2-plain", false)]
+    [InlineData("format-2-encrypted", true)]
+    [InlineData("format-2-encrypted", false)]
     public async Task A_volume_that_an_earlier_build_stored_opens_whole(string name, bool withDataDirectory)
     {
         await using var test = new TestVolume(options => Configure(options, name));
-        await using var archive = new GZipStream(
-            File.OpenRead(Path.Combine(AppContext.BaseDirectory, "Fixtures", $"{name}.tar.gz")),
-            CompressionMode.Decompress);
-        await using var reader = new TarReader(archive);
-        while (await reader.GetNextEntryAsync(cancellationToken: Cancel) is { } entry)
-        {
-            using var content = new MemoryStream();
-            await (entry.DataStream ?? Stream.Null).CopyToAsync(content, Cancel);
-            if (entry.Name.Split('/', 2) is ["bucket", var key])
-            {
-                test.Store[key] = content.ToArray();
-            }
-            else if (withDataDirectory)
-            {
-                test.WriteDataFile(entry.Name["data/".Length..], content.ToArray());
-            }
-        }
+        Unpack(name, test.Store, withDataDirectory ? test.Options.DataDirectory : null);
 
         await AssertWholeAsync(test, withDataDirectory);
     }
 
     [Theory]
-    [InlineData("format-1-plain")]
-    [InlineData("format-1-encrypted")]
+    [InlineData("format-2-plain")]
+    [InlineData("format-2-encrypted")]
     public async Task This_build_stores_the_same_files(string name)
     {
         await using var test = await TestVolume.StartAsync(options => Configure(options, name));
@@ -62,9 +52,30 @@ public sealed class StoredFormatTests
         await AssertWholeAsync(test, withDataDirectory: true);
     }
 
+    internal static void Unpack(string name, MemoryStore store, string? dataDirectory)
+    {
+        var path = Path.Combine(AppContext.BaseDirectory, "Fixtures", $"{name}.tar.gz");
+        using var reader = new TarReader(new GZipStream(File.OpenRead(path), CompressionMode.Decompress));
+        while (reader.GetNextEntry() is { } entry)
+        {
+            using var content = new MemoryStream();
+            entry.DataStream?.CopyTo(content);
+            if (entry.Name.Split('/', 2) is ["bucket", var key])
+            {
+                store[key] = content.ToArray();
+            }
+            else if (dataDirectory is not null)
+            {
+                var file = Path.Combine(dataDirectory, entry.Name["data/".Length..]);
+                Directory.CreateDirectory(Path.GetDirectoryName(file)!);
+                File.WriteAllBytes(file, content.ToArray());
+            }
+        }
+    }
+
     private static VolumeOptions Configure(VolumeOptions options, string name) => options with
     {
-        Key = name.EndsWith("encrypted", StringComparison.Ordinal) ? Utf8("the key of the fixture, no secret") : null,
+        Key = name.EndsWith("encrypted", StringComparison.Ordinal) ? FixtureKey : null,
         Durability = Durability.Disk,
         History = TimeSpan.FromDays(36500),
         Tuning = new() { InlineSize = KiB, RedoSize = 64 * KiB },

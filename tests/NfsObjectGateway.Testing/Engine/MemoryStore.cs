@@ -11,7 +11,7 @@ internal enum StoreVerb
     Delete,
 }
 
-internal readonly record struct StoreRequest(StoreVerb Verb, string Key)
+internal readonly record struct StoreRequest(StoreVerb Verb, string Key, int Length = 0)
 {
     public bool Writes => Verb is StoreVerb.Put or StoreVerb.Create;
 
@@ -61,6 +61,22 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     /// <summary>A separate bucket with the same objects.</summary>
     public MemoryStore Copy() => Locked(() => new MemoryStore(new(objects, StringComparer.Ordinal)));
 
+    /// <summary>Makes this bucket hold exactly what a backup does.</summary>
+    public void PutBack(MemoryStore backup)
+    {
+        Keys().ForEach(key => this[key] = null);
+        backup.Keys().ForEach(key => this[key] = backup[key]);
+    }
+
+    /// <summary>Refuses a write that would take the bucket past a quota, as a store does.</summary>
+    public void CheckQuota(StoreRequest request, long quota)
+    {
+        if (request.Writes && Bytes() + request.Length > quota)
+        {
+            throw new StoreException(StoreFault.Full, "The bucket is over its quota.");
+        }
+    }
+
     public List<string> Keys(string folder = "") => Find(folder, null).ConvertAll(item => item.Key);
 
     public long Bytes(string folder = "") => Find(folder, null).Sum(item => item.Size);
@@ -77,13 +93,13 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     public Task PutAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
     {
         var copy = content.ToArray();
-        return RunAsync(new(StoreVerb.Put, key), () => objects[key] = copy, cancellation);
+        return RunAsync(new(StoreVerb.Put, key, copy.Length), () => objects[key] = copy, cancellation);
     }
 
     public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation)
     {
         var copy = content.ToArray();
-        return RunAsync(new(StoreVerb.Create, key), () => objects.TryAdd(key, copy), cancellation);
+        return RunAsync(new(StoreVerb.Create, key, copy.Length), () => objects.TryAdd(key, copy), cancellation);
     }
 
     public Task<byte[]?> GetAsync(string key, CancellationToken cancellation) =>

@@ -2,7 +2,7 @@ namespace NfsObjectGateway.Volumes.Tests.Simulation;
 
 /// <summary>Makes random calls in a directory of its own, and compares each answer with the model.</summary>
 /// <remarks>Its changes come one at a time, and its commits and reads run beside them.</remarks>
-internal sealed class Client(Gateway gateway, Tree start, Random random, Weather weather)
+internal sealed class Client(Gateway gateway, Tree start, Random random, Weather weather) : IClient
 {
     private static readonly string[] Names = ["a", "b", "c", "d"];
 
@@ -12,7 +12,6 @@ internal sealed class Client(Gateway gateway, Tree start, Random random, Weather
 
     public Promises Promises { get; } = new(start);
 
-    /// <summary>How many commits have succeeded.</summary>
     public int Commits { get; private set; }
 
     private Tree Tree => target.Tree;
@@ -102,7 +101,7 @@ internal sealed class Client(Gateway gateway, Tree start, Random random, Weather
             return;
         }
 
-        Assert.True(status == expected || status == FileStatus.Busy, $"{operation} gave {status}, not {expected}.");
+        Assert.True(status == expected || weather.Excuses(status), $"{operation} gave {status}, not {expected}.");
         if (status != FileStatus.Ok)
         {
             Promises.Operations.RemoveRange(Promises.Answered, Promises.Operations.Count - Promises.Answered);

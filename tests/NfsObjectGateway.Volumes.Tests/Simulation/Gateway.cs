@@ -19,7 +19,8 @@ internal sealed class Gateway : IDisposable
         Process = new SimulatedProcess(scheduler);
         disk = new SimulatedDisk(options.DataDirectory, Process, weather);
         var store = bucket.Share();
-        store.Interceptor = weather.For(Process, () => HasCrashed);
+        (store.PageSize, store.SeeksInListings) = (bucket.PageSize, bucket.SeeksInListings);
+        store.Interceptor = weather.For(Process, bucket, () => HasCrashed);
         Environment = new VolumeEnvironment(store, disk, Process.Time, new Random(random.Next()), Log);
     }
 
@@ -31,9 +32,11 @@ internal sealed class Gateway : IDisposable
 
     public RecordingLogger Log { get; } = new();
 
-    public List<Client> Clients { get; } = [];
+    public List<IClient> Clients { get; } = [];
 
     public Volume Volume => volume!;
+
+    public MemoryStore Store => (MemoryStore)Environment.Store;
 
     public bool HasCrashed { get; private set; }
 
@@ -104,6 +107,9 @@ internal sealed class Gateway : IDisposable
         disk.CopyTo(heir, losePower, random);
         HasCrashed = true;
     }
+
+    /// <summary>Takes a snapshot of the disk while the gateway goes on.</summary>
+    public void CopyDisk(string target) => disk.CopyTo(target, losePower: false, random);
 
     /// <summary>Clears away a gateway that has crashed or is done.</summary>
     public Task StopAsync() => Process.StartAsync(async () =>

@@ -32,6 +32,13 @@ internal sealed class Scheduler(Random random)
 
     public void After(TimeSpan delay, Action step) => timers.Enqueue(step, (Now + delay, order++));
 
+    /// <summary>Counts a step in the middle of a task, such as between two renames.</summary>
+    public void CountStep()
+    {
+        Steps++;
+        Stepped?.Invoke();
+    }
+
     public void Run(Task main)
     {
         var outer = SynchronizationContext.Current;
@@ -70,8 +77,7 @@ internal sealed class Scheduler(Random random)
         {
             SynchronizationContext.SetSynchronizationContext(process);
             step();
-            Steps++;
-            Stepped?.Invoke();
+            CountStep();
         }
     }
 }
@@ -101,6 +107,8 @@ internal sealed class SimulatedProcess : SynchronizationContext
 
     public Task DelayAsync(TimeSpan delay, CancellationToken cancellation = default) =>
         Task.Delay(delay, Time, cancellation);
+
+    public void CountStep() => scheduler.CountStep();
 
     public void Pause() => held ??= [];
 

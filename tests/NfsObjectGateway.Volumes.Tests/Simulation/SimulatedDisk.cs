@@ -53,6 +53,7 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
     {
         Directory.Move(from, to);
         synced = null;
+        process.CountStep();
     }
 
     public (long Free, long Total) Measure(string directory) => (1L << 40, 1L << 41);

@@ -20,6 +20,9 @@ internal sealed class Node(int key, bool isDirectory)
 
     public byte[] Content => Versions[^1];
 
+    /// <summary>For a file that was read: its data is damaged, or the gateway has said that some is lost.</summary>
+    public bool IsDamaged { get; set; }
+
     public void Settle() => Versions = [Content];
 
     /// <returns>Why this content cannot be what a crash left, or null.</returns>
@@ -54,18 +57,20 @@ internal sealed class Tree
 
     public FileId Home { get; private init; }
 
+    public string Name { get; private init; } = "";
+
     public static string Parent(string path) => path[..Math.Max(0, path.LastIndexOf('/'))];
 
     /// <summary>Reads a directory of the real file system, with all below it.</summary>
     /// <returns>Null if a call was told to come back.</returns>
-    public static async Task<Tree?> TryReadAsync(IFileSystem files, string home)
+    public static async Task<Tree?> TryReadAsync(IFileSystem files, string home, bool mayBeDamaged)
     {
         if (files.Lookup(Caller.Root, files.Root, Utf8(home)).Value is not { } top || List(files, top) is not { } names)
         {
             return null;
         }
 
-        var tree = new Tree { Home = top.File };
+        var tree = new Tree { Home = top.File, Name = home };
         foreach (var (file, paths) in names.Select(group => (group.First().File, group)))
         {
             var content = new byte[file.IsDirectory ? 0 : file.Size];
@@ -77,12 +82,14 @@ internal sealed class Tree
                 return null;
             }
 
-            Assert.True(read.Status == FileStatus.Ok, $"Reading {paths.First().Path} gave {read.Status}.");
+            var isDamaged = read.Status == FileStatus.Damaged && mayBeDamaged;
+            Assert.True(read.Status == FileStatus.Ok || isDamaged, $"Reading {paths.First().Path} gave {read.Status}.");
             var node = new Node(-tree.Paths.Count, file.IsDirectory)
             {
                 Mode = file.Mode,
                 Id = file.File,
                 Versions = [content],
+                IsDamaged = isDamaged,
             };
             paths.ToList().ForEach(name => tree.Paths[name.Path] = node);
         }
@@ -126,7 +133,7 @@ internal sealed class Tree
             node => node,
             node =>
                 new Node(node.Key, node.IsDirectory) { Mode = node.Mode, Id = node.Id, Versions = [.. node.Versions] });
-        var tree = new Tree { Home = Home };
+        var tree = new Tree { Home = Home, Name = Name };
         foreach (var (path, node) in Paths)
         {
             tree.Paths[path] = copies[node];
@@ -149,8 +156,18 @@ internal sealed class Tree
             .FirstOrDefault();
     }
 
-    private static string? Refute(Node expected, Node found) =>
-        expected.IsDirectory != found.IsDirectory || expected.Mode != found.Mode ? "has another type or mode"
-        : expected.Id is not null && expected.Id != found.Id ? "has another handle"
-        : expected.Refute(found.Content);
+    private static string? Refute(Node expected, Node found)
+    {
+        if (expected.IsDirectory != found.IsDirectory || expected.Mode != found.Mode)
+        {
+            return "has another type or mode";
+        }
+
+        if (expected.Id is not null && expected.Id != found.Id)
+        {
+            return "has another handle";
+        }
+
+        return found.IsDamaged ? null : expected.Refute(found.Content);
+    }
 }

@@ -16,26 +16,30 @@ internal sealed class World : IDisposable
     {
         Random = new Random(seed);
         Scheduler = new Scheduler(new Random(Random.Next()));
+        var isSingleWriter = seed % 7 == 3;
         Weather = new Weather(Scheduler, new Random(Random.Next()))
         {
             FaultRate = Pick(0, 0.02, 0.1, 0.25),
             HasSlowDisk = seed % 5 == 4,
+            HasLateLog = isSingleWriter,
         };
         calm = new Weather(Scheduler, new Random(Random.Next()));
         Process = new SimulatedProcess(Scheduler);
         Directory.CreateDirectory(folder);
+        (Bucket.PageSize, Bucket.SeeksInListings) = (Pick(16, 1000, 1000), Weather.Chance(0.9));
         var chunk = Pick(4, 4, 16, 16, 80) * KiB;
         var durability = Pick(Durability.Commit, Durability.Bucket, Durability.Disk);
         Options = new VolumeOptions
         {
             DataDirectory = "",
             Durability = durability,
-            Standby = durability == Durability.Bucket && Weather.Chance(0.7),
+            Standby = durability == Durability.Bucket && !isSingleWriter && Weather.Chance(0.7),
+            SingleWriter = isSingleWriter,
             CacheSize = Pick(0, 256 * KiB, 64 * MiB),
             Memory = chunk * Pick(32, 256),
             Compression = Pick(Compression.Lz4, Compression.Zstd, Compression.None),
             History = TimeSpan.FromSeconds(Pick(0, 0, 5, 3600)),
-            Key = Weather.Chance(0.2) ? Noise(32) : null,
+            Key = Weather.Chance(0.2) ? StoredFormatTests.FixtureKey : null,
             Tuning = new Tuning
             {
                 ChunkSize = chunk,
@@ -47,8 +51,10 @@ internal sealed class World : IDisposable
                 CheckpointLogBytes = Pick(32, 2048) * KiB,
                 CheckpointLogObjects = Pick(20, 100),
                 CheckpointPartSize = 64 * KiB,
+                ReservePieceSize = chunk * 16,
                 ShreddedExtents = 4,
                 ExtentsInStep = Pick(2, 1000),
+                ExtentsInMove = Pick(8, 16384),
                 SetsInCommit = Pick(4, 1000),
                 RedoSize = (Weather.HasSlowDisk ? Pick(2, 6) : Pick(2, 32)) * KiB,
 
@@ -86,15 +92,15 @@ internal sealed class World : IDisposable
     /// <summary>
     /// Runs a command that only reads, without faults, on the bucket or on a copy that nothing changes.
     /// </summary>
-    public async Task InspectAsync(bool isLive, Func<Gateway, Task> command)
+    public async Task InspectAsync(MemoryStore bucket, Func<Gateway, Task> command)
     {
         var options = Options with { DataDirectory = NewDirectory(), CacheSize = 0 };
-        var reader = Add(new(Scheduler, calm, Random, isLive ? Bucket : Bucket.Copy(), options));
+        var reader = Add(new(Scheduler, calm, Random, bucket, options));
         await reader.RunAsync(_ => command(reader));
-        Assert.DoesNotContain(((MemoryStore)reader.Environment.Store).Requests, request => request.Writes);
+        Assert.DoesNotContain(reader.Store.Requests, request => request.Writes);
     }
 
-    public Task CheckAsync() => InspectAsync(isLive: Weather.Chance(0.5), async reader =>
+    public Task CheckAsync() => InspectAsync(Weather.Chance(0.5) ? Bucket : Bucket.Copy(), async reader =>
     {
         var report = await VolumeCheck.RunAsync(reader.Options, reader.Environment, readData: true, null, default);
         Assert.True(report.Damage.Count == 0, string.Join('\n', report.Damage));
@@ -103,8 +109,14 @@ internal sealed class World : IDisposable
     /// <summary>How many gateways would answer a call now, if they were not paused.</summary>
     public int CountServing() => gateways.Count(gateway => gateway.IsAnswering);
 
+    /// <summary>What each gateway logged, for the report of a failure.</summary>
+    public IEnumerable<string> Logs() => gateways.SelectMany((gateway, number) => gateway.Log.Lines
+        .Where(line => !line.StartsWith("The store", StringComparison.Ordinal))
+        .Select(line => $"gateway {number}: {line}"));
+
     public void Dispose()
     {
+        FullDisk.Folder = null;
         gateways.ForEach(gateway => gateway.Dispose());
         Directory.Delete(folder, recursive: true);
     }

@@ -19,6 +19,17 @@ groups:
           summary: The gateway has neither served nor stood by for 15 minutes.
           runbook: docs/monitoring.md#nfsgatewaynotready
 
+      # Only a replica has a lag. The chart gives the gateways of one volume these two labels.
+      - alert: NfsGatewayNobodyServes
+        expr: count by (namespace, service) (nfsgw_standby{job="nfs-gateway"} == 1)
+          unless count by (namespace, service)
+          (nfsgw_ready{job="nfs-gateway"} == 1 and nfsgw_replica_lag_seconds{job="nfs-gateway"} == 0)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A gateway stands by while none serves, so clients hang.
+          runbook: docs/monitoring.md#nfsgatewaynobodyserves
+
       - alert: NfsGatewayUploadLagging
         expr: nfsgw_pending_age_seconds{job="nfs-gateway"} > 60
         for: 2m
@@ -66,6 +77,13 @@ groups:
         annotations:
           summary: A read found data in the bucket damaged or missing.
           runbook: docs/monitoring.md#nfsgatewaycorruption
+
+      - alert: NfsGatewayDamageOnRecord
+        expr: nfsgw_damage_reports{job="nfs-gateway"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The volume has damage or a loss that nobody has dismissed.
+          runbook: docs/monitoring.md#nfsgatewaydamageonrecord
 
       - alert: NfsGatewayCacheDamaged
         expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="cache"}[1h]) > 0

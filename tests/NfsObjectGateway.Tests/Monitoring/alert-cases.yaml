@@ -37,6 +37,35 @@ tests:
         exp_samples: [{labels: '{alertname="NfsGatewayNotReady"}', value: 1}]
       - {expr: *firing, eval_time: 17m, exp_samples: []}
 
+  - name: A takeover is quiet, and a standby that does not take over is not, though a replica is ready
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x90}
+      - {series: 'nfsgw_standby{job="nfs-gateway", instance="standby"}', values: 1x9}
+      - {series: 'nfsgw_ready{job="nfs-gateway", instance="writer"}', values: 1 0 1 1 0 0 0 1}
+      - {series: 'nfsgw_replica_lag_seconds{job="nfs-gateway", instance="writer"}', values: 0x9}
+      - {series: 'nfsgw_ready{job="nfs-gateway", instance="replica"}', values: 1x9}
+      - {series: 'nfsgw_replica_lag_seconds{job="nfs-gateway", instance="replica"}', values: 0.2x9}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 1m, exp_samples: []}
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 5m
+        exp_samples: [{labels: '{alertname="NfsGatewayNobodyServes"}', value: 1}]
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+
+  - name: Damage fires until it is dismissed
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x90}
+      - {series: 'nfsgw_damage_reports{job="nfs-gateway"}', values: 0 2x70 0}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 0m, exp_samples: []}
+      - expr: *firing
+        eval_time: 70m
+        exp_samples: [{labels: '{alertname="NfsGatewayDamageOnRecord"}', value: 1}]
+      - {expr: *firing, eval_time: 72m, exp_samples: []}
+
   - name: Data may be outside the bucket for seconds
     interval: 1m
     input_series:

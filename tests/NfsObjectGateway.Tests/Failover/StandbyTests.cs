@@ -83,6 +83,9 @@ public sealed class StandbyTests
         await Rig.UntilAsync("it let its client go", async () => await first.MetricAsync("nfsgw_connections") == 0);
         Assert.False(await first.IsReadyAsync());
         Assert.StartsWith("Waiting: the lease has lapsed", (await first.AskAsync("status")).Output);
+        await Rig.UntilAsync("the standby saw it", async () => await second.MetricAsync("nfsgw_store_failing") == 1);
+        Assert.False(await Rig.AnswersAsync(second.Http, "/readyz/standby"));
+        Assert.StartsWith("Cut off", (await second.AskAsync("status")).Output);
         await s3.UntilRetriedAsync(times: 6);
         await s3.SetFaultAsync(S3Fault.None);
 

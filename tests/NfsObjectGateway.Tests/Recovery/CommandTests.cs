@@ -127,6 +127,40 @@ public sealed class CommandTests
     }
 
     [Fact]
+    public async Task Salvage_asks_first_and_its_loss_comes_first_in_status_until_it_is_dismissed()
+    {
+        using var scratch = new Scratch();
+        string[] store = ["--store", scratch["store"]];
+        await using var gateway = await Gateway.StartAsync([.. store, "--durability", "bucket"]);
+        using (var mount = await Mounted.OnAsync(gateway))
+        {
+            await mount.SaveAsync("file", "kept");
+            await mount.MakeDirectoryAsync("lost");
+        }
+
+        await gateway.DestroyAsync();
+        File.WriteAllText(Directory.GetFiles(scratch["store/log"]).Max()!, "damaged");
+        var before = Checks.Fingerprint(scratch["store"]);
+        Assert.Contains("nfs-gateway salvage", (await gateway.Launch().EndAsync()).Errors);
+
+        var unanswered = await gateway.AskAsync(["salvage", .. store]);
+        Assert.Equal((1, true), (unanswered.Status, unanswered.Output.Contains("Lost for good")));
+        Assert.Equal(before, Checks.Fingerprint(scratch["store"]));
+        (await gateway.AskAsync(["salvage", .. store, "--yes"])).Succeeded();
+
+        await gateway.ServeAsync();
+        using var again = await Mounted.OnAsync(gateway);
+        Assert.Equal(["file"], await again.NamesAsync());
+        Assert.StartsWith("Damaged: A salvage gave up", (await gateway.AskAsync("status")).Output);
+        Assert.StartsWith("A salvage gave up", (await gateway.Command(["check", .. store]).RunAsync()).Output);
+        (await gateway.AskAsync("drain")).FailedWith(ExitStatus.Failed, "damaged");
+        Assert.Equal(1, await gateway.MetricAsync("nfsgw_damage_reports"));
+
+        (await gateway.AskAsync("damage", "dismiss")).Succeeded();
+        Assert.StartsWith("Safe", (await gateway.AskAsync("status")).Output);
+    }
+
+    [Fact]
     public async Task A_key_opens_its_volume_however_an_editor_saved_it_until_it_is_rotated()
     {
         using var scratch = new Scratch();

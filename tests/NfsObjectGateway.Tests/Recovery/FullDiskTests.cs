@@ -57,6 +57,38 @@ public sealed class FullDiskTests
         }
     }
 
+    [Theory]
+    [InlineData("KILL")]
+    [InlineData("TERM")]
+    public async Task A_start_on_a_full_disk_gives_up_the_cache(string signal)
+    {
+        Rig.RequireRoot();
+        using var scratch = new Scratch();
+        var disk = Directory.CreateDirectory(scratch["disk"]).FullName;
+        var content = RandomNumberGenerator.GetBytes(20 << 20);
+        await new Launch("mount", "-t", "tmpfs", "-o", "size=48m", "tmpfs", disk).OutputAsync();
+        try
+        {
+            await using var gateway = await Gateway.StartAsync("--data-dir", $"{disk}/data");
+            using var before = await Mounted.OnAsync(gateway);
+            await before.Client.WriteFileAsync(before.Root, "cached", content);
+            await gateway.Process.SignalAsync(signal);
+            await gateway.Process.EndAsync();
+            await new Launch("bash", "-c", $"cat /dev/zero >{disk}/hog").RunAsync();
+            Assert.Equal(0, new DriveInfo(disk).AvailableFreeSpace);
+
+            await gateway.ServeAsync();
+
+            using var after = await Mounted.OnAsync(gateway);
+            await after.MakeDirectoryAsync("new");
+            Assert.Equal(content, await after.ReadAsync("cached"));
+        }
+        finally
+        {
+            await new Launch("umount", "--lazy", disk).OutputAsync();
+        }
+    }
+
     // Some changes get through: the redo file has its room already, and SQLite may win what the cache gave up.
     private static async Task<List<string>> MakeUntilRefusedAsync(Mounted mount)
     {

@@ -13,14 +13,14 @@ internal sealed class CheckCommand : ConfiguredCommand
     };
 
     public CheckCommand()
-        : base("check", "Check that the bucket alone holds a whole volume. It changes nothing.", StoreVisit.Flags) =>
+        : base("check", "Check that the bucket alone holds a whole volume. It changes nothing.", StoreContext.Flags) =>
         Add(readData);
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         var reads = parsed.GetValue(readData);
-        var report = await StoreVisit.RunAsync(
-            config, visit => VolumeCheck.RunAsync(visit.Options, visit.Environment, reads, visit, visit.Stop));
+        var report = await StoreContext.RunAsync(
+            config, context => VolumeCheck.RunAsync(context.Options, context.Environment, reads, context, context.Stop));
         foreach (var damage in report.Damage)
         {
             Console.WriteLine(Logs.OneLine(damage.ToString()));

@@ -17,16 +17,16 @@ internal sealed class KeyRotateCommand : ConfiguredCommand
         : base(
             "rotate",
             "Change the key that opens an encrypted volume. No data is rewritten.",
-            [.. StoreVisit.Flags, Settings.SingleWriter]) =>
+            [.. StoreContext.Flags, Settings.SingleWriter]) =>
         Add(newKeyFile);
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         var path = Read(parsed, newKeyFile, Kinds.Path("FILE"))!;
         var key = KeyFile.Read(path);
-        return await StoreVisit.RunAsync(config, async visit =>
+        return await StoreContext.RunAsync(config, async context =>
         {
-            await VolumeKeys.RotateAsync(visit.Options, visit.Environment, key, visit.Stop);
+            await VolumeKeys.RotateAsync(context.Options, context.Environment, key, context.Stop);
             Console.WriteLine($"Only {path} opens the volume now. Running gateways go on, and need it at next start.");
             return ExitStatus.Done;
         });

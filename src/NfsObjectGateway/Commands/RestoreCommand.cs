@@ -12,7 +12,7 @@ internal sealed class RestoreCommand : ConfiguredCommand
         : base(
             "restore",
             "Roll the whole volume back to a time or a snapshot. Stop its gateway first.",
-            [Settings.At, .. StoreVisit.Flags, Settings.SingleWriter, Settings.TakeOver]) =>
+            [Settings.At, .. StoreContext.Flags, Settings.SingleWriter, Settings.TakeOver]) =>
         Add(confirmation.Flag);
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
@@ -21,20 +21,20 @@ internal sealed class RestoreCommand : ConfiguredCommand
             ?? throw CommandException.Usage("Say where to go back to, such as --at '15m ago' or --at SNAPSHOT.");
 
         // With the gateway's own data directory, what that has not shipped goes into the snapshot that undoes this.
-        var undo = await StoreVisit.RunAsync(config, visit => Volume.RollBackAsync(
-            visit.Options with { DataDirectory = config.Get(Settings.DataDir), CacheSize = long.MaxValue },
-            visit.Environment,
+        var undo = await StoreContext.RunAsync(config, context => Volume.RollBackAsync(
+            context.Options with { DataDirectory = config.Get(Settings.DataDir), CacheSize = long.MaxValue },
+            context.Environment,
             point,
             lastChange =>
             {
-                visit.ClearProgress();
+                context.ClearProgress();
                 Console.WriteLine(
                     $"This rolls {config.Get(Settings.Store)} back to {point}, when its last change was at "
                     + $"{PastPoint.Format(lastChange)}. Any gateway that serves it is fenced.");
-                return confirmation.IsGiven(parsed, visit.Stop);
+                return confirmation.IsGiven(parsed, context.Stop);
             },
-            visit,
-            visit.Stop));
+            context,
+            context.Stop));
         if (undo is null)
         {
             throw Confirmation.Declined();

@@ -13,23 +13,23 @@ internal sealed class SalvageCommand : ConfiguredCommand
         : base(
             "salvage",
             "Make a volume whose log is damaged whole again, with all from before the damage. Stop its gateways first.",
-            [.. StoreVisit.Flags, Settings.SingleWriter]) =>
+            [.. StoreContext.Flags, Settings.SingleWriter]) =>
         Add(confirmation.Flag);
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         var dataDirectory = config.Get(Settings.DataDir);
-        var done = await StoreVisit.RunAsync(config, visit => Volume.SalvageAsync(
-            visit.Options with { DataDirectory = dataDirectory, CacheSize = long.MaxValue },
-            visit.Environment,
+        var done = await StoreContext.RunAsync(config, context => Volume.SalvageAsync(
+            context.Options with { DataDirectory = dataDirectory, CacheSize = long.MaxValue },
+            context.Environment,
             plan =>
             {
-                visit.ClearProgress();
+                context.ClearProgress();
                 Describe(plan, dataDirectory);
-                return confirmation.IsGiven(parsed, visit.Stop);
+                return confirmation.IsGiven(parsed, context.Stop);
             },
-            visit,
-            visit.Stop));
+            context,
+            context.Stop));
         if (done is null)
         {
             throw Confirmation.Declined();

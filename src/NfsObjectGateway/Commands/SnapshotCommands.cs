@@ -45,15 +45,15 @@ internal sealed class SnapshotDeleteCommand : ConfiguredCommand
 }
 
 internal sealed class SnapshotListCommand() : ConfiguredCommand(
-    "list", "List the snapshots, oldest first: the running gateway's, or else the store's.", StoreVisit.Flags)
+    "list", "List the snapshots, oldest first: the running gateway's, or else the store's.", StoreContext.Flags)
 {
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         // A store named on the command line need not be the one that the local gateway serves.
         var snapshots = config.OriginOf(Settings.Store) != Settings.Store.Flag && ControlClient.IsListening(config)
             ? await ControlClient.CallAsync(config, ControlCommands.ListSnapshots, new NoArguments())
-            : SnapshotReport.Of(await StoreVisit.RunAsync(
-                config, visit => PastRestorer.ListAsync(visit.Options, visit.Environment, visit.Stop)));
+            : SnapshotReport.Of(await StoreContext.RunAsync(
+                config, context => PastRestorer.ListAsync(context.Options, context.Environment, context.Stop)));
         foreach (var (name, time) in snapshots)
         {
             Console.WriteLine($"{PastPoint.Format(time),-24}  {name}");

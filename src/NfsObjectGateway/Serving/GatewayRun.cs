@@ -9,7 +9,7 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Serving;
 
-/// <summary>One run of the gateway: its ports and metrics, around one term or, with standbys, many.</summary>
+/// <summary>One run of the gateway: its ports and metrics, around each <see cref="ServingPeriod"/>.</summary>
 internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger logger, StopSignals signals)
 {
     private readonly GatewayState state = new(config);
@@ -33,9 +33,9 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         state.StatusPage = $"http://{Addresses.Mountable(MountCommands.HostOf(page))}:{page.Port}/";
         async Task ServeAsync(Func<Task<NfsServer>> listen)
         {
-            await using var term = new Term(config, state, logger, signals, service);
+            await using var period = new ServingPeriod(config, state, logger, signals, service);
             var environment = VolumeEnvironment.Real(store, logger) with { Health = state.Health };
-            await term.RunAsync(environment, listen, server => new(Exported, reread, server, logger));
+            await period.RunAsync(environment, listen, server => new(Exported, reread, server, logger));
         }
 
         try

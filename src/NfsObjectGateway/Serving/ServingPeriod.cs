@@ -10,7 +10,8 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Serving;
 
 /// <summary>Opens the volume, standing by first if it must, and serves it until a signal or a fence.</summary>
-internal sealed class Term(
+/// <remarks>A gateway with standbys begins a new period each time that another has taken the volume from it.</remarks>
+internal sealed class ServingPeriod(
     Config config, GatewayState state, ILogger logger, StopSignals signals, KubernetesService? service)
     : IProgress<VolumeProgress>, IAsyncDisposable
 {

@@ -8,8 +8,8 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Commands;
 
-/// <summary>What a command needs to work on a volume in its store, with no gateway running.</summary>
-internal sealed class StoreVisit : IProgress<VolumeProgress>, IDisposable
+/// <summary>What a command needs to work on a volume directly in its store, and not through a gateway.</summary>
+internal sealed class StoreContext : IProgress<VolumeProgress>, IDisposable
 {
     private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(Console.IsErrorRedirected ? 5 : 0.1);
 
@@ -20,7 +20,7 @@ internal sealed class StoreVisit : IProgress<VolumeProgress>, IDisposable
     private readonly ProgressLine line = new();
     private (string? Step, long At) shown;
 
-    private StoreVisit(Config config)
+    private StoreContext(Config config)
     {
         var options = config.VolumeOptions();
         store = config.OpenStore();
@@ -40,14 +40,14 @@ internal sealed class StoreVisit : IProgress<VolumeProgress>, IDisposable
 
     public CancellationToken Stop => signals.Stop;
 
-    public static async Task<T> RunAsync<T>(Config config, Func<StoreVisit, Task<T>> work)
+    public static async Task<T> RunAsync<T>(Config config, Func<StoreContext, Task<T>> work)
     {
-        using var visit = new StoreVisit(config);
+        using var context = new StoreContext(config);
         try
         {
-            return await work(visit);
+            return await work(context);
         }
-        catch (OperationCanceledException) when (visit.Stop.IsCancellationRequested)
+        catch (OperationCanceledException) when (context.Stop.IsCancellationRequested)
         {
             throw new CommandException("Interrupted.");
         }

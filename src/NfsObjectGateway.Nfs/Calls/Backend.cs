@@ -26,9 +26,12 @@ internal sealed record Backend(
         using var moved = await GuardAsync(caller, from, client);
         using var replaced = await GuardAsync(caller, to, client);
         var refusal = Refusal(moved.IsRefused || replaced.IsRefused, from, to);
-        return refusal == FileStatus.Ok
-            ? await Files.RenameAsync(caller, from, to, cancellation)
-            : new(refusal, Unchanged(from.Directory), Unchanged(to.Directory));
+        if (refusal != FileStatus.Ok)
+        {
+            return new(refusal, Unchanged(from.Directory), Unchanged(to.Directory));
+        }
+
+        return await Files.RenameAsync(caller, from, to, cancellation);
     }
 
     /// <summary>Removes a name, once no other client has a delegation of its file.</summary>
@@ -37,9 +40,12 @@ internal sealed record Backend(
     {
         using var guard = await GuardAsync(caller, place, client);
         var refusal = Refusal(guard.IsRefused, place);
-        return refusal == FileStatus.Ok
-            ? await Files.RemoveAsync(caller, place, kind, cancellation)
-            : new(refusal, Unchanged(place.Directory));
+        if (refusal != FileStatus.Ok)
+        {
+            return new(refusal, Unchanged(place.Directory));
+        }
+
+        return await Files.RemoveAsync(caller, place, kind, cancellation);
     }
 
     /// <summary>A path that the configuration names must go on meaning the same directory.</summary>

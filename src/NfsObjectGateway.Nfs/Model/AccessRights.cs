@@ -39,8 +39,22 @@ internal static class AccessCheck
         // Writing to a device or a pipe changes nothing in the volume.
         var stored = file.Type is FileType.Regular or FileType.Directory or FileType.SymbolicLink;
         var writes = (access & Access.Write) != 0 && !(readOnly && stored) && (runs || !file.IsDirectory);
-        return ((access & Access.Read) != 0 ? Reading : AccessRights.None)
-            | (writes ? Writing | AccessRights.Delete : AccessRights.None)
-            | (runs ? AccessRights.Lookup | AccessRights.Execute : AccessRights.None);
+        var rights = AccessRights.None;
+        if ((access & Access.Read) != 0)
+        {
+            rights |= Reading;
+        }
+
+        if (writes)
+        {
+            rights |= Writing | AccessRights.Delete;
+        }
+
+        if (runs)
+        {
+            rights |= AccessRights.Lookup | AccessRights.Execute;
+        }
+
+        return rights;
     }
 }

@@ -82,9 +82,14 @@ internal static class DataProcedures
     {
         var status = call.Files.GetAttributes(call.File, out var file);
         call.WritePostOp(file);
+        if (status != FileStatus.Ok)
+        {
+            return status.ToNfs();
+        }
+
         if (file is not { Type: FileType.SymbolicLink })
         {
-            return status == FileStatus.Ok ? NfsStatus.Inval : status.ToNfs();
+            return NfsStatus.Inval;
         }
 
         call.Reply.WriteOpaque(file.Target);

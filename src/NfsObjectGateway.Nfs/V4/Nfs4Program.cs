@@ -198,7 +198,12 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         }
 
         var status = CheckStart(compound, operation);
-        return status == NfsStatus.Ok ? CheckNeeds(compound, operation) : status;
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        return CheckNeeds(compound, operation);
     }
 
     /// <summary>Checks the call as a whole, at its first operation.</summary>

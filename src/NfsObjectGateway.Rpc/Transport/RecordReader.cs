@@ -103,7 +103,12 @@ internal sealed class RecordReader(Stream stream, int longest, Deadline deadline
             }
 
             var count = Stream.Read(ahead.AsSpan(end));
-            end += count > 0 ? count : throw new EndOfStreamException();
+            if (count == 0)
+            {
+                throw new EndOfStreamException();
+            }
+
+            end += count;
         }
     }
 }

@@ -48,9 +48,13 @@ internal abstract class ConfiguredCommand : Command
             .Where(flag => parsed.GetResult(flag.Value) is { Implicit: false })
             .Select(
                 flag => new Given(flag.Key, ValueOf(flag.Value, parsed), flag.Key.Flag, Environment.CurrentDirectory));
-        return FileOf(parsed) is ""
-            ? throw CommandException.Usage("The name of the configuration file is empty. Check --config.")
-            : new(FileOf(parsed), environment, given);
+        var path = FileOf(parsed);
+        if (path is "")
+        {
+            throw CommandException.Usage("The name of the configuration file is empty. Check --config.");
+        }
+
+        return new(path, environment, given);
     }
 
     private static Option FlagOf(Setting setting)

@@ -69,13 +69,21 @@ internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsy
         while (length == 0 || line[length - 1] != '\n')
         {
             var count = length < line.Length ? await stream.ReadAsync(line.AsMemory(length), cancellation) : 0;
-            length += count > 0 ? count : throw new JsonException();
+            if (count == 0)
+            {
+                throw new JsonException();
+            }
+
+            length += count;
         }
 
-        return JsonSerializer.Deserialize<ControlRequest>(line.AsSpan(0, length), Product.Json) is
-        { Command: not null, Arguments.ValueKind: JsonValueKind.Object } request
-            ? request
-            : throw new JsonException();
+        var request = JsonSerializer.Deserialize<ControlRequest>(line.AsSpan(0, length), Product.Json);
+        if (request is not { Command: not null, Arguments.ValueKind: JsonValueKind.Object })
+        {
+            throw new JsonException();
+        }
+
+        return request;
     }
 
     private async Task AcceptAsync(Socket socket)

@@ -15,10 +15,16 @@ internal static partial class Logs
     public static ILoggerFactory Open(Config config) => LoggerFactory.Create(logging =>
     {
         logging.SetMinimumLevel((LogLevel)config.Get(Settings.LogLevel));
-        _ = config.Get(Settings.LogFormat) == LogFormat.Json
-            ? logging.AddJsonConsole(json => (json.TimestampFormat, json.UseUtcTimestamp) = (TimeFormat, true))
-            : logging.AddConsoleFormatter<ReadableLines, ConsoleFormatterOptions>()
+        if (config.Get(Settings.LogFormat) == LogFormat.Json)
+        {
+            logging.AddJsonConsole(json => (json.TimestampFormat, json.UseUtcTimestamp) = (TimeFormat, true));
+        }
+        else
+        {
+            logging.AddConsoleFormatter<ReadableLines, ConsoleFormatterOptions>()
                 .AddConsole(console => console.FormatterName = nameof(ReadableLines));
+        }
+
         logging.AddConsole(console =>
         {
             console.LogToStandardErrorThreshold = LogLevel.Trace;
@@ -29,9 +35,15 @@ internal static partial class Logs
     });
 
     /// <summary>Escapes control characters, so that a client's words cannot forge a line or drive a terminal.</summary>
-    public static string OneLine(string text) => text.Any(char.IsControl)
-        ? string.Concat(text.Select(c => char.IsControl(c) ? $"\\x{(int)c:x2}" : $"{c}"))
-        : text;
+    public static string OneLine(string text)
+    {
+        if (!text.Any(char.IsControl))
+        {
+            return text;
+        }
+
+        return string.Concat(text.Select(c => char.IsControl(c) ? $"\\x{(int)c:x2}" : $"{c}"));
+    }
 
     [LoggerMessage(LogLevel.Information, "Serving {Store} on {Address}. Status: {StatusPage}")]
     public static partial void Serving(this ILogger logger, string store, IPEndPoint address, string statusPage);

@@ -51,11 +51,14 @@ internal sealed class KubernetesService : IDisposable
 
         var host = Addresses.Mountable(Environment.GetEnvironmentVariable("KUBERNETES_SERVICE_HOST") ?? "");
         var port = Environment.GetEnvironmentVariable("KUBERNETES_SERVICE_PORT");
-        return Uri.TryCreate($"https://{host}:{port}", UriKind.Absolute, out var server)
-            && File.Exists($"{Account}/token")
-            ? new(name, server, logger)
-            : throw CommandException.Usage(
+        if (!Uri.TryCreate($"https://{host}:{port}", UriKind.Absolute, out var server)
+            || !File.Exists($"{Account}/token"))
+        {
+            throw CommandException.Usage(
                 $"{Settings.KubernetesService.Flag} works only in a pod that has its service account's token mounted.");
+        }
+
+        return new(name, server, logger);
     }
 
     /// <summary>A failure is logged once and not thrown: clients that are connected still need serving.</summary>
@@ -144,9 +147,12 @@ internal sealed class KubernetesService : IDisposable
         request.Headers.Authorization = new(
             "Bearer", (await File.ReadAllTextAsync($"{Account}/token", cancellation)).Trim());
         using var response = await api.SendAsync(request, cancellation);
-        return response.IsSuccessStatusCode
-            ? await response.Content.ReadFromJsonAsync<JsonNode>(cancellation) ?? throw new JsonException()
-            : throw new HttpRequestException(
+        if (!response.IsSuccessStatusCode)
+        {
+            throw new HttpRequestException(
                 $"The API answered {(int)response.StatusCode} to {method} {path.Split('?')[0]}. Check the pod's Role.");
+        }
+
+        return await response.Content.ReadFromJsonAsync<JsonNode>(cancellation) ?? throw new JsonException();
     }
 }

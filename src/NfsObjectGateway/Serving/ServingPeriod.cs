@@ -26,7 +26,8 @@ internal sealed class ServingPeriod(
     public async Task RunAsync(
         VolumeEnvironment environment, Func<Task<NfsServer>> listen, Func<NfsServer, ExportWatch> watch)
     {
-        state.Volume = opened = await OpenAsync(environment);
+        opened = await OpenAsync(environment);
+        state.Volume = opened;
         opened.Committed += state.Calls!.Committed;
         server = await listen();
         await ServeAsync(opened, server, watch(server));
@@ -104,7 +105,14 @@ internal sealed class ServingPeriod(
             await watching.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
 
-        await (volume.Stopped.IsCompleted ? volume.Stopped : UploadTheRestAsync(volume, nfs));
+        if (volume.Stopped.IsCompleted)
+        {
+            // This throws the reason, such as a fence.
+            await volume.Stopped;
+            return;
+        }
+
+        await UploadTheRestAsync(volume, nfs);
     }
 
     /// <summary>A start that makes directories would try for ever on a volume that has stopped.</summary>

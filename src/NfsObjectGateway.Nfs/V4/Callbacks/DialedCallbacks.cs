@@ -37,10 +37,7 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
     /// <summary>Calls the client's NULL procedure, at most once a minute, until it has answered.</summary>
     public void Probe()
     {
-        var isDue = lastProbe is { } last
-            ? State.Since(last) > ProbeInterval
-            : State.Clients.All.Count(other => (other.Callbacks as DialedCallbacks)?.IsDialed(address.Address) == true)
-                < State.Limits.CallbackConnections;
+        var isDue = lastProbe is { } last ? State.Since(last) > ProbeInterval : HasRoomForConnection();
         if (!isUp && isDue)
         {
             lastProbe = State.Now;
@@ -120,6 +117,12 @@ internal sealed class DialedCallbacks(ServerState state, IPEndPoint address, IPA
         }
 
         return await dialing;
+    }
+
+    private bool HasRoomForConnection()
+    {
+        var paths = State.Clients.All.Select(client => client.Callbacks).OfType<DialedCallbacks>();
+        return paths.Count(path => path.IsDialed(address.Address)) < State.Limits.CallbackConnections;
     }
 
     private bool IsDialed(IPAddress client) => lastProbe is not null && address.Address.Equals(client);

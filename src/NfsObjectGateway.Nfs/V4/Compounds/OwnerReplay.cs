@@ -55,7 +55,12 @@ internal static class OwnerReplay
         return RunAsync(compound, found.Sequence, sequence, () => compound.State.RunAsync(() =>
         {
             var status = compound.Find<T>(id, compound.File, out var grant);
-            return status == NfsStatus.Ok ? step(grant) : status;
+            if (status != NfsStatus.Ok)
+            {
+                return status;
+            }
+
+            return step(grant);
         }));
     }
 

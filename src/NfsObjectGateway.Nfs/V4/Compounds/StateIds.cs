@@ -50,15 +50,20 @@ internal static class StateIds
     /// <summary>Says whether a stateid is the latest of a grant that still holds.</summary>
     public static NfsStatus Validate(this Compound compound, StateId id, Grant grant, FileId file)
     {
-        var age = compound.UsesSessions && id.Sequence == 0 ? 0 : (int)(grant.Id.Sequence - id.Sequence);
-        return grant switch
+        var meansLatest = compound.UsesSessions && id.Sequence == 0;
+        var age = meansLatest ? 0 : (int)(grant.Id.Sequence - id.Sequence);
+        var isClosed = grant is Open { IsClosed: true } or LockGrant { Open.IsClosed: true };
+        if (grant.File.Id != file || age < 0 || isClosed)
         {
-            _ when grant.File.Id != file || age < 0 => NfsStatus.BadStateId,
-            Open { IsClosed: true } or LockGrant { Open.IsClosed: true } => NfsStatus.BadStateId,
-            Delegation { Stage: DelegationStage.Revoked } =>
-                compound.UsesSessions ? NfsStatus.DelegRevoked : NfsStatus.BadStateId,
-            _ => age > 0 ? NfsStatus.OldStateId : NfsStatus.Ok,
-        };
+            return NfsStatus.BadStateId;
+        }
+
+        if (grant is Delegation { Stage: DelegationStage.Revoked })
+        {
+            return compound.UsesSessions ? NfsStatus.DelegRevoked : NfsStatus.BadStateId;
+        }
+
+        return age > 0 ? NfsStatus.OldStateId : NfsStatus.Ok;
     }
 
     /// <summary>Locates and validates a stateid of one kind.</summary>

@@ -11,7 +11,12 @@ internal static class HandleOperations
         var handle = compound.Arguments.ReadOpaque(Nfs4Xdr.MostHandleBytes);
         var status = compound.Backend.Exports.Resolve(compound.Call, handle.Span, out var target, takesWaypoints: true);
         compound.Current = new(target);
-        return status == NfsStatus.Ok ? compound.GetAttributes(target.File, out _) : status;
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        return compound.GetAttributes(target.File, out _);
     }
 
     public static NfsStatus PutRootFh(Compound compound)
@@ -47,7 +52,12 @@ internal static class HandleOperations
     public static NfsStatus Lookup(Compound compound)
     {
         var status = compound.Arguments.ReadName(out var name);
-        return status == NfsStatus.Ok ? Enter(compound, name.Span) : status;
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        return Enter(compound, name.Span);
     }
 
     public static NfsStatus LookupP(Compound compound) =>

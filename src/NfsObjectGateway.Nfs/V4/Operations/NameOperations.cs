@@ -104,11 +104,16 @@ internal static class NameOperations
 
     private static NfsStatus Report(Compound compound, FileStatus status, params ReadOnlySpan<Wcc> directories)
     {
-        foreach (var directory in status == FileStatus.Ok ? directories : [])
+        if (status != FileStatus.Ok)
+        {
+            return status.ToNfs();
+        }
+
+        foreach (var directory in directories)
         {
             compound.Reply.WriteChangeInfo(directory);
         }
 
-        return status.ToNfs();
+        return NfsStatus.Ok;
     }
 }

@@ -148,15 +148,32 @@ internal static class SequenceOperation
 
     private static void WriteResults(Compound compound, Session session, uint sequence, uint slotNumber)
     {
-        var (reply, client) = (compound.Reply, session.Client);
-        var isCutOff = session.BackConnection is { IsClosed: true };
+        var reply = compound.Reply;
         reply.WriteSessionId(session.Id);
         reply.WriteUInt32(sequence);
         reply.WriteUInt32(slotNumber);
         reply.WriteUInt32((uint)session.Slots.Length - 1);
         reply.WriteUInt32((uint)session.Slots.Length - 1);
-        reply.WriteUInt32((client.RevokedCount > 0 ? DelegationRevoked : 0)
-            | (isCutOff ? SessionCallbackPathDown : 0)
-            | (isCutOff && client.Callbacks is not { IsUp: true } ? CallbackPathDown : 0));
+        reply.WriteUInt32(StatusFlags(session));
+    }
+
+    private static uint StatusFlags(Session session)
+    {
+        var flags = 0u;
+        if (session.Client.RevokedCount > 0)
+        {
+            flags |= DelegationRevoked;
+        }
+
+        if (session.BackConnection is { IsClosed: true })
+        {
+            flags |= SessionCallbackPathDown;
+            if (session.Client.Callbacks is not { IsUp: true })
+            {
+                flags |= CallbackPathDown;
+            }
+        }
+
+        return flags;
     }
 }

@@ -102,8 +102,12 @@ internal static class SparseOperations
         var at = new FilePosition(compound.File, compound.Arguments.ReadUInt64());
         var length = compound.Arguments.ReadUInt64();
         using var permit = await compound.PermitAsync(compound.File, stateId, Share.Write);
-        return permit.IsRefused
-            ? permit.Status
-            : (await change(permit.Caller, at, length, compound.Cancellation)).Status.ToNfs();
+        if (permit.IsRefused)
+        {
+            return permit.Status;
+        }
+
+        var result = await change(permit.Caller, at, length, compound.Cancellation);
+        return result.Status.ToNfs();
     }
 }

@@ -44,14 +44,21 @@ internal static class StateIdOperations
             case NfsStatus.Ok when grant is LockGrant locks && !LockTable.HoldsAny(locks):
                 compound.State.Opens.Free(locks);
                 return NfsStatus.Ok;
-            case var status:
-                return status == NfsStatus.Ok ? NfsStatus.LocksHeld : status;
+            case NfsStatus.Ok:
+                return NfsStatus.LocksHeld;
+            case var refusal:
+                return refusal;
         }
     }
 
     private static NfsStatus Test(Compound compound, StateId id, out Grant grant)
     {
         var status = compound.Locate(id, out grant);
-        return status == NfsStatus.Ok ? compound.Validate(id, grant, grant.File.Id) : status;
+        if (status != NfsStatus.Ok)
+        {
+            return status;
+        }
+
+        return compound.Validate(id, grant, grant.File.Id);
     }
 }

@@ -15,7 +15,12 @@ internal static class XattrOperations
     {
         var name = compound.Arguments.ReadOpaque();
         var result = compound.Files.GetExtendedAttribute(compound.Caller, compound.File, name.Span);
-        return result.Status == FileStatus.Ok ? compound.Give(result.Value) : result.Status.ToNfs();
+        if (result.Status != FileStatus.Ok)
+        {
+            return result.Status.ToNfs();
+        }
+
+        return compound.Give(result.Value);
     }
 
     public static ValueTask<NfsStatus> SetXattrAsync(Compound compound)

@@ -1,6 +1,6 @@
 namespace NfsObjectGateway.Storage;
 
-/// <summary>Cancels a call that stops making progress. A slow link is no fault, so the total time is free.</summary>
+/// <summary>Cancels a call that stops making progress. Its total time has no limit, as links can be slow.</summary>
 internal sealed class Deadline : IDisposable
 {
     private const int LooksPerLimit = 10;
@@ -28,7 +28,7 @@ internal sealed class Deadline : IDisposable
         Ambient.Value = this;
     }
 
-    /// <summary>That of the call on whose behalf this code runs. The SDK has no way to pass it down.</summary>
+    /// <summary>The deadline of the store call that this code runs for. The SDK cannot pass it down.</summary>
     public static Deadline? Current => Ambient.Value;
 
     public CancellationToken Token => source.Token;

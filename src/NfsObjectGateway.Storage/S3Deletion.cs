@@ -28,7 +28,7 @@ internal sealed class S3Deletion(S3Client client, S3Calls calls, string bucket, 
             return;
         }
 
-        // Only if single deletes work was it the batch that the store refused.
+        // If single deletes fail too, the batch was not the trouble, so batches are suspended only after these work.
         await DeleteEachAsync(keys, cancellation);
         batching.Begin();
     }

@@ -11,7 +11,7 @@ internal sealed class S3Store : IObjectStore
     /// <summary>The most keys that S3 deletes at once.</summary>
     public const int KeysPerRequest = 1000;
 
-    /// <summary>The most memory that is set aside on the word of a Content-Length.</summary>
+    /// <summary>The most memory that is allocated for a Content-Length before the bytes have arrived.</summary>
     private const int LargestFirstBuffer = 64 << 20;
 
     private readonly S3Options options;
@@ -103,7 +103,7 @@ internal sealed class S3Store : IObjectStore
             return null;
         }
 
-        // A proxy may leave the length out, so the end of the stream has the last word.
+        // A proxy may leave Content-Length out, so the body is read to its end whatever the header says.
         using var content = new MemoryStream((int)Math.Clamp(response.ContentLength, 0, LargestFirstBuffer));
         await response.ResponseStream.CopyToAsync(new WatchedStream(content, call), call.Token);
         return content.Length == content.Capacity ? content.GetBuffer() : content.ToArray();

@@ -37,8 +37,8 @@ internal sealed class StoreWaits(IFileSystem files, NfsServerOptions options)
         ChangeAsync(from, commits, giveWay => files.CommitAsync(file, giveWay));
 
     /// <summary>
-    /// Runs a change that is not safe to repeat, and so cannot give way once it has begun. It can while it waits for
-    /// its turn in its session.
+    /// Runs a change that is not safe to repeat, and so cannot end as busy once it has begun. A session runs only a
+    /// limited number of these at once. The others wait for a turn, and can end as busy until they have one.
     /// </summary>
     public async ValueTask<NfsStatus> InTurnAsync(Requester from, Func<ValueTask<NfsStatus>> change)
     {

@@ -59,7 +59,7 @@ internal sealed class GrantNotices(ServerState state, HostCaller caller)
             await state.WithinAsync(notice.Settled.Task, RetryTime);
         }
 
-        // A host that may have heard keeps the lock. One that cannot have heard does not know of it.
+        // If the notice was sent, the host may be using the lock and keeps it. If not, the lock is taken back.
         state.Run(() => Answer(cookie, accepted: sent));
 
         void Write(XdrWriter arguments)

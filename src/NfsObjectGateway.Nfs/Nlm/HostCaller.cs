@@ -61,7 +61,7 @@ internal sealed class HostCaller(ServerState state, int portmapperPort)
         }
         catch (Exception e) when (e is IOException or XdrException or OperationCanceledException)
         {
-            // The caller learns enough from whether it was sent.
+            // The failure is dropped: the caller needs to know only whether the call was sent.
         }
 
         return sent;

@@ -23,8 +23,9 @@ internal sealed class ClientTable(ServerState state)
 
     /// <summary>Finds, among the clients of one name, the one on the caller's machine.</summary>
     /// <remarks>
-    /// A machine can have two, if a connection was too little protected to speak for the first. A caller is matched
-    /// with the best protected that it can speak for, which after a restart may so far be only a record.
+    /// One machine can have two clients of one name: a connection that lacks the TLS or the privileged port which
+    /// the first requires becomes a second. The caller gets the best protected one that its connection qualifies for.
+    /// After a restart that one may exist only as a record so far, and then no less protected one is returned.
     /// </remarks>
     public Nfs4Client? Find(ClientIdentity identity, RpcPeer peer, bool confirmed)
     {
@@ -82,7 +83,7 @@ internal sealed class ClientTable(ServerState state)
         }
     }
 
-    /// <summary>Says whether a client's name may pass to a user of its machine. One in use stays its user's.</summary>
+    /// <summary>Says whether a user may take over a client's name. Not while another user's client is active.</summary>
     public Attempt CheckPrincipal(Nfs4Client? holder, Principal claimant)
     {
         if (holder is null || holder.Identity.Principal == claimant)
@@ -184,7 +185,7 @@ internal sealed class ClientTable(ServerState state)
         state.Strip(client);
     }
 
-    /// <returns>Null if the client has its most sessions.</returns>
+    /// <returns>Null if the client is at its limit of sessions.</returns>
     public Session? AddSession(Nfs4Client client, ChannelLimits wanted)
     {
         if (client.Sessions.Count >= state.Limits.SessionsPerClient)

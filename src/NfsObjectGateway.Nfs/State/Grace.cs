@@ -41,7 +41,7 @@ internal sealed class Grace
             return NfsStatus.NoGrace;
         }
 
-        // Only the machine that the record is of can have been given its key.
+        // The key is proof enough, as a client gets a recorded key only if it is the recorded machine.
         if (client.Record.Principal != record.Principal || (ofDelegation && record.LostDelegation))
         {
             return NfsStatus.ReclaimBad;

@@ -49,7 +49,7 @@ internal sealed class LockTable(ServerState state)
         return NfsStatus.Ok;
     }
 
-    /// <returns>False if this would split a range of a client that has its most locks.</returns>
+    /// <returns>False if this would split a range of a client that is at its limit of locks.</returns>
     public bool Unlock(OwnerId owner, FileId file, ByteRange range)
     {
         if (state.Find(file) is not { } tracked)
@@ -79,7 +79,7 @@ internal sealed class LockTable(ServerState state)
         }
     }
 
-    /// <summary>Queues a request, unless it is queued already or its client has its most locks.</summary>
+    /// <summary>Queues a request, unless it is queued already or its client is at its limit of locks.</summary>
     public bool Wait(FileId file, LockWaiter waiter)
     {
         var client = waiter.Wanted.Owner.Client;
@@ -90,7 +90,7 @@ internal sealed class LockTable(ServerState state)
             return true;
         }
 
-        // Each sweep tests every waiter against every lock.
+        // Waiters are limited for each file, because each sweep tests every waiter against every lock.
         var neighbours =
             state.Find(file)?.Waiters.Count(other => other.Wanted.Owner.Client.Origin.Equals(client.Origin));
         if (client.IsGone || !HasRoom(client) || neighbours >= state.Limits.WaitersPerFile)

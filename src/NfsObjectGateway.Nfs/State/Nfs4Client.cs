@@ -20,7 +20,7 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, RecordKey ke
     /// <summary>Its calls that are running. However long they wait for the store, its lease does not run out.</summary>
     public int RunningCalls { get; set; }
 
-    /// <summary>Where it was last heard. This is all that says whose an NFSv4.0 GETATTR is.</summary>
+    /// <summary>The connection of its last call. An NFSv4.0 GETATTR names no client, and is matched by this.</summary>
     public IRpcConnection? Connection { get; set; }
 
     public ICallbackPath? Callbacks { get; set; }
@@ -30,7 +30,7 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, RecordKey ke
     /// <summary>Its delegations that were taken away and that it has not given up yet.</summary>
     public int RevokedCount { get; set; }
 
-    /// <summary>Its record from before the restart said so, which must stand until it has reclaimed.</summary>
+    /// <summary>Its record from before the restart had a lost delegation. That stays until it has reclaimed.</summary>
     public bool HadLostDelegation { get; set; }
 
     public bool HasFinishedReclaim { get; set; }

@@ -163,7 +163,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
                 return NfsStatus.Ok;
             }
 
-            // A WRITE can give up its slot at any moment, so it needs no turn.
+            // Changes take turns because they cannot be cancelled once begun. A WRITE can be, so it needs no turn.
             return await (operation.Number == OperationTable.Write
                 ? operation.Run!(compound)
                 : RunInTurnAsync(compound, operation));

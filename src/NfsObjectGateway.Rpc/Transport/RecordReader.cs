@@ -32,7 +32,7 @@ internal sealed class RecordReader(Stream stream, int longest, Deadline deadline
             inRecord = true;
             var length = (int)(mark & ~LastFragment);
 
-            // Marks count too, or empty fragments could go on for ever.
+            // Record marks count towards the limit, or a client could send empty fragments for ever.
             total += length + 4L;
             if (total > longest)
             {

@@ -20,7 +20,8 @@ internal sealed class CheckCommand : ConfiguredCommand
     {
         var reads = parsed.GetValue(readData);
         var report = await StoreContext.RunAsync(
-            config, context => VolumeCheck.RunAsync(context.Options, context.Environment, reads, context, context.Stop));
+            config,
+            context => VolumeCheck.RunAsync(context.Options, context.Environment, reads, context, context.Stop));
         foreach (var damage in report.Damage)
         {
             Console.WriteLine(Logs.OneLine(damage.ToString()));

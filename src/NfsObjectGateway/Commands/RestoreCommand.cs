@@ -20,7 +20,7 @@ internal sealed class RestoreCommand : ConfiguredCommand
         var point = config.Get(Settings.At)
             ?? throw CommandException.Usage("Say where to go back to, such as --at '15m ago' or --at SNAPSHOT.");
 
-        // With the gateway's own data directory, what that has not shipped goes into the snapshot that undoes this.
+        // The gateway's own data directory is used, so that the undo snapshot also holds its unshipped changes.
         var undo = await StoreContext.RunAsync(config, context => Volume.RollBackAsync(
             context.Options with { DataDirectory = config.Get(Settings.DataDir), CacheSize = long.MaxValue },
             context.Environment,

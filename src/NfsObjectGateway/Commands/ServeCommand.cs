@@ -11,7 +11,7 @@ internal sealed class ServeCommand() : ConfiguredCommand(
     /// <summary>The engine blocks pool threads on fsync, and the pool would add more only slowly.</summary>
     private const int LeastPoolThreads = 16;
 
-    /// <summary>What a gateway that serves the past does not take from the live one's file and variables.</summary>
+    /// <summary>Settings that <c>serve --at</c> takes only as flags. In a file they are the live gateway's.</summary>
     private static readonly Setting[] OfLiveGateway =
         [Settings.Standby, Settings.KubernetesService, Settings.Portmapper];
 

@@ -53,7 +53,7 @@ internal static class ControlCommands
         });
         server.Answer(Drain, async (_, call) =>
         {
-            // Clients may write while it drains, so only a moment with nothing left counts.
+            // Clients may write during a drain, so it is repeated until the status shows nothing pending.
             call.Progress = state.DescribeBacklog;
             while (true)
             {

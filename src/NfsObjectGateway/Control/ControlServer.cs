@@ -113,7 +113,7 @@ internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsy
             using var timer = new PeriodicTimer(ProgressPeriod);
             do
             {
-                // A line goes out even with nothing to say, because that is how a hang-up shows.
+                // A line is sent even without progress, because only a failed write shows that the caller has left.
                 await stream.SendAsync(new ControlReply(Progress: call.Progress?.Invoke()), stopping.Token);
             }
             while (await Task.WhenAny(reply, timer.WaitForNextTickAsync().AsTask()) != reply);

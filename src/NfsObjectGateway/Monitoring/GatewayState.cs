@@ -38,7 +38,7 @@ internal sealed class GatewayState(Config config)
 
     public string StatusPage { get; set; } = "";
 
-    /// <summary>Not so for a gateway with standbys whose lease has lapsed.</summary>
+    /// <summary>Whether it answers clients, which a gateway whose writer's lease has lapsed does not.</summary>
     public bool IsReady => Phase == Phase.Serving && Volume is { IsServing: true };
 
     /// <summary>A standby that cannot use the store could not take over, and so does not count.</summary>

@@ -27,7 +27,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         using var service = KubernetesService.Of(config, logger);
         state.Calls = new(instruments);
 
-        // Ports come before the volume, so that a wrong one fences nobody.
+        // The ports are bound before the volume is opened, so that a start with a wrong port fences no gateway.
         await using var nfs = await ListenForNfsAsync();
         var page = await ListenAsync(Settings.Http, http.StartAsync);
         state.StatusPage = $"http://{Addresses.Mountable(MountCommands.HostOf(page))}:{page.Port}/";

@@ -37,7 +37,8 @@ internal sealed class ServingPeriod(
     {
         (state.Volume, state.Server) = (null, null);
 
-        // The socket goes while the data directory is still locked. A call may wait until the volume closes.
+        // The control socket is removed before the volume unlocks the data directory for the next gateway. The NFS
+        // server is awaited last, because a running call may not end until the volume closes.
         var closing = server?.DisposeAsync() ?? default;
         await (control?.DisposeAsync() ?? default);
         await (opened?.DisposeAsync() ?? default);
@@ -53,7 +54,7 @@ internal sealed class ServingPeriod(
             StartControl();
         }
 
-        // One that has fallen behind and restores afresh is no standby to count on.
+        // A standby that has fallen behind and is restoring afresh could not take over, so it counts as starting.
         state.Phase = value == VolumeProgress.StandingBy ? Phase.Standby : Phase.Starting;
         if (value.Step != logged.Step || Stopwatch.GetElapsedTime(logged.At) > ProgressPeriod)
         {
@@ -115,7 +116,7 @@ internal sealed class ServingPeriod(
         await UploadTheRestAsync(volume, nfs);
     }
 
-    /// <summary>A start that makes directories would try for ever on a volume that has stopped.</summary>
+    /// <summary>Starts the NFS server. If the volume stops first it gives up, as a start would never end.</summary>
     private async Task StartAsync(Volume volume, NfsServer nfs)
     {
         using var starting = CancellationTokenSource.CreateLinkedTokenSource(signals.Stop);
@@ -130,7 +131,7 @@ internal sealed class ServingPeriod(
         await start;
     }
 
-    /// <summary>Draws clients here while the lease holds, and sends them looking again while it does not.</summary>
+    /// <summary>Points the Service here while the writer's lease holds, and disconnects clients if it lapses.</summary>
     private async Task SteerClientsAsync(Volume volume, NfsServer nfs, CancellationToken cancellation)
     {
         using var timer = new PeriodicTimer(WatchPeriod);
@@ -143,7 +144,7 @@ internal sealed class ServingPeriod(
             }
             else if (service is not null)
             {
-                // Again and again, because a request that the last gateway sent may land late.
+                // This is repeated, because the previous gateway's update of the Service may arrive after this one's.
                 await service.PointHereAsync(cancellation);
             }
         }

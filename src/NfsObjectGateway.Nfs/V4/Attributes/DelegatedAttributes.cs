@@ -61,8 +61,9 @@ internal static class DelegatedAttributes
             return (NfsStatus.Ok, before);
         }
 
-        // The file really changes, so that no later state of it has the change attribute that is given out now.
-        // If the guard fails it has changed already, and the holder may have set a time that must stay.
+        // The holder has unsent writes, so the reply needs a new change attribute. It is stored, by touching the
+        // file, so that no later state of the file gets the same one. The touch is conditional on the ctime: a file
+        // that has changed meanwhile needs none, and its holder may have set an mtime that must stay.
         var touched = await compound.Files.SetAttributesAsync(
             Caller.Root, before.File, new() { Mtime = TimeUpdate.Now }, before.Ctime, compound.Cancellation);
         return touched is { Status: FileStatus.Ok or FileStatus.NotSynchronized, File.After: { } after }

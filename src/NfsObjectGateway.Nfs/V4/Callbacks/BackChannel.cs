@@ -64,8 +64,8 @@ internal sealed class BackChannel(Nfs4Client client, ServerState state) : Callba
             return null;
         }
 
-        // A call that got no reply counts as having arrived, as its number might otherwise fetch a stale reply.
-        // If it did not arrive the client says so, and the numbers step back.
+        // An unanswered callback uses up its sequence id, as reusing that could get the old callback's reply.
+        // If it never arrived, the client answers SEQ_MISORDERED, and the previous id is tried.
         var (last, unanswered) = session.BackSequence;
         session.BackSequence = (last + 1, unanswered + 1);
         var reply = await InTimeAsync(limit => connection.CallAsync(

@@ -141,7 +141,7 @@ internal static class ClientOperations
 
         if (allowed.Status == NfsStatus.ClidInUse)
         {
-            // The network id and the address of the other, which are not this client's to know.
+            // The other client's network id and address are left empty, so as not to reveal them.
             reply.WriteZeroWords(2);
         }
 

@@ -146,7 +146,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
                 return NfsStatus.RoFs;
             }
 
-            // A file that is there must not be truncated before its shares and delegations have had their say.
+            // An existing file is truncated later, once its share reservations and delegations have been checked.
             var guarded =
                 creation.Mode == CreateMode.Unchecked ? creation with { Mode = CreateMode.Guarded } : creation;
             var made = await compound.Files.CreateAsync(
@@ -175,7 +175,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
             return NfsStatus.RoFs;
         }
 
-        // Whoever made the file, or has it open already, is not held to its mode if it is theirs.
+        // The mode does not stop the file's owner if this call made the file, or the client has it open already.
         var caller = compound.Caller;
         if ((created || request.Claim is not (Claim.Name or Claim.Handle)) && Permissions.Owns(caller, file))
         {

@@ -15,7 +15,7 @@ internal static class SequenceOperation
     /// <summary>Replies up to this size are kept even if the client does not ask for that.</summary>
     private const int AlwaysKeptBytes = 512;
 
-    /// <summary>This much of a call tells it from another: the operations with their handles and names.</summary>
+    /// <summary>How much of a call is hashed to recognise a retry: enough for its handles and names.</summary>
     private const int FingerprintBytes = 512;
 
     public static NfsStatus Sequence(Compound compound)

@@ -56,8 +56,6 @@ internal sealed class NfsServer : IAsyncDisposable
 
     public IPEndPoint Address => listener.Address;
 
-    public IPEndPoint? PortmapperAddress => portmapper?.Address;
-
     /// <summary>Starts to answer calls.</summary>
     /// <exception cref="IOException">An export or a referral cannot be set up. The message is for the user.</exception>
     public async Task StartAsync(IFileSystem files, IRecords records, CancellationToken cancellation)

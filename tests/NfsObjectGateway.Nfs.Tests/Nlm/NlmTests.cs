@@ -2,18 +2,20 @@ using System.Net;
 using System.Net.Sockets;
 using NfsObjectGateway.Nfs.Nlm;
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.Nlm;
 
 public sealed class NlmTests : ServerTests
 {
+    private readonly IPEndPoint portmapper = new(IPAddress.Loopback, Rig.ClaimPort());
     private readonly HostServices services;
 
     public NlmTests()
     {
         services = Own(new HostServices());
-        Options = Options with { ClientPortmapperPort = services.Port, Portmapper = new(IPAddress.Loopback, 0) };
+        Options = Options with { ClientPortmapperPort = services.Port, Portmapper = portmapper };
     }
 
     [Fact]
@@ -217,7 +219,7 @@ public sealed class NlmTests : ServerTests
     [Fact]
     public async Task The_portmapper_answers_queries_on_tcp_and_udp_and_takes_no_registration()
     {
-        var socket = Own(new RawSocket(Server.PortmapperAddress!));
+        var socket = Own(new RawSocket(portmapper));
         var port = Server.Address.Port;
         static byte[] Query(int version, uint procedure, params object[] arguments) =>
             WireValues.Encode(1, 0, 2, 100000, version, procedure, 0, 0, 0, 0, arguments);
@@ -243,7 +245,7 @@ public sealed class NlmTests : ServerTests
     private async Task<byte[]> DatagramAsync(IPAddress from, byte[] call)
     {
         using var socket = new UdpClient(new IPEndPoint(from, 0));
-        await socket.SendAsync(call, Server.PortmapperAddress, Cancellation);
+        await socket.SendAsync(call, portmapper, Cancellation);
         var reply = await socket.ReceiveAsync(Cancellation).AsTask().WaitAsync(TimeSpan.FromSeconds(90), Cancellation);
         return reply.Buffer;
     }

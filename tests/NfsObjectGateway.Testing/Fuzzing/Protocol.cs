@@ -2,6 +2,7 @@ using System.Net;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Testing.Engine;
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Recovery;
@@ -24,6 +25,7 @@ internal sealed class Protocol(string name) : FuzzTarget
     private readonly Stack<IDisposable> scene = new();
     private readonly Dictionary<byte[], byte[]> live = [];
     private readonly HostServices host = new();
+    private readonly IPEndPoint? portmapper = name == "portmap" ? new(IPAddress.Loopback, Rig.ClaimPort()) : null;
     private TestVolume? volume;
     private NfsServer server = null!;
     private RawSocket socket = null!;
@@ -127,7 +129,7 @@ internal sealed class Protocol(string name) : FuzzTarget
         live[ProtocolSeeds.Open0.Bytes] = WireValues.Encode(first.Id.Words);
         live[ProtocolSeeds.Open2.Bytes] = WireValues.Encode((second.Id with { Sequence = 0 }).Words);
         live[ProtocolSeeds.Delegation.Bytes] = WireValues.Encode((delegated.Delegation?.Id ?? delegated.Id).Words);
-        (socket, sequence) = (Own(new RawSocket(name == "portmap" ? server.PortmapperAddress! : server.Address)), 1);
+        (socket, sequence) = (Own(new RawSocket(portmapper ?? server.Address)), 1);
     }
 
     private async Task<Nfs4TestClient> ConnectAsync(uint minor, string id) =>
@@ -155,7 +157,7 @@ internal sealed class Protocol(string name) : FuzzTarget
         server = new(new()
         {
             Listen = new(IPAddress.Loopback, 0),
-            Portmapper = name == "portmap" ? new(IPAddress.Loopback, 0) : null,
+            Portmapper = portmapper,
             ClientPortmapperPort = host.Port,
             Referrals = [new("/far", "elsewhere")],
             Patience = TimeSpan.FromMilliseconds(1),

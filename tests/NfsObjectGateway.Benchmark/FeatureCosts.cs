@@ -4,6 +4,7 @@ using System.Net.Security;
 using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
 using NfsObjectGateway.Testing.Wire;
+using static NfsObjectGateway.Testing.Wire.Attributes4;
 
 namespace NfsObjectGateway.Benchmark;
 
@@ -41,7 +42,9 @@ internal static class FeatureCosts
             var directory = (await clients[0].SendAsync([Ops.PutRootFh, .. steps, Ops.GetFh])).Get<Handle>();
 
             // Type, change, size, file id, mode, links and times, as Linux asks for them.
-            var ask = Ops.GetAttr(1, 3, 4, 20, 33, 35, 47, 52, 53);
+            var ask = Ops.GetAttr(
+                Attributes4.Type, Change, Size, Attributes4.FileId, Mode, NumLinks, TimeAccess, TimeMetadata,
+                TimeModify);
             return await RepeatAsync(
                 bench, clients, async client => (await client.OnAsync(directory, ask)).Succeeded());
         }
@@ -72,7 +75,8 @@ internal static class FeatureCosts
         using var trusted = X509CertificateLoader.LoadCertificateFromFile(certificate);
         using var setUp = await Nfs3Client.ConnectAsync(gateway.Nfs);
         var file = await setUp.WriteFileAsync((await setUp.MountAsync()).Value, "file", Text.Value);
-        var call = RawSocket.Fragment(reads ? RawSocket.Call(6, file, 0UL, Mebibyte) : RawSocket.Call(1, file));
+        var call = RawSocket.Fragment(
+            reads ? RawSocket.Call(Proc3.Read, file, 0UL, Mebibyte) : RawSocket.Call(Proc3.GetAttr, file));
 
         async Task<double> RateAsync(bool isSecure)
         {
@@ -80,7 +84,7 @@ internal static class FeatureCosts
             foreach (var socket in isSecure ? sockets : [])
             {
                 // A NULL call with AUTH_TLS asks for TLS. RFC 9289, section 4.1.
-                await socket.ExchangeAsync(WireValues.Encode(1, 0, 2, 100003, 3, 0, 7, 0, 0, 0));
+                await socket.ExchangeAsync(RawSocket.TlsProbe);
                 var secure = new SslStream(socket.Stream, false, (_, shown, _, _) => trusted.Equals(shown));
                 await secure.AuthenticateAsClientAsync(
                     new SslClientAuthenticationOptions
@@ -99,7 +103,10 @@ internal static class FeatureCosts
                 await socket.Stream.ReadExactlyAsync(reply.AsMemory(0, 4));
                 var length = IPAddress.NetworkToHostOrder(BitConverter.ToInt32(reply)) & int.MaxValue;
                 await socket.Stream.ReadExactlyAsync(reply.AsMemory(0, length));
-                _ = length > (reads ? Mebibyte : 100) ? length : throw new IOException("The call failed.");
+                if (length <= (reads ? Mebibyte : 100))
+                {
+                    throw new IOException("The call failed.");
+                }
             });
         }
 

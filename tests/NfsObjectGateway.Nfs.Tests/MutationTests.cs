@@ -7,6 +7,22 @@ public sealed class MutationTests
 {
     private static readonly uint[] Edges = [0, 1, 2, 255, 256, 4096, 1 << 20, int.MaxValue, 1u << 31, uint.MaxValue];
 
+    /// <summary>Each kind is listed as often as it should be chosen.</summary>
+    private static readonly Edit[] Edits =
+    [
+        Edit.Cut, Edit.RepeatWord,
+        Edit.SetToEdge, Edit.SetToEdge, Edit.SetToEdge,
+        Edit.FlipBit, Edit.FlipBit, Edit.FlipBit,
+    ];
+
+    private enum Edit
+    {
+        Cut,
+        RepeatWord,
+        SetToEdge,
+        FlipBit,
+    }
+
     [Theory]
     [InlineData("rpc", 1000)]
     [InlineData("mount", 1000)]
@@ -39,19 +55,19 @@ public sealed class MutationTests
         for (var edits = random.Next(1, 4); edits > 0 && bytes.Count > headerLength + 4; edits--)
         {
             var word = headerLength + (4 * random.Next((bytes.Count - headerLength) / 4));
-            switch (random.Next(8))
+            switch (Edits[random.Next(Edits.Length)])
             {
-                case 0:
+                case Edit.Cut:
                     bytes.RemoveRange(word, random.Next(2) == 0 ? 4 : bytes.Count - word);
                     break;
-                case 1:
+                case Edit.RepeatWord:
                     bytes.InsertRange(word, bytes[word..(word + 4)]);
                     break;
-                case 2 or 3 or 4:
+                case Edit.SetToEdge:
                     bytes.RemoveRange(word, 4);
                     bytes.InsertRange(word, Testing.Wire.WireValues.Encode(Edges[random.Next(Edges.Length)]));
                     break;
-                default:
+                case Edit.FlipBit:
                     bytes[random.Next(bytes.Count)] ^= (byte)(1 << random.Next(8));
                     break;
             }

@@ -117,8 +117,11 @@ public abstract class ServerTests : IAsyncLifetime
         var client = await ConnectAsync(minor, holder, takesCallbacks: true);
         var how = new OpenHow(writes ? State.Share.Both : State.Share.Read) { WantsDelegation = true };
         Opened? file = null;
-        await Rig.UntilAsync(
-            "it was delegated", async () => (file = await client.OpenAsync(name, how)).Delegation is not null);
+        await Rig.UntilAsync("it was delegated", async () =>
+        {
+            file = await client.OpenAsync(name, how);
+            return file.Delegation is not null;
+        });
         return (client, file!);
     }
 

@@ -144,7 +144,11 @@ public abstract class StoreContract
 
         var writing = store.TryCreateAsync("key", content, Token);
         byte[]? seen = null;
-        await Rig.UntilAsync("it appeared", async () => (seen = await store.GetAsync("key", Token)) is not null);
+        await Rig.UntilAsync("it appeared", async () =>
+        {
+            seen = await store.GetAsync("key", Token);
+            return seen is not null;
+        });
 
         Assert.True(content.SequenceEqual(seen!));
         Assert.True(await writing);

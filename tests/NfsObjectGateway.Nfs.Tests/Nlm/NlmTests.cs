@@ -221,26 +221,30 @@ public sealed class NlmTests : ServerTests
     {
         var socket = Own(new RawSocket(portmapper));
         var port = Server.Address.Port;
-        static byte[] Query(int version, uint procedure, params object[] arguments) =>
-            WireValues.Encode(1, 0, 2, 100000, version, procedure, 0, 0, 0, 0, arguments);
+        static byte[] Query(uint version, uint procedure, params object[] arguments) =>
+            RawSocket.Call(new(RpcProgram.Portmap, version), procedure, arguments);
+        static byte[] GetPort(int program, int version, ProtocolType protocol) =>
+            Query(2, PortmapProc.GetPort, program, version, protocol, 0);
         static byte[] Answer(object results) => WireValues.Encode(1, 1, 0, 0, 0, 0, results);
 
-        Assert.Equal(Answer(false), await socket.ExchangeAsync(Query(2, PortmapProc.Set, 4711, 1, 6, 99)));
-        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 4711, 1, 6, 0)));
-        Assert.Equal(Answer(0), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 100003, 3, 17, 0)));
-        Assert.Equal(Answer(port), await socket.ExchangeAsync(Query(2, PortmapProc.GetPort, 100021, 4, 6, 0)));
+        const int Unknown = 4711;
         Assert.Equal(
-            Answer(port), await DatagramAsync(IPAddress.Loopback, Query(2, PortmapProc.GetPort, 100005, 3, 6, 0)));
+            Answer(false), await socket.ExchangeAsync(Query(2, PortmapProc.Set, Unknown, 1, ProtocolType.Tcp, 99)));
+        Assert.Equal(Answer(0), await socket.ExchangeAsync(GetPort(Unknown, 1, ProtocolType.Tcp)));
+        Assert.Equal(Answer(0), await socket.ExchangeAsync(GetPort(RpcProgram.Nfs, 3, ProtocolType.Udp)));
+        Assert.Equal(Answer(port), await socket.ExchangeAsync(GetPort(RpcProgram.Nlm, 4, ProtocolType.Tcp)));
+        Assert.Equal(
+            Answer(port), await DatagramAsync(IPAddress.Loopback, GetPort(RpcProgram.Mount, 3, ProtocolType.Tcp)));
         Assert.Equal(
             Answer($"127.0.0.1.{port >> 8}.{port & 255}"),
-            await DatagramAsync(IPAddress.Loopback, Query(4, PortmapProc.GetPort, 100003, 3, "tcp", "", "")));
+            await DatagramAsync(IPAddress.Loopback, Query(4, PortmapProc.GetPort, RpcProgram.Nfs, 3, "tcp", "", "")));
     }
 
     private async Task<NlmTestClient> HostAsync(string name = "host") =>
         Own(await NlmTestClient.ConnectAsync(Server.Address, name));
 
     private Task<byte[]> NotifyAsync(IPAddress from, string name, uint state) =>
-        DatagramAsync(from, WireValues.Encode(1, 0, 2, 100024, 1, NsmProc.Notify, 0, 0, 0, 0, name, state));
+        DatagramAsync(from, RawSocket.Call(NlmTestClient.Nsm, NsmProc.Notify, name, state));
 
     private async Task<byte[]> DatagramAsync(IPAddress from, byte[] call)
     {

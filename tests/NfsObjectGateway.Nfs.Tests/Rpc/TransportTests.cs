@@ -11,6 +11,16 @@ namespace NfsObjectGateway.Nfs.Tests.Rpc;
 
 public sealed class TransportTests : ServerTests
 {
+    // The reply_stat, reject_stat, auth_stat and accept_stat of RFC 5531.
+    private const int Denied = 1;
+    private const int RpcMismatch = 0;
+    private const int AuthError = 1;
+    private const int BadCredential = 1;
+    private const int ProgramUnavailable = 1;
+    private const int ProgramMismatch = 2;
+    private const int ProcedureUnavailable = 3;
+    private const int GarbageArguments = 4;
+
     private static readonly byte[] NullReply = Encode(1, 1, 0, 0, 0, 0);
 
     /// <summary>
@@ -18,14 +28,16 @@ public sealed class TransportTests : ServerTests
     /// </summary>
     public static TheoryData<int[], int[]> Refusals => new()
     {
-        { [3, 100003, 3, 0, 0, 0, 0, 0], [1, 0, 2, 2] },
-        { [2, 100227, 3, 0, 0, 0, 0, 0], [0, 0, 0, 1] },
-        { [2, 100003, 2, 0, 0, 0, 0, 0], [0, 0, 0, 2, 3, 4] },
-        { [2, 100003, 3, 22, 0, 0, 0, 0], [0, 0, 0, 3] },
-        { [2, 100003, 3, 1, 0, 0, 0, 0, int.MaxValue], [0, 0, 0, 4] },
-        { [2, 100003, 3, 0, 6, 0, 0, 0], [1, 1, 1] },
-        { [2, 100003, 3, 0, 7, 0, 0, 0], [1, 1, 1] },
-        { [2, 100003, 3, 0, 1, 4, 0, 0, 0, 0, 0, 0, 0], [1, 1, 1] },
+        { Header(rpcVersion: 3), [Denied, RpcMismatch, 2, 2] },
+        { Header(program: RpcProgram.NfsAcl), Accepted(ProgramUnavailable) },
+        { Header(version: 2), [.. Accepted(ProgramMismatch), 3, 4] },
+        { Header(procedure: Proc3.Commit + 1), Accepted(ProcedureUnavailable) },
+        { [.. Header(procedure: Proc3.GetAttr), int.MaxValue], Accepted(GarbageArguments) },
+        { Header(flavor: Flavor.Gss), [Denied, AuthError, BadCredential] },
+        { Header(flavor: Flavor.Tls), [Denied, AuthError, BadCredential] },
+
+        // An AUTH_SYS credential that ends after its first word.
+        { [.. Header(flavor: Flavor.Sys, credential: [0]), 0, 0, 0, 0], [Denied, AuthError, BadCredential] },
     };
 
     [Theory]
@@ -106,8 +118,7 @@ public sealed class TransportTests : ServerTests
         await ReconfigureAsync(options => options with { StartTls = Secure });
         var socket = Own(new RawSocket(Server.Address));
 
-        Assert.Equal(
-            Encode(1, 1, 0, 0, "STARTTLS", 0), await socket.ExchangeAsync(Encode(1, 0, 2, 100003, 3, 0, 7, 0, 0, 0)));
+        Assert.Equal(Encode(1, 1, 0, 0, "STARTTLS", 0), await socket.ExchangeAsync(TlsProbe));
         await using var secure = new SslStream(socket.Stream, false, (_, shown, _, _) => certificate.Equals(shown));
         await secure.AuthenticateAsClientAsync(new() { TargetHost = "gateway" }, Cancellation);
         socket.Stream = secure;
@@ -140,6 +151,21 @@ public sealed class TransportTests : ServerTests
                 s => $"{s.Kind.Version} {s.Kind.Operation} {s.Status} {s.BytesRead} {s.BytesWritten}"));
         Assert.Subset(NfsServer.CallKinds.ToHashSet(), observer.Samples.Select(sample => sample.Kind).ToHashSet());
     }
+
+    private static int[] Header(
+        int rpcVersion = 2,
+        int program = RpcProgram.Nfs,
+        int version = 3,
+        uint procedure = Proc3.Null,
+        int flavor = Flavor.None,
+        int[]? credential = null)
+    {
+        credential ??= [];
+        return [rpcVersion, program, version, (int)procedure, flavor, 4 * credential.Length, .. credential, 0, 0];
+    }
+
+    /// <summary>MSG_ACCEPTED, an empty verifier and a status.</summary>
+    private static int[] Accepted(int status) => [0, Flavor.None, 0, status];
 
     private sealed class Observer : ICallObserver
     {

@@ -5,6 +5,7 @@ namespace NfsObjectGateway.Nfs.Tests.V4;
 
 public sealed class GetAttrTests : ServerTests
 {
+    /// <summary>The attributes that RFC 7530 requires (section 5.6).</summary>
     private static readonly int[] Required = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 19];
 
     /// <summary>What Linux asks for in GETATTR, FSINFO, STATFS, PATHCONF and READDIR.</summary>
@@ -13,15 +14,15 @@ public sealed class GetAttrTests : ServerTests
 
     [Theory]
     [InlineData(0u)]
-    [InlineData(1u, 75)]
-    [InlineData(2u, 75, 77, 82)]
+    [InlineData(1u, SuppAttrExclCreat)]
+    [InlineData(2u, SuppAttrExclCreat, CloneBlockSize, XattrSupport)]
     public async Task Required_and_usual_attributes_are_supported_and_come_in_order(uint minor, params int[] added)
     {
         var (client, file) = (await ConnectAsync(minor), await FileAsync());
         async Task<Attributes4> GetAsync(params int[] numbers) =>
             (await client.OnAsync(file, Ops.GetAttr(numbers))).Get<Attributes4>();
 
-        var supported = ReadBitmap((await GetAsync(0)).Reader);
+        var supported = ReadBitmap((await GetAsync(SupportedAttrs)).Reader);
         Assert.Empty(Required.Concat(Recommended).Concat(added).Except(supported));
 
         int[] readable = [.. supported.Except([TimeAccessSet, TimeModifySet])];
@@ -43,7 +44,9 @@ public sealed class GetAttrTests : ServerTests
     {
         var (client, file) = (await ConnectAsync(0), await FileAsync());
 
-        var reply = await client.OnAsync(file, Ops.GetAttr(Size, 12, 14, Mode, 75, 200), Ops.GetFh);
+        const int Unassigned = 200;
+        var reply = await client.OnAsync(
+            file, Ops.GetAttr(Size, Acl, Archive, Mode, SuppAttrExclCreat, Unassigned), Ops.GetFh);
 
         Assert.Equal([Size, Mode], reply.Get<Attributes4>().Numbers);
         Assert.Equal(WireValues.Encode(7UL, 0x1B6), reply.Get<Attributes4>().Values);

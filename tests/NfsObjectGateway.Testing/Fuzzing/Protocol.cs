@@ -36,8 +36,17 @@ internal sealed class Protocol(string name) : FuzzTarget
 
     public override async Task<bool> RunAsync(byte[] input)
     {
-        await (runs % RunsPerVolume == 0 ? RestartAsync() : Task.CompletedTask);
-        await (runs++ % RunsPerScene == 0 ? SetSceneAsync() : Task.CompletedTask);
+        if (runs % RunsPerVolume == 0)
+        {
+            await RestartAsync();
+        }
+
+        if (runs % RunsPerScene == 0)
+        {
+            await SetSceneAsync();
+        }
+
+        runs++;
         var accepted = input.Length > 0 && await (name == "rpc" ? StreamAsync(Fill(input)) : CallAsync(Fill(input)));
 
         Assert.DoesNotContain(volume!.Log.Lines, line => line.EndsWith(" failed", StringComparison.Ordinal));

@@ -1,5 +1,6 @@
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Testing.Wire;
+using static NfsObjectGateway.Testing.Wire.Attributes4;
 
 namespace NfsObjectGateway.Testing.Fuzzing;
 
@@ -30,7 +31,7 @@ internal static class ProtocolSeeds
         "v3" => Nfs3Client.Nfs,
         "v4" => Nfs4Connection.Nfs,
         "nlm" => variant == 1 ? NlmTestClient.Nsm : NlmTestClient.Nlm,
-        _ => new(100000, 2 + (uint)variant),
+        _ => new(RpcProgram.Portmap, 2 + (uint)variant),
     };
 
     public static IReadOnlyList<byte[]> Of(string target) => target switch
@@ -46,9 +47,10 @@ internal static class ProtocolSeeds
         "nlm" => Locks(),
         "portmap" =>
         [
-            Call(PortmapProc.GetPort, 100003, 3, 6, 0), Call(PortmapProc.Dump), Call(PortmapProc.Set, 1, 1, 6, 9),
-            Call(SecondProgram + PortmapProc.GetPort, 100005, 3, "tcp", "", ""),
-            Call((2 * SecondProgram) + PortmapProc.GetVersionAddress, 100024, 1, "udp", "", ""),
+            Call(PortmapProc.GetPort, RpcProgram.Nfs, 3, 6, 0), Call(PortmapProc.Dump),
+            Call(PortmapProc.Set, 1, 1, 6, 9),
+            Call(SecondProgram + PortmapProc.GetPort, RpcProgram.Mount, 3, "tcp", "", ""),
+            Call((2 * SecondProgram) + PortmapProc.GetVersionAddress, RpcProgram.Nsm, 1, "udp", "", ""),
             Call((2 * SecondProgram) + PortmapProc.Dump),
         ],
         _ => throw new ArgumentException(
@@ -62,8 +64,9 @@ internal static class ProtocolSeeds
 
     private static List<byte[]> Streams()
     {
+        var user = WireValues.Encode(0, "host", 7, 8, 2, 3, 4);
         var withUser =
-            WireValues.Encode(9, 0, 2, 100003, 3, 1, 1, WireValues.Encode(0, "host", 7, 8, 2, 3, 4), 0, 0, File);
+            WireValues.Encode(9, 0, 2, RpcProgram.Nfs, 3, Proc3.GetAttr, Flavor.Sys, user, Flavor.None, 0, File);
         return
         [
             RawSocket.Fragment(RawSocket.Call(Proc3.Null)),
@@ -117,9 +120,10 @@ internal static class ProtocolSeeds
 
     private static List<byte[]> Minor0()
     {
-        var attributes = new Attributes4([33, 36, 48, 54], WireValues.Encode(0x1ED, "7", 0, 1, 5L, 6)).Words;
+        var attributes = new Attributes4(
+            [Mode, Owner, TimeAccessSet, TimeModifySet], WireValues.Encode(0x1ED, "7", 0, 1, 5L, 6)).Words;
         var (directory, file) = (Ops.PutFh(Directory), Ops.PutFh(File));
-        int[] readable = [.. Enumerable.Range(0, 56).Except([48, 54])];
+        int[] readable = [.. Enumerable.Range(0, MountedOnFileId + 1).Except([TimeAccessSet, TimeModifySet])];
         return
         [
             Compound(
@@ -127,7 +131,7 @@ internal static class ProtocolSeeds
             Compound(
                 0, directory, Ops.GetAttr(readable), Ops.ReadDir(0, 4096, readable), Ops.Lookup("link"),
                 new(Code.ReadLink)),
-            Compound(0, Ops.PutRootFh, Ops.Lookup("far"), Ops.GetAttr(8, 24)),
+            Compound(0, Ops.PutRootFh, Ops.Lookup("far"), Ops.GetAttr(Fsid, FsLocations)),
             Compound(
                 0, directory, new(Code.SecInfo, "old"), Ops.MkDir("dir"), Ops.LookupP,
                 new(Code.Create, 5, "a/b", "soft", attributes)),
@@ -135,8 +139,8 @@ internal static class ProtocolSeeds
                 0, file, Ops.SaveFh, directory, new(Code.Link, "hard"), Ops.SaveFh, Ops.Rename("hard", "x"),
                 Ops.Remove("x")),
             Compound(
-                0, file, new(Code.SetAttr, Open0, attributes), Ops.Verify(Attributes4.Of(1, 1)), new(Code.Access, 0x3F),
-                new(Code.NVerify, Attributes4.Of(1, 2).Words)),
+                0, file, new(Code.SetAttr, Open0, attributes), Ops.Verify(Attributes4.Of(Attributes4.Type, 1)),
+                new(Code.Access, 0x3F), new(Code.NVerify, Attributes4.Of(Attributes4.Type, 2).Words)),
             Compound(0, file, new(Code.Write, Open0, 5UL, 0, "data"), new(Code.Read, Open0, 0UL, 99), Ops.Commit()),
             Compound(
                 0, file, new(Code.Lock, 2, false, 0UL, 9UL, true, 3, Open0, 0, ClientId0, "locker"),
@@ -177,7 +181,8 @@ internal static class ProtocolSeeds
                 2, start, Ops.PutFh(Delegated), new(Code.Open, 0, 1, 0, 0UL, "p", false, 5, Delegation),
                 new(Code.TestStateId, 2, Open2, Delegation), new(Code.DelegReturn, Delegation)),
             Compound(
-                2, start, Ops.PutFh(Directory), Ops.GetAttr(75, 77, 82, 86), new(Code.SecInfoNoName, 1),
+                2, start, Ops.PutFh(Directory),
+                Ops.GetAttr(SuppAttrExclCreat, CloneBlockSize, XattrSupport, OpenArguments), new(Code.SecInfoNoName, 1),
                 new(Code.BackchannelCtl, 9, 1, 0)),
             Compound(2, start, new(Code.DestroySession, Session)),
         ];

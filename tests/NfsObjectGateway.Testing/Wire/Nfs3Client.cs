@@ -10,8 +10,8 @@ namespace NfsObjectGateway.Testing.Wire;
 /// <summary>MOUNT and NFSv3, one method for each procedure. It never repeats a call, and caches nothing.</summary>
 internal sealed record Nfs3Client(RpcConnection Connection) : RpcTestClient(Connection)
 {
-    public static readonly ProgramId Nfs = new(100003, 3);
-    public static readonly ProgramId Mount = new(100005, 3);
+    public static readonly ProgramId Nfs = new(RpcProgram.Nfs, 3);
+    public static readonly ProgramId Mount = new(RpcProgram.Mount, 3);
 
     /// <param name="from">A local address, such as 127.0.0.2, to look like another host.</param>
     public static async Task<Nfs3Client> ConnectAsync(IPEndPoint server, IPAddress? from = null) =>
@@ -160,8 +160,12 @@ internal sealed record Nfs3Client(RpcConnection Connection) : RpcTestClient(Conn
         Encode(update.Mtime),
     ];
 
-    private static object?[] Encode(TimeUpdate? time) =>
-        [time is null ? 0 : time.Value.Given is null ? 1 : 2, Encode(time?.Given)];
+    private static object?[] Encode(TimeUpdate? time) => time switch
+    {
+        null => [TimeHow.DontChange],
+        { Given: null } => [TimeHow.ServerTime],
+        { Given: var given } => [TimeHow.ClientTime, Encode(given)],
+    };
 
     private static object?[]? Encode(Timestamp? time) => time is { } t ? [(uint)t.Seconds, t.Nanoseconds] : null;
 

@@ -8,7 +8,7 @@ namespace NfsObjectGateway.Testing.Wire;
 /// <summary>Sends COMPOUNDs exactly as they are given.</summary>
 internal sealed record Nfs4Connection(RpcConnection Connection, uint MinorVersion) : RpcTestClient(Connection)
 {
-    public static readonly ProgramId Nfs = new(100003, 4);
+    public static readonly ProgramId Nfs = new(RpcProgram.Nfs, 4);
 
     public static async Task<Nfs4Connection> ConnectAsync(
         IPEndPoint server, uint minorVersion, IPAddress? from = null, params IRpcProgram[] callbacks) =>

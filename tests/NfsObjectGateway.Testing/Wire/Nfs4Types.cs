@@ -33,19 +33,31 @@ internal sealed record StateId4(uint Sequence, uint First, uint Second, uint Thi
 /// <summary>A <c>fattr4</c>: the numbers in its bitmap, and the values as they came.</summary>
 internal sealed record Attributes4(int[] Numbers, byte[] Values)
 {
+    public const int SupportedAttrs = 0;
     public const int Type = 1;
     public const int Change = 3;
     public const int Size = 4;
     public const int Fsid = 8;
     public const int LeaseTime = 10;
     public const int RdAttrError = 11;
+    public const int Acl = 12;
+    public const int Archive = 14;
     public const int FileHandle = 19;
+    public const int FileId = 20;
     public const int FsLocations = 24;
     public const int Mode = 33;
+    public const int NumLinks = 35;
     public const int Owner = 36;
+    public const int TimeAccess = 47;
     public const int TimeAccessSet = 48;
+    public const int TimeMetadata = 52;
+    public const int TimeModify = 53;
     public const int TimeModifySet = 54;
     public const int MountedOnFileId = 55;
+    public const int SuppAttrExclCreat = 75;
+    public const int CloneBlockSize = 77;
+    public const int XattrSupport = 82;
+    public const int OpenArguments = 86;
 
     public static Attributes4 None { get; } = new([], []);
 

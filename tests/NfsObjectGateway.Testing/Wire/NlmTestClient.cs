@@ -11,8 +11,8 @@ namespace NfsObjectGateway.Testing.Wire;
 /// <summary>One process on an NLM host. A length of zero means to the end.</summary>
 internal sealed record NlmTestClient(RpcConnection Connection, string Host) : RpcTestClient(Connection)
 {
-    public static readonly ProgramId Nlm = new(100021, 4);
-    public static readonly ProgramId Nsm = new(100024, 1);
+    public static readonly ProgramId Nlm = new(RpcProgram.Nlm, 4);
+    public static readonly ProgramId Nsm = new(RpcProgram.Nsm, 1);
 
     public uint Process { get; init; } = 1;
 
@@ -56,7 +56,7 @@ internal sealed class HostServices : IDisposable
 
     public HostServices() => listener.Start(new(
         [
-            new Service(new(100000, 2), GivePort),
+            new Service(new(RpcProgram.Portmap, 2), GivePort),
             new Service(NlmTestClient.Nlm, Note),
             new Service(NlmTestClient.Nsm, Note),
         ],

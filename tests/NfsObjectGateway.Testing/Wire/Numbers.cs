@@ -1,6 +1,26 @@
 // These numbers are taken from the RFCs and not from the server, so that the tests can disagree with it.
 namespace NfsObjectGateway.Testing.Wire;
 
+/// <summary>RPC programs.</summary>
+internal static class RpcProgram
+{
+    public const int Portmap = 100000;
+    public const int Nfs = 100003;
+    public const int Mount = 100005;
+    public const int Nlm = 100021;
+    public const int Nsm = 100024;
+    public const int NfsAcl = 100227;
+}
+
+/// <summary>The <c>auth_flavor</c>.</summary>
+internal static class Flavor
+{
+    public const int None = 0;
+    public const int Sys = 1;
+    public const int Gss = 6;
+    public const int Tls = 7;
+}
+
 /// <summary>NFSv4 operations.</summary>
 internal static class Code
 {
@@ -134,6 +154,14 @@ internal static class PortmapProc
     public const uint GetPort = 3;
     public const uint Dump = 4;
     public const uint GetVersionAddress = 9;
+}
+
+/// <summary>The <c>time_how</c> of NFSv3.</summary>
+internal static class TimeHow
+{
+    public const int DontChange = 0;
+    public const int ServerTime = 1;
+    public const int ClientTime = 2;
 }
 
 /// <summary>The <c>nfs_lock_type4</c>.</summary>

@@ -1,5 +1,6 @@
 using System.Net;
 using System.Net.Sockets;
+using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Xdr;
 
 namespace NfsObjectGateway.Testing.Wire;
@@ -19,9 +20,15 @@ internal sealed class RawSocket : IDisposable
 
     public Stream Stream { get; set; }
 
+    /// <summary>The call that asks a server to start TLS (RFC 9289).</summary>
+    public static byte[] TlsProbe => Encode(Nfs3Client.Nfs, Proc3.Null, Flavor.Tls, []);
+
     /// <summary>A call of NFSv3 with xid 1 and no credential.</summary>
-    public static byte[] Call(uint procedure, params object[] arguments) =>
-        WireValues.Encode(1, 0, 2, 100003, 3, procedure, 0, 0, 0, 0, arguments);
+    public static byte[] Call(uint procedure, params object[] arguments) => Call(Nfs3Client.Nfs, procedure, arguments);
+
+    /// <summary>A call with xid 1 and no credential.</summary>
+    public static byte[] Call(ProgramId program, uint procedure, params object[] arguments) =>
+        Encode(program, procedure, Flavor.None, arguments);
 
     public static byte[] Fragment(byte[] bytes, bool isLast = true) =>
         [.. WireValues.Encode((uint)bytes.Length | (isLast ? 1u << 31 : 0)), .. bytes];
@@ -65,4 +72,15 @@ internal sealed class RawSocket : IDisposable
     }
 
     public void Dispose() => socket.Dispose();
+
+    private static byte[] Encode(ProgramId program, uint procedure, int flavor, object[] arguments)
+    {
+        const int Xid = 1;
+        const int IsCall = 0;
+        const int RpcVersion = 2;
+        object[] credential = [flavor, ""];
+        object[] verifier = [Flavor.None, ""];
+        return WireValues.Encode(
+            Xid, IsCall, RpcVersion, program.Number, program.Version, procedure, credential, verifier, arguments);
+    }
 }

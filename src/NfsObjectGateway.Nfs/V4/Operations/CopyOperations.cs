@@ -57,8 +57,8 @@ internal static class CopyOperations
             compound.Cancellation);
         if (result.Status == FileStatus.Ok && result.File?.Mode != before?.Mode)
         {
-            // The setuid or setgid bit has gone. Linux does not fetch the mode again after CLONE or COPY, and under
-            // a delegation its cached mode would never expire.
+            // The setuid or setgid bit has gone. Linux does not fetch the mode again after a CLONE, and under a
+            // delegation its cached mode would never expire.
             compound.State.Run(() => compound.State.Delegations.RecallAll(compound.File));
         }
 

@@ -26,7 +26,7 @@ internal sealed class Space(long? capacity, PatientStore store, FileView view, F
         }
     }
 
-    /// <summary>While this holds, calls that add anything are refused, so that the log has room for deletions.</summary>
+    /// <summary>While this holds, calls that add anything are refused, to leave the log room for deletions.</summary>
     public bool IsBucketFull => store.IsFull;
 
     public long Free => IsBucketFull ? 0 : FreeCapacity;

@@ -48,7 +48,8 @@ internal sealed class Healing(World world, Stage stage, Service service)
         var (head, promised) = (stage.Gateway.Volume.Status, stage.Expectations());
         var files = stage.Gateway.Volume.Files;
         await UntilAsync("The replica does not catch up.", () => replica.Volume.Stopped.IsCompleted
-            || (replica.Volume.Status.LogSequence >= head.LogSequence && replica.Volume.Status.ReplicaLag.TotalSeconds < 1
+            || (replica.Volume.Status.LogSequence >= head.LogSequence
+                && replica.Volume.Status.ReplicaLag.TotalSeconds < 1
                 && replica.Volume.Status.Epoch == files.Epoch));
         await replica.RunAsync(
             async _ => Stage.Verify(promised, await stage.ReadAsync(replica.Volume, replica), Keeps.BucketOnly));

@@ -60,7 +60,8 @@ internal sealed class Scenario
 
     private Func<Task> PickDisaster() => world.Weather.Chance(0.6)
         ? world.Pick(
-            disasters.CrashAsync, disasters.CrashAsync, disasters.CrashAsync, disasters.TakeOverAsync, disasters.RollBackAsync)
+            disasters.CrashAsync, disasters.CrashAsync, disasters.CrashAsync, disasters.TakeOverAsync,
+            disasters.RollBackAsync)
         : world.Pick(
             disasters.StartFromOldDiskAsync,
             disasters.PutBucketBackAsync,

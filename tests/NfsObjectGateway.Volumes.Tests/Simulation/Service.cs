@@ -22,7 +22,8 @@ internal sealed class Service(World world, Stage stage)
         {
             await stage.WaitAsync(5);
             await world.Pick(
-                DisturbClockAsync, TakeSnapshotAsync, RememberMomentAsync, DeleteSnapshotAsync, UseReplicaAsync, RunOutOfRoomAsync)();
+                DisturbClockAsync, TakeSnapshotAsync, RememberMomentAsync, DeleteSnapshotAsync, UseReplicaAsync,
+                RunOutOfRoomAsync)();
         }
     }
 

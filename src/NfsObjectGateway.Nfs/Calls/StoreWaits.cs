@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
@@ -8,49 +9,65 @@ namespace NfsObjectGateway.Nfs.Calls;
 /// <remarks>
 /// A mount sends the calls of all its programs over one connection and one session, and a call that waits keeps its
 /// buffer and its slot. While the store answers, that is the right back-pressure, and much cheaper than a refusal,
-/// after which Linux's NFSv3 client sleeps for five seconds. But once no call of a kind has got through for
-/// <see cref="NfsServerOptions.Patience"/>, those that take the last of the memory or the slots give way: they end
-/// as busy, and their client sends them again.
+/// after which Linux's NFSv3 client sleeps for five seconds. But once none of a mount's calls of a kind has got
+/// through for <see cref="NfsServerOptions.Patience"/>, those that take the last of the memory or the slots give
+/// way: they end as busy, and their client sends them again.
 /// </remarks>
 internal sealed class StoreWaits(IFileSystem files, NfsServerOptions options)
 {
     private static readonly TimeSpan CheckInterval = TimeSpan.FromMilliseconds(100);
 
-    private readonly Stall reads = new(options);
-    private readonly Stall writes = new(options);
-    private readonly Stall commits = new(options);
-    private readonly Stall turns = new(options);
+    // By session, or else by connection. What gets through for one mount says nothing about another's calls.
+    private readonly ConditionalWeakTable<object, Stall[]> stalls = [];
+
+    private enum Kind
+    {
+        Read,
+        Write,
+        Commit,
+        Turn,
+        StableTurn,
+    }
 
     public ValueTask<ReadResult> ReadAsync(Requester from, Caller caller, FilePosition at, Memory<byte> destination) =>
         RunAsync(
             from,
-            reads,
+            Kind.Read,
             giveWay => files.ReadAsync(caller, at, destination, giveWay),
             static result => result.Status == FileStatus.Busy,
             new(FileStatus.Busy));
 
     public ValueTask<ChangeResult> WriteAsync(
         Requester from, Caller caller, FilePosition at, ReadOnlyMemory<byte> data, bool stable) =>
-        ChangeAsync(from, stable ? commits : writes, giveWay => files.WriteAsync(caller, at, data, stable, giveWay));
+        ChangeAsync(
+            from, stable ? Kind.Commit : Kind.Write, giveWay => files.WriteAsync(caller, at, data, stable, giveWay));
 
     public ValueTask<ChangeResult> CommitAsync(Requester from, FileId file) =>
-        ChangeAsync(from, commits, giveWay => files.CommitAsync(file, giveWay));
+        ChangeAsync(from, Kind.Commit, giveWay => files.CommitAsync(file, giveWay));
 
     /// <summary>
     /// Runs a change that is not safe to repeat, and so cannot end as busy once it has begun. A session runs only a
     /// limited number of these at once. The others wait for a turn, and can end as busy until they have one.
     /// </summary>
-    public async ValueTask<NfsStatus> InTurnAsync(Requester from, Func<ValueTask<NfsStatus>> change)
+    public ValueTask<NfsStatus> InTurnAsync(Requester from, Func<ValueTask<NfsStatus>> change) =>
+        InTurnAsync(from, from.Session?.ChangeTurns, Kind.Turn, change);
+
+    /// <summary>Runs a change that always waits for the store. These get only a part of the turns.</summary>
+    public ValueTask<NfsStatus> InStableTurnAsync(Requester from, Func<ValueTask<NfsStatus>> change) =>
+        InTurnAsync(from, from.Session?.StableTurns, Kind.StableTurn, () => InTurnAsync(from, change));
+
+    private async ValueTask<NfsStatus> InTurnAsync(
+        Requester from, SemaphoreSlim? turns, Kind kind, Func<ValueTask<NfsStatus>> change)
     {
-        if (from.Session?.ChangeTurns is not { } changeTurns)
+        if (turns is null)
         {
             return await change();
         }
 
         var hasTurn = await RunAsync(
             from,
-            turns,
-            giveWay => new ValueTask<bool>(changeTurns.WaitAsync(Timeout.Infinite, giveWay)),
+            kind,
+            giveWay => new ValueTask<bool>(turns.WaitAsync(Timeout.Infinite, giveWay)),
             static hasTurn => !hasTurn,
             busy: false);
         if (!hasTurn)
@@ -64,16 +81,16 @@ internal sealed class StoreWaits(IFileSystem files, NfsServerOptions options)
         }
         finally
         {
-            changeTurns.Release();
+            turns.Release();
         }
     }
 
     private ValueTask<ChangeResult> ChangeAsync(
-        Requester from, Stall stall, Func<CancellationToken, ValueTask<ChangeResult>> work) =>
-        RunAsync(from, stall, work, static result => result.Status == FileStatus.Busy, new(FileStatus.Busy));
+        Requester from, Kind kind, Func<CancellationToken, ValueTask<ChangeResult>> work) =>
+        RunAsync(from, kind, work, static result => result.Status == FileStatus.Busy, new(FileStatus.Busy));
 
     private async ValueTask<T> RunAsync<T>(
-        Requester from, Stall stall, Func<CancellationToken, ValueTask<T>> work, Func<T, bool> isBusy, T busy)
+        Requester from, Kind kind, Func<CancellationToken, ValueTask<T>> work, Func<T, bool> isBusy, T busy)
     {
         using var giveWay = new CancellationTokenSource();
         var started = work(giveWay.Token);
@@ -83,6 +100,7 @@ internal sealed class StoreWaits(IFileSystem files, NfsServerOptions options)
         }
 
         var waiting = started.AsTask();
+        var stall = StallOf(from, kind);
         await WatchAsync(from, stall, waiting, giveWay);
         try
         {
@@ -98,6 +116,12 @@ internal sealed class StoreWaits(IFileSystem files, NfsServerOptions options)
         {
             return busy;
         }
+    }
+
+    private Stall StallOf(Requester from, Kind kind)
+    {
+        var mount = from.Session ?? (object?)from.Call.Connection ?? this;
+        return stalls.GetValue(mount, _ => [.. Enum.GetValues<Kind>().Select(_ => new Stall(options))])[(int)kind];
     }
 
     /// <summary>Waits until a call ends, and cancels it if it has to give way or the server stops.</summary>

@@ -13,7 +13,8 @@ internal enum Protection : uint
 
 internal static class ProtectionCheck
 {
-    public static bool Has(this RpcPeer peer, Protection required) =>
-        (peer.IsPrivileged || (required & Protection.PrivilegedPort) == 0)
-        && (peer.UsesTls || (required & Protection.Tls) == 0);
+    public static Protection Offers(this RpcPeer peer) =>
+        (peer.IsPrivileged ? Protection.PrivilegedPort : 0) | (peer.UsesTls ? Protection.Tls : 0);
+
+    public static bool Has(this RpcPeer peer, Protection required) => (required & ~peer.Offers()) == 0;
 }

@@ -43,7 +43,7 @@ internal sealed class ClientTable(ServerState state)
     }
 
     public Session? Find(Guid id, RpcPeer peer) =>
-        sessions.TryGetValue(id, out var session) && session.Client.Trusts(peer) ? session : null;
+        sessions.TryGetValue(id, out var session) && session.Trusts(peer) ? session : null;
 
     /// <summary>Whether this run gave out the id, to a client that it has forgotten not long ago.</summary>
     public bool HasExpired(ulong id) => id >> 32 == state.Boot && forgotten.Contains((uint)id);
@@ -186,7 +186,7 @@ internal sealed class ClientTable(ServerState state)
     }
 
     /// <returns>Null if the client is at its limit of sessions.</returns>
-    public Session? AddSession(Nfs4Client client, ChannelLimits wanted)
+    public Session? AddSession(Nfs4Client client, ChannelLimits wanted, RpcPeer creator)
     {
         if (client.Sessions.Count >= state.Limits.SessionsPerClient)
         {
@@ -194,7 +194,7 @@ internal sealed class ClientTable(ServerState state)
         }
 
         var count = slots.HasRoom(client.Origin) ? Math.Min(wanted.Slots, state.Limits.SlotsPerSession) : 1;
-        var session = new Session(Guid.NewGuid(), client, wanted with { Slots = count });
+        var session = new Session(Guid.NewGuid(), client, wanted with { Slots = count }, creator.Offers());
         slots.Charge(client.Origin, count);
         sessions.Add(session.Id, session);
         client.Sessions.Add(session);

@@ -43,13 +43,23 @@ internal enum Share : uint
 /// <summary>All that one owner has opened a file for, or an NLM share.</summary>
 internal sealed class Open(OwnerId owner, FileState file) : Grant(owner.Client, file)
 {
+    private List<OpenMode>? truncations;
+
     public OwnerId Owner { get; } = owner;
 
-    public OpenMode Mode { get; set; }
+    /// <summary>What its OPENs have been answered with.</summary>
+    public OpenMode Granted { get; set; }
+
+    /// <summary>That, and what the OPENs that are truncating the file hold until they have.</summary>
+    public OpenMode Mode => truncations?.Aggregate(Granted, static (all, one) => all.With(one)) ?? Granted;
 
     public bool IsClosed { get; set; }
 
     public List<LockGrant> Locks { get; } = [];
+
+    public void BeginTruncation(OpenMode mode) => (truncations ??= []).Add(mode);
+
+    public void EndTruncation(OpenMode mode) => truncations!.Remove(mode);
 }
 
 /// <param name="Alone">The kinds of access that an OPEN asked for by themselves, which it can go back to.</param>

@@ -12,6 +12,18 @@ internal sealed class OpenTable(ServerState state)
     /// <summary>Opens a file, or widens the owner's open of it.</summary>
     public Attempt Open(OwnerId owner, OwnerSequence? sequence, FileHold hold, OpenMode mode, out Open? open)
     {
+        var found = FindOrAdd(owner, sequence, hold, mode, out open);
+        if (found.IsOk)
+        {
+            open!.Granted = open.Granted.With(mode);
+        }
+
+        return found;
+    }
+
+    /// <summary>Gives the owner's open of a file if a mode can be added to it, which the caller must then do.</summary>
+    public Attempt FindOrAdd(OwnerId owner, OwnerSequence? sequence, FileHold hold, OpenMode mode, out Open? open)
+    {
         open = Find(owner, hold.File);
         var admitted = Admit(owner, hold.File, mode, open);
         if (!admitted.IsOk)
@@ -32,7 +44,6 @@ internal sealed class OpenTable(ServerState state)
             hold.HandTo(open.File);
         }
 
-        open.Mode = open.Mode.With(mode);
         return NfsStatus.Ok;
     }
 

@@ -3,7 +3,7 @@ using NfsObjectGateway.Rpc;
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>An NFSv4.1 session (RFC 8881, section 2.10).</summary>
-internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits)
+internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits, Protection ofCreator)
 {
     public Guid Id { get; } = id;
 
@@ -21,6 +21,9 @@ internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits)
     /// <summary>Bounds the changes that run at once, as one that has begun cannot give up its slot.</summary>
     public SemaphoreSlim ChangeTurns { get; } = new(Math.Max(SlotsForWaiting(limits), 1));
 
+    /// <summary>Bounds those that wait for the store in every mode, so that turns are left for others.</summary>
+    public SemaphoreSlim StableTurns { get; } = new(Math.Max(limits.Slots / 2, 1));
+
     public uint CallbackProgram { get; set; }
 
     /// <summary>Null if the client offered no flavor that the server has.</summary>
@@ -33,7 +36,13 @@ internal sealed class Session(Guid id, Nfs4Client client, ChannelLimits limits)
     public (uint Last, int Unanswered) BackSequence { get; set; }
 
     public bool CanCallBack =>
-        BackConnection is { IsClosed: false } back && Client.Trusts(back.Peer) && CallbackCredential is not null;
+        BackConnection is { IsClosed: false } back && Trusts(back.Peer) && CallbackCredential is not null;
+
+    /// <summary>
+    /// A connection needs all that the client's exports require, but no more than the one that made the session had.
+    /// So a machine's second mount, of an export that requires more, does not shut out its first.
+    /// </summary>
+    public bool Trusts(RpcPeer peer) => peer.Has(Client.Protection & ofCreator);
 
     /// <summary>How many slots may wait for a silent store. The rest are for calls that do not need it.</summary>
     private static int SlotsForWaiting(ChannelLimits limits) => limits.Slots * 3 / 4;

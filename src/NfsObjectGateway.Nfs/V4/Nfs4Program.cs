@@ -175,8 +175,9 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         }
     }
 
-    private ValueTask<NfsStatus> RunInTurnAsync(Compound compound, Operation operation) =>
-        backend.StoreWaits.InTurnAsync(compound.Requester, () => operation.Run!(compound));
+    private ValueTask<NfsStatus> RunInTurnAsync(Compound compound, Operation operation) => operation.Has(Rules.Stable)
+        ? backend.StoreWaits.InStableTurnAsync(compound.Requester, () => operation.Run!(compound))
+        : backend.StoreWaits.InTurnAsync(compound.Requester, () => operation.Run!(compound));
 
     /// <summary>Says whether an operation may run, at this place in this call.</summary>
     private NfsStatus Check(Compound compound, Operation operation)

@@ -57,4 +57,7 @@ internal enum Rules
 
     /// <summary>It may be used on a waypoint: a directory that is not exported, but leads to one that is.</summary>
     AllowedOnWaypoint = 32,
+
+    /// <summary>It is a change that is as durable as a commit when it is answered.</summary>
+    Stable = 64,
 }

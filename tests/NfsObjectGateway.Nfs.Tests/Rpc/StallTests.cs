@@ -1,3 +1,4 @@
+using NfsObjectGateway.Testing.Rigs;
 using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Nfs.Tests.Rpc;
@@ -22,6 +23,50 @@ public sealed class StallTests : ServerTests
         var statuses = (await Task.WhenAll(reads)).Select(reply => reply.Status);
         Assert.Equal([NfsStatus.Ok, NfsStatus.Delay], statuses.Distinct().Order());
         Assert.True((await V3.ReadFileAsync(file)).AsSpan().SequenceEqual(content));
+    }
+
+    [Fact]
+    public async Task Reads_give_way_although_another_mounts_reads_get_through()
+    {
+        var stuck = await V3.WriteFileAsync(Root, "stuck", Noise(24 * MiB));
+        var stuckChunks = Store.Keys("chunks/");
+        var sound = await V3.WriteFileAsync(Root, "sound", Noise(MiB));
+        await RetuneAsync(options => options with { CacheSize = 0 });
+        var other = await ConnectV3Async(OtherHost);
+        Store.Silence(request => stuckChunks.Contains(request.Key));
+        Store.Interceptor = async (_, run, _) =>
+        {
+            await Task.Yield();
+            run();
+        };
+
+        var reads = Enumerable.Range(0, 24).Select(part => V3.ReadAsync(stuck, (ulong)(part * MiB), MiB)).ToList();
+        var answer = V3.GetAttrAsync(Root);
+        await Rig.UntilAsync("it was answered", async () =>
+        {
+            Assert.Equal(NfsStatus.Ok, (await other.ReadAsync(sound, 0, 1)).Status);
+            await PassAsync(Options.Patience / 4);
+            return answer.IsCompleted;
+        });
+        Store.Resume();
+
+        Assert.Contains(NfsStatus.Delay, (await Task.WhenAll(reads)).Select(reply => reply.Status));
+    }
+
+    [Fact]
+    public async Task Clones_that_wait_for_the_store_leave_turns_for_changes_that_need_only_the_disk()
+    {
+        var (client, source, target) = (await ConnectAsync(2), await FileAsync(), await FileAsync("target"));
+        Op[] clone =
+            [Ops.SaveFh, Ops.PutFh(target), Ops.Clone(StateId4.Anonymous, StateId4.Anonymous, 0, 0, 0)];
+        Store.Silence();
+
+        var clones = Enumerable.Range(0, 2 * Nfs4TestClient.Slots).Select(_ => client.OnAsync(source, clone)).ToList();
+        await AssertAnsweredAsync(async () => (await client.OnAsync(Root, Ops.MkDir("made"))).Status);
+        Store.Resume();
+
+        var statuses = (await Task.WhenAll(clones)).Select(reply => reply.Status);
+        Assert.Equal([NfsStatus.Ok, NfsStatus.Delay], statuses.Distinct().Order());
     }
 
     [Fact]

@@ -90,6 +90,26 @@ public sealed class IdentityTests : ServerTests
     }
 
     [Fact]
+    public async Task A_second_mount_that_needs_a_privileged_port_does_not_shut_out_the_machines_first()
+    {
+        Rig.RequireRoot();
+        await V3.MkDirAsync(Root, "secure");
+        await ReconfigureAsync(options => options with
+        {
+            Exports = [Everyone, Everyone with { Path = "/secure", NeedsPrivilegedPort = true }],
+        });
+        var first = await JoinAsync(2, OtherHost, boot: 1);
+        var file = await first.OpenAsync("file", OpenHow.Unchecked);
+        var second = Own(await Nfs4Connection.ConnectPrivilegedAsync(Server.Address, 2, OtherHost));
+        var session = (await second.SendAsync(first.CreateSession(2))).Get<Fixed>();
+
+        (await second.SendAsync(Ops.Sequence(session, 1, 0), Ops.PutRootFh, Ops.Lookup("secure"))).Succeeded();
+
+        Assert.Equal(NfsStatus.Ok, (await first.OnAsync(file.Handle, Ops.Write(file.Id, 0, [1]))).Status);
+        Assert.Equal(NfsStatus.BadSession, (await first.Raw.SendAsync(Ops.Sequence(session, 2, 0))).Status);
+    }
+
+    [Fact]
     public async Task After_a_restart_a_high_port_cannot_end_the_grace_of_a_client_that_needed_a_privileged_one()
     {
         var (_, file) = await LockFromPrivilegedPortAsync(2);

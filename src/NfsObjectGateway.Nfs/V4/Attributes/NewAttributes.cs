@@ -46,6 +46,13 @@ internal readonly record struct NewAttributes(
             : throw new XdrException("The values do not match their bitmap.");
     }
 
+    /// <summary>The attributes that a new file took of those given. Not every user may choose its owners.</summary>
+    public static AttributeSet TakenBy(Inode file, AttributeSet given, AttributeUpdate update)
+    {
+        var taken = update.Uid == file.Uid ? given : given - AttributeSet.Of(Attr.Owner);
+        return update.Gid == file.Gid ? taken : taken - AttributeSet.Of(Attr.OwnerGroup);
+    }
+
     private static NfsStatus CheckSettable(AttributeSet given, uint minorVersion)
     {
         if (!(given - AttributeSet.Supported(minorVersion)).IsEmpty)

@@ -26,7 +26,7 @@ internal static class CloseOperations
         var deny = OpenRequest.DenialOn(compound, (Share)compound.Arguments.ReadUInt32());
         return OwnerReplay.RunAsync<Open>(compound, id, sequence, open =>
         {
-            var mode = open.Mode;
+            var mode = open.Granted;
             if (open.Sequence is { IsConfirmed: false })
             {
                 return NfsStatus.BadStateId;
@@ -39,7 +39,7 @@ internal static class CloseOperations
                 return NfsStatus.Inval;
             }
 
-            open.Mode = mode with { Access = access, Deny = deny, Alone = mode.Alone & access };
+            open.Granted = mode with { Access = access, Deny = deny, Alone = mode.Alone & access };
             compound.Give(open.Advance());
             return NfsStatus.Ok;
         });

@@ -43,7 +43,7 @@ internal static class NameOperations
         if (result.Status == FileStatus.Ok)
         {
             compound.Reply.WriteChangeInfo(result.Directory);
-            attributes.Set.Write(compound.Reply);
+            NewAttributes.TakenBy(result.File!, attributes.Set, attributes.Update).Write(compound.Reply);
             compound.MoveTo(result.File!.File);
         }
 

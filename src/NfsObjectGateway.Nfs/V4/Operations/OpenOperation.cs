@@ -21,14 +21,13 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
     private Wcc directory;
     private bool created;
     private Open? open;
-    private OpenMode modeBefore;
 
     private bool Truncates => !created && request.Creation?.Attributes.Size == 0;
 
     private OpenMode Mode => OpenMode.Of(request.Access, request.Deny, compound.Caller.Uid);
 
-    /// <summary>Whether the OPEN changes the file although it asks only to read.</summary>
-    private bool WritesOnlyToTruncate => Truncates && (request.Access & Share.Write) == 0;
+    /// <summary>Until the file is truncated the open counts as a writer, to meet every denial of writing.</summary>
+    private OpenMode ModeWhileTruncating => Mode with { Access = request.Access | Share.Write };
 
     public static ValueTask<NfsStatus> OpenAsync(Compound compound)
     {
@@ -212,10 +211,18 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
             return claimed;
         }
 
-        // Until the file is truncated the open counts as a writer, so that it meets every denial of writing.
-        modeBefore = state.Opens.Find(owner, file.File)?.Mode ?? default;
-        var mode = WritesOnlyToTruncate ? Mode with { Access = Share.Both } : Mode;
-        return state.Opens.Open(owner, sequence, hold, mode, out open);
+        if (!Truncates)
+        {
+            return state.Opens.Open(owner, sequence, hold, Mode, out open);
+        }
+
+        var found = state.Opens.FindOrAdd(owner, sequence, hold, ModeWhileTruncating, out open);
+        if (found.IsOk)
+        {
+            open!.BeginTruncation(ModeWhileTruncating);
+        }
+
+        return found;
     }
 
     private async ValueTask<NfsStatus> TruncateAsync()
@@ -234,8 +241,8 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
     private void RollBack()
     {
-        open!.Mode = modeBefore;
-        if (modeBefore.Access == Share.None)
+        open!.EndTruncation(ModeWhileTruncating);
+        if (open.Mode.Access == Share.None)
         {
             state.Opens.Close(open);
         }
@@ -243,9 +250,10 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
     private void Finish(Open opened, OpenDelegation delegation)
     {
-        if (WritesOnlyToTruncate)
+        if (Truncates)
         {
-            opened.Mode = modeBefore.With(Mode);
+            opened.EndTruncation(ModeWhileTruncating);
+            opened.Granted = opened.Granted.With(Mode);
         }
 
         // A reclaim needs no confirmation (RFC 7530, section 16.18.5).
@@ -272,7 +280,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
     {
         if (created)
         {
-            return request.Attributes;
+            return NewAttributes.TakenBy(file, request.Attributes, request.Creation!.Value.Attributes);
         }
 
         return Truncates ? AttributeSet.Of(Attr.Size) : default;

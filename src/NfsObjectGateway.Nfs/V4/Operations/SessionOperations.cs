@@ -63,7 +63,7 @@ internal static class SessionOperations
             return NfsStatus.TooSmall;
         }
 
-        if (clients.AddSession(client, fore) is not { } session)
+        if (clients.AddSession(client, fore, compound.Peer) is not { } session)
         {
             return NfsStatus.NoSpc;
         }

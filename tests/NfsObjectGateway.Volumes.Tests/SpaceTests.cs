@@ -55,6 +55,42 @@ public sealed class SpaceTests
         });
 
     [Fact]
+    public void A_shredded_file_is_joined_while_it_stays_in_use_and_then_left_alone() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync(NoHistory);
+            var (content, pages) = (Noise(8 * MiB), Enumerable.Range(0, 2048).ToArray());
+            new Random(1).Shuffle(pages);
+            await test.Files.MakeAsync("f");
+            foreach (var some in pages.Chunk(32))
+            {
+                foreach (var offset in some.Select(page => page * 4096))
+                {
+                    await test.Files.WriteAsync("f", offset, content[offset..(offset + 4096)]);
+                }
+
+                await test.Files.CommitAsync("f");
+            }
+
+            async Task<long> UploadsInAMinuteOfUseAsync()
+            {
+                var before = test.Store.Requests.Count;
+                for (var second = 0; second < 60; second += 2)
+                {
+                    await test.Files.SaveAsync("f", content[..4096]);
+                    await time.PassAsync(2);
+                }
+
+                return test.Store.Requests.Skip(before).Where(r => r.IsUnder("chunks/")).Sum(r => (long)r.Length);
+            }
+
+            await UploadsInAMinuteOfUseAsync();
+            Assert.InRange(test.Files.Stat("f").Extents, 1, 16);
+            Assert.Equal(0, await UploadsInAMinuteOfUseAsync());
+            await test.Files.AssertHoldsAsync("f", content);
+        });
+
+    [Fact]
     public void Sparse_and_tiny_chunks_are_joined_and_clones_go_on_sharing() =>
         SimulatedTime.Run(async time =>
         {

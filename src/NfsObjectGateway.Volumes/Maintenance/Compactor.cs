@@ -21,8 +21,15 @@ internal sealed class Compactor(
     // Fewer tiny chunks or small extents than this are not worth a rewrite.
     private const int WorthJoining = 4;
 
+    // A file in use will be shredded again, so only its worst runs are joined: those whose extents are on average
+    // this short. That keeps what is rewritten within 16 times the 4 KiB writes that caused it.
+    private const int TinyExtent = 32 << 10;
+
     // Files that have been joined, by their change attribute at the time.
     private readonly RecentCache<InodeId, ulong> tidyFiles = new(Remembered);
+
+    // Files that have been joined while in use, by the extents that this left.
+    private readonly RecentCache<InodeId, long> busyFiles = new(Remembered);
 
     // Tiny chunks with too many extents to be joined with others, by the last change to their use.
     private readonly RecentCache<ChunkId, long> crowdedChunks = new(Remembered);
@@ -74,17 +81,29 @@ internal sealed class Compactor(
         }
     }
 
-    private bool IsDueForJoining(Inode file) =>
-        IsQuiet(file.Ctime)
-        && !(tidyFiles.TryGet(file.Id, out var change) && change == file.Change)
-        && !gate.Run(() => tables.Splices.Has(file.Id));
+    private bool IsDueForJoining(Inode file)
+    {
+        if (gate.Run(() => tables.Splices.Has(file.Id)))
+        {
+            return false;
+        }
+
+        if (IsQuiet(file.Ctime))
+        {
+            return !(tidyFiles.TryGet(file.Id, out var change) && change == file.Change);
+        }
+
+        // Each look at a file in use reads all its extents, so it waits until there are clearly more of them.
+        return !busyFiles.TryGet(file.Id, out var left) || file.Extents >= left + (left / 8) + tuning.ShreddedExtents;
+    }
 
     private async Task JoinExtentsAsync(Inode file)
     {
+        var isInUse = !IsQuiet(file.Ctime);
         var batch = new ExtentBatch(tuning);
         await foreach (var run in RunsOfSmallExtentsAsync(file.Id))
         {
-            if (run.Count < WorthJoining)
+            if (run.Count < WorthJoining || (isInUse && run.Average(user => user.Extent.Length) > TinyExtent))
             {
                 continue;
             }
@@ -99,7 +118,16 @@ internal sealed class Compactor(
         }
 
         await MoveAsync(batch, HalvesExtents);
-        if (!wasInterrupted)
+        if (wasInterrupted)
+        {
+            return;
+        }
+
+        if (isInUse)
+        {
+            busyFiles.Set(file.Id, gate.Run(() => tables.Inodes.Find(file.Id, keep: false)?.Extents ?? 0));
+        }
+        else
         {
             tidyFiles.Set(file.Id, file.Change);
         }

@@ -53,6 +53,9 @@ internal sealed class ChunkCache : IDisposable
 
     public long Bytes { get; private set; }
 
+    /// <summary>What it may hold now: its size, or less on a full disk.</summary>
+    public long Limit => Volatile.Read(ref limit);
+
     /// <summary>How often a read found the cache damaged.</summary>
     public long Damage => Volatile.Read(ref damage);
 

@@ -18,6 +18,7 @@ internal sealed class ChunkReader
     private readonly RankedLock gate = new(LockRank.Fetches);
     private readonly Condition changed;
     private readonly int slots;
+    private readonly long mostPrefetchBytes;
     private long hits;
     private long misses;
 
@@ -41,11 +42,14 @@ internal sealed class ChunkReader
         this.source = source;
         changed = lifetime.NewCondition(gate);
         slots = options.Budget.Fetches;
+        mostPrefetchBytes = options.Budget.ReadAheadBytes;
     }
 
     public long Hits => Volatile.Read(ref hits);
 
     public long Misses => Volatile.Read(ref misses);
+
+    public long CacheLimit => cache.Limit;
 
     public bool TryReadCached(Chunk chunk, int offset, Span<byte> destination)
     {
@@ -107,7 +111,7 @@ internal sealed class ChunkReader
             using (gate.Enter())
             {
                 var fetch = Find(chunk, frame);
-                if (fetch is null && fetches.Count >= slots / 2)
+                if (fetch is null && !HasRoomToPrefetch())
                 {
                     return false;
                 }
@@ -118,6 +122,11 @@ internal sealed class ChunkReader
 
         return true;
     }
+
+    // A quarter of the slots is left to readers that are waiting.
+    private bool HasRoomToPrefetch() =>
+        fetches.Count < slots * 3 / 4
+        && fetches.Sum(fetch => (long)(fetch.End - fetch.First) * Chunk.FrameSize) < mostPrefetchBytes;
 
     private Fetch Join(Chunk chunk, int frame, int end)
     {

@@ -51,7 +51,8 @@ internal sealed class FileSystem : IFileSystem
         ranges = new Ranges(space, Splicer);
         removal = new Removal(Holds);
         Reading.Refresh refresh = replica is null ? journal.ConfirmAsync : replica.CatchUpAsync;
-        Reading = new Reading(gate, view, reader, new ReadAhead(options, gate, tables, reader), refresh);
+        var readAhead = new ReadAhead(options, environment.Time, gate, tables, reader);
+        Reading = new Reading(gate, view, reader, readAhead, refresh);
         Writing = new Writing(tuning, clock, gate, view, cache, flusher, Splicer, journal, space);
         Root = tables.Inodes.Get(InodeId.Root).File;
         var secret = tables.Records.Find(SecretKind, HandleKeyName)

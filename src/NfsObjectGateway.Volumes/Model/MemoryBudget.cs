@@ -10,6 +10,9 @@ internal readonly record struct MemoryBudget(long Total)
     /// <summary>Large arrays, in use or kept for reuse.</summary>
     public long PooledBytes => Total * 3 / 8;
 
+    /// <summary>The most that is fetched ahead of readers at once, and so the most for one of them.</summary>
+    public long ReadAheadBytes => Total * 3 / 16;
+
     public long SqliteBytes => Total / 16;
 
     public int Inodes => (int)Math.Clamp(Total / 8192, 16, 1 << 24);
@@ -18,7 +21,7 @@ internal readonly record struct MemoryBudget(long Total)
 
     public int OpenCacheFiles => (int)Math.Clamp(Total / Mebibyte, 4, 4096);
 
-    public int Uploads => (int)Math.Clamp(Total / (80 * Mebibyte), 2, 64);
+    public int Uploads => (int)Math.Clamp(Total / (48 * Mebibyte), 2, 64);
 
-    public int Fetches => (int)Math.Clamp(Total / (20 * Mebibyte), 4, 256);
+    public int Fetches => (int)Math.Clamp(Total / (10 * Mebibyte), 4, 256);
 }

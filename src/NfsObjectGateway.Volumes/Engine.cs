@@ -3,6 +3,7 @@ using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Journaling;
+using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Maintenance;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Recovery;
@@ -16,6 +17,7 @@ internal sealed class Engine : IAsyncDisposable
     private readonly VolumeSite site;
     private readonly MetadataStore metadata;
     private readonly Tables tables;
+    private readonly Backlog backlog;
     private readonly Lease? lease;
     private readonly EpochCounter ids;
     private readonly BufferPool buffers;
@@ -41,11 +43,12 @@ internal sealed class Engine : IAsyncDisposable
         Gate = new VolumeLock(Lifetime, lease);
 
         using var held = Gate.Enter();
-        Journal = new Journal(options, environment, Lifetime, Gate, metadata, isReadOnly: role != Role.Writer);
+        backlog = new Backlog(metadata.Path);
+        Journal = new Journal(options, environment, Lifetime, Gate, metadata, backlog, isReadOnly: role != Role.Writer);
         Damage = new KnownDamage(Gate, tables, Journal);
         staging = new Staging(site, Lifetime, Gate, buffers, Journal);
         cache = new ChunkCache(site, buffers);
-        var source = new FrameSource(site.Bucket, buffers, staging);
+        var source = new FrameSource(site, buffers, staging);
         reader = new ChunkReader(options, environment, Lifetime, buffers, cache, source);
         writer = new ChunkWriter(options, site.Bucket, Lifetime, ids, buffers, cache, staging);
         writeBack = new WriteBackCache(options, environment, Gate, buffers);
@@ -60,7 +63,7 @@ internal sealed class Engine : IAsyncDisposable
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
         var retention = new Retention(options, environment, Gate, tables, Journal, cache);
         History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, retention);
-        reserve = new ReserveKeeper(options.Tuning, site.Bucket.Store, Lifetime, Gate, tables);
+        reserve = new ReserveKeeper(options, site.Bucket.Store, Lifetime, Gate, tables);
         Lifetime.Run(WatchDiskAsync);
         if (replica is not null)
         {
@@ -112,6 +115,7 @@ internal sealed class Engine : IAsyncDisposable
         Lifetime.Run(Flusher.RunAsync);
         Lifetime.Run(Files.Holds.RunAsync);
         Lifetime.Run(Files.Splicer.RunAsync);
+        Lifetime.Run(Files.EarlierCalls.RunAsync);
     }
 
     /// <summary>
@@ -191,6 +195,7 @@ internal sealed class Engine : IAsyncDisposable
             CloseMetadata();
         }
 
+        backlog.Dispose();
         cache.Dispose();
         site.Dispose();
     }

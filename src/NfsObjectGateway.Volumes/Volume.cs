@@ -100,6 +100,8 @@ internal sealed class Volume : IAsyncDisposable
         Restored? past = null;
         try
         {
+            // No metadata tells which history a cache in this data directory belongs to.
+            site.Directory.DropCache();
             past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
             return new Volume(site, past.Metadata, Engine.Role.Past);
         }

@@ -13,6 +13,6 @@ internal static class VolumeKeys
         var bucket = await new BucketOpener(store, options, environment).OpenAsync(null, write: false, cancellation);
         var oldKey = options.Key
             ?? throw new VolumeException($"The volume in {store.Location} is not encrypted, so it has no key.");
-        await new KeyRing(store, bucket.Id).RotateAsync(oldKey, newKey, cancellation);
+        await new KeyRing(store, bucket.Id, environment.Logger).RotateAsync(oldKey, newKey, cancellation);
     }
 }

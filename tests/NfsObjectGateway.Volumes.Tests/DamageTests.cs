@@ -107,7 +107,7 @@ public sealed class DamageTests
 
         if (where is "header and redo" or "inodes")
         {
-            File.Delete(Path.Combine(test.Options.DataDirectory, "metadata", "redo"));
+            test.DeleteRedoAndBacklog();
         }
 
         await test.RestartAsync();

@@ -29,11 +29,72 @@ public sealed class DamagedDiskTests
         }
     }
 
+    [Theory]
+    [InlineData("the local state")]
+    [InlineData("the schema")]
+    [InlineData("an early frame of the write-ahead log")]
+    [InlineData("the whole database")]
+    [InlineData("the redo file")]
+    public async Task Damage_in_one_place_costs_nothing_of_a_backlog_that_is_larger_than_the_redo_file(string place)
+    {
+        const int Files = 40;
+        await using var origin = await TestVolume.StartAsync(InDiskMode);
+        origin.Store.Silence();
+        for (var file = 0; file < Files; file++)
+        {
+            await origin.Files.SaveAsync($"{file}", Noise(50 * KiB, file));
+        }
+
+        await origin.Files.MakeAsync("last");
+        await using var test = new TestVolume(InDiskMode, origin.Store.Copy());
+        origin.ReadDataDirectory().ForEach(file => test.WriteDataFile(file.Name, file.Content));
+        Damage(test, place);
+
+        await test.OpenAsync();
+        await test.Volume.DrainAsync(Cancel);
+        await test.RestartAsync(loseDisk: true);
+
+        Assert.Empty(test.Volume.Status.Damage);
+        Assert.NotNull(test.Files.Find("last"));
+        for (var file = 0; file < Files; file++)
+        {
+            await test.Files.AssertHoldsAsync($"{file}", Noise(50 * KiB, file));
+        }
+    }
+
     [Fact]
-    public async Task A_bad_outbox_row_that_the_redo_file_lacks_is_made_up_for_by_the_tables()
+    public void The_spare_copy_goes_once_the_bucket_has_its_changes() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            for (var file = 0; file < 50; file++)
+            {
+                await test.Files.SaveAsync($"{file}", Noise(100 * KiB, file));
+            }
+
+            await time.PassAsync(60);
+
+            Assert.InRange(test.BacklogFiles().Sum(path => new FileInfo(path).Length), 1, 2 * MiB);
+        });
+
+    [Fact]
+    public async Task A_fenced_gateway_whose_state_is_damaged_still_needs_take_over()
+    {
+        await using var test = await TestVolume.StartAsync();
+        await using var other = await TestVolume.StartAsync(store: test.Store.Share());
+        await test.CrashAsync();
+
+        Damage(test, "the local state");
+
+        Assert.Contains("--take-over", await test.RefusalAsync());
+        await other.Files.SaveAsync("f", Noise(10));
+    }
+
+    [Fact]
+    public async Task A_bad_outbox_row_that_no_other_file_has_is_made_up_for_by_the_tables()
     {
         await using var test = await StoppedWithUnshippedFilesAsync();
-        File.Delete(PathOf(test, "metadata/redo"));
+        test.DeleteRedoAndBacklog();
         using (var database = new Database(PathOf(test, Database)))
         {
             database.Execute("UPDATE outbox SET checksum = 1 WHERE number = (SELECT min(number) + 3 FROM outbox)");
@@ -49,7 +110,7 @@ public sealed class DamagedDiskTests
     public async Task Changes_that_damage_has_cost_are_counted_and_stay_on_record()
     {
         await using var test = await StoppedWithUnshippedFilesAsync();
-        File.Delete(PathOf(test, "metadata/redo"));
+        test.DeleteRedoAndBacklog();
         File.WriteAllBytes(PathOf(test, Database), Noise(8 * PageSize));
 
         await test.OpenAsync();
@@ -158,6 +219,33 @@ public sealed class DamagedDiskTests
         for (var file = 0; file < 10; file++)
         {
             await test.Files.AssertHoldsAsync($"{file}", Noise(100, file));
+        }
+    }
+
+    private static void Damage(TestVolume test, string place)
+    {
+        switch (place)
+        {
+            case "the local state":
+                using (var database = new Database(PathOf(test, Database)))
+                {
+                    database.Execute("UPDATE local SET checksum = 1 WHERE id = 0");
+                }
+
+                break;
+            case "the schema":
+                var content = File.ReadAllBytes(PathOf(test, Database));
+                FlipBit(test, Database, content.AsSpan().IndexOf("CREATE TABLE inodes"u8) + 1);
+                break;
+            case "an early frame of the write-ahead log":
+                FlipBit(test, $"{Database}-wal", 5 * PageSize);
+                break;
+            case "the whole database":
+                File.Delete(PathOf(test, Database));
+                break;
+            default:
+                File.WriteAllBytes(PathOf(test, "metadata/redo"), Noise(64 * KiB));
+                break;
         }
     }
 

@@ -22,6 +22,58 @@ public sealed class DamagedLogTests
     }
 
     [Fact]
+    public void A_gateway_that_was_killed_right_after_a_commit_has_that_commit_on_its_disk() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var origin = await time.StartAsync();
+            await origin.Files.SaveAsync("f", Noise(100));
+            await using var test = time.Prepare(store: origin.Store.Copy());
+            origin.ReadDataDirectory().ForEach(file => test.WriteDataFile(file.Name, file.Content));
+            test.Store.FlipBit(test.Store.Keys("log/")[^1], ^20);
+
+            await test.OpenAsync();
+            await test.RestartAsync(loseDisk: true);
+
+            await test.Files.AssertHoldsAsync("f", Noise(100));
+        });
+
+    [Fact]
+    public async Task A_salvage_loses_nothing_to_a_damaged_fence()
+    {
+        await using var test = await TestVolume.StartAsync();
+        await test.Files.SaveAsync("before", Noise(100));
+        await test.CrashAsync();
+        var fence = test.Store.Keys("log/").Count;
+        await test.OpenAsync();
+        await test.Files.SaveAsync("after", Noise(MiB));
+        var epoch = test.Volume.Status.Epoch;
+        await test.CrashAsync(loseDisk: true);
+        test.Store.FlipBit(test.Store.Keys("log/")[fence], ^20);
+
+        var plan = await SalvageAsync(test, confirms: true);
+        await test.RestartAsync(loseDisk: true);
+
+        Assert.False(plan.Loses);
+        Assert.InRange(test.Volume.Status.Epoch, epoch + 2, uint.MaxValue);
+        await test.Files.AssertHoldsAsync("after", Noise(MiB));
+        Assert.Empty(await test.CheckAsync());
+    }
+
+    [Fact]
+    public async Task A_disk_that_holds_what_a_salvage_gave_up_is_set_aside_and_not_deleted()
+    {
+        await using var test = await StoppedAfterThreeFilesAsync();
+        test.Store.FlipBit(test.Store.Keys("log/")[^1], ^20);
+        await using var spare = new TestVolume(store: test.Store);
+        await SalvageAsync(spare, confirms: true);
+
+        test.Options = test.Options with { TakeOver = true };
+        await test.OpenAsync();
+
+        Assert.Single(Directory.GetDirectories(Path.Combine(test.Options.DataDirectory, "set-aside")));
+    }
+
+    [Fact]
     public async Task A_snapshot_is_listed_and_opens_without_the_log_after_it()
     {
         await using var test = await StoppedAfterThreeFilesAsync();

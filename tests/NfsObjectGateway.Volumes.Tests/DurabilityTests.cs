@@ -328,5 +328,45 @@ public sealed class DurabilityTests
         Assert.Equal(["b"], files.Names());
     }
 
+    [Theory]
+    [InlineData(125, 0)]
+    [InlineData(0, 125)]
+    public void An_old_call_is_a_new_one_also_across_a_restart(int secondsBefore, int secondsAfter) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            async Task PublishAsync(byte[] content)
+            {
+                await test.Files.SaveAsync("draft", content);
+                await test.Files.RenameAsync(Call(1), test.Files.Place("draft"), test.Files.Place("report"), Cancel);
+            }
+
+            await PublishAsync([1]);
+            await time.PassAsync(secondsBefore);
+            await test.RestartAsync();
+            await time.PassAsync(secondsAfter);
+            await PublishAsync([2]);
+
+            await test.Files.AssertHoldsAsync("report", [2]);
+        });
+
+    [Fact]
+    public void Forgetting_old_calls_spares_a_recent_one() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            var directory = new NewFile(FileType.Directory);
+            await test.Files.CreateAsync(Call(1), test.Files.Place("old"), directory, Cancel);
+            await time.PassAsync(100);
+            await test.Files.CreateAsync(Call(2), test.Files.Place("recent"), directory, Cancel);
+            await time.PassAsync(30);
+
+            await test.RestartAsync();
+
+            var old = await test.Files.CreateAsync(Call(1), test.Files.Place("old"), directory, Cancel);
+            var recent = await test.Files.CreateAsync(Call(2), test.Files.Place("recent"), directory, Cancel);
+            Assert.Equal((FileStatus.Exists, FileStatus.Ok), (old.Status, recent.Status));
+        });
+
     private static Caller Call(ulong identity) => Caller.Root with { CallIdentity = identity };
 }

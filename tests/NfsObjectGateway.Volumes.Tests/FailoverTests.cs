@@ -26,6 +26,33 @@ public sealed class FailoverTests
         });
 
     [Fact]
+    public void On_a_slow_link_a_writer_keeps_its_lease_and_sends_no_byte_twice() =>
+        SimulatedTime.Run(async time =>
+        {
+            const int BytesPerSecond = 125_000;
+            await using var active = await time.StartAsync(Standby);
+            var names = Enumerable.Range(0, 8).Select(number => $"{number}").ToList();
+            await Task.WhenAll(names.Select(name => active.Files.MakeAsync(name)));
+            var (sent, hasLapsed) = (0, false);
+            active.Store.Interceptor = async (request, run, cancellation) =>
+            {
+                sent += request.Length;
+                var takes = TimeSpan.FromSeconds((double)request.Length / BytesPerSecond);
+                await Task.Delay(takes, active.Environment.Time, cancellation);
+                hasLapsed |= !active.Volume.IsServing;
+                run();
+            };
+
+            var files = active.Files;
+            var writes = names.Select(name => files
+                .WriteAsync(Caller.Root, files.At(name, 0), Noise(100 * KiB, name[0]), stable: true, Cancel).AsTask());
+
+            Assert.All(await Task.WhenAll(writes), write => Assert.Equal(FileStatus.Ok, write.Status));
+            Assert.False(hasLapsed);
+            Assert.InRange(sent, 800 * KiB, 820 * KiB);
+        });
+
+    [Fact]
     public void Slow_listings_do_not_keep_a_standby_from_taking_over_nor_slow_puts_a_writer_from_committing() =>
         SimulatedTime.Run(async time =>
         {

@@ -94,6 +94,53 @@ public sealed class FullBucketTests
             Assert.Empty(await test.CheckAsync());
         });
 
+    [Fact]
+    public void Heartbeats_leave_enough_of_the_reserve_to_empty_the_bucket() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync(options => options with
+            {
+                Durability = Durability.Bucket,
+                Standby = true,
+                Tuning = new() { ReservePieceSize = 4 * KiB },
+            });
+            await test.Files.SaveAsync("large", Noise(MiB));
+            await time.PassAsync(20);
+            LimitToPresentSize(test.Store);
+            await time.PassAsync(3600);
+            Assert.False(test.Volume.IsServing);
+
+            test.Options = NoHistory(test.Options) with { Standby = false };
+            await test.RestartAsync();
+            await test.Files.RemoveAsync("large");
+            await time.PassAsync(60);
+
+            await test.Files.SaveAsync("more", Noise(MiB / 2));
+        });
+
+    [Fact]
+    public void A_single_writer_keeps_room_for_the_image_that_its_next_start_uploads() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync(options => options with
+            {
+                SingleWriter = true,
+                Tuning = new() { ReservePieceSize = 4 * KiB },
+            });
+            await test.Files.SaveAsync("large", Noise(MiB));
+            await test.Files.SaveAsync("inline", Noise(200 * KiB));
+            await time.PassAsync(20);
+            LimitToPresentSize(test.Store);
+            await test.Files.RemoveAsync("large");
+
+            test.Options = NoHistory(test.Options);
+            await test.RestartAsync();
+            await time.PassAsync(60);
+
+            await test.Files.AssertHoldsAsync("inline", Noise(200 * KiB));
+            await test.Files.SaveAsync("more", Noise(100 * KiB));
+        });
+
     private static void LimitToPresentSize(MemoryStore store)
     {
         var quota = store.Bytes();

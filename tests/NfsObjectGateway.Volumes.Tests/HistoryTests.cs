@@ -76,6 +76,26 @@ public sealed class HistoryTests
             }
         });
 
+    [Fact]
+    public void A_moment_that_a_wrong_clock_has_pushed_out_of_the_history_is_not_answered_in_silence() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync(options => options with { History = TimeSpan.FromMinutes(5) });
+            await time.PassAsync(5);
+            var before = time.Now;
+            await time.PassAsync(5);
+            time.StepClock(TimeSpan.FromHours(-1));
+            await test.Files.SaveAsync("later", Noise(10));
+            await test.CheckpointAsync();
+            time.StepClock(TimeSpan.FromHours(1));
+            await test.CheckpointAsync();
+            await time.PassAsync(20);
+
+            await using var past = await test.OpenPastAsync(new PastPoint.At(before));
+
+            Assert.Contains(test.Log.Lines, line => line.Contains("stepped back"));
+        });
+
     [Theory]
     [InlineData(true)]
     [InlineData(false)]

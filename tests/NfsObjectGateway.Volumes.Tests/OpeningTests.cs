@@ -1,5 +1,5 @@
-using System.Text;
 using NfsObjectGateway.Storage;
+using NfsObjectGateway.Volumes.Bucket;
 
 namespace NfsObjectGateway.Volumes.Tests;
 
@@ -70,7 +70,7 @@ public sealed class OpeningTests
     {
         await using var test = await TestVolume.StartAsync();
         await test.CrashAsync();
-        test.Store["volume"] = Utf8(Encoding.UTF8.GetString(test.Store["volume"]!).Replace("format 2", "format 3"));
+        test.Store["volume"] = (VolumeMarker.Decode(test.Store["volume"]!, "") with { StoredFormat = 3 }).Encode();
         var before = test.Store.Fingerprint();
 
         Assert.Contains("has format 3, and this release reads up to format 2. Upgrade", await test.RefusalAsync());

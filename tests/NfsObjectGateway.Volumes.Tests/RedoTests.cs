@@ -8,7 +8,7 @@ public sealed class RedoTests
     [Theory]
     [InlineData(3)]
     [InlineData(200)]
-    public void What_was_acknowledged_outlives_a_kill_however_often_the_file_was_written_over(int files) =>
+    public void What_was_acknowledged_outlives_a_power_cut_however_often_the_file_was_written_over(int files) =>
         SimulatedTime.Run(async time =>
         {
             await using var test = await StartAsync(time);
@@ -18,7 +18,7 @@ public sealed class RedoTests
                 await test.Files.SaveAsync(name, Utf8(name));
             }
 
-            await KillAndStartAsync(test, (_, content) => content);
+            await CutPowerAndStartAsync(test, (_, content) => content);
 
             Assert.Equal(names, test.Files.Names());
             await test.Files.AssertHoldsAsync(names[^1], Utf8(names[^1]));
@@ -31,7 +31,7 @@ public sealed class RedoTests
         await test.Files.MakeAsync("whole");
         await test.Files.MakeAsync("torn");
 
-        await KillAndStartAsync(test, (name, content) =>
+        await CutPowerAndStartAsync(test, (name, content) =>
         {
             (name == Redo ? content.AsSpan(content.AsSpan().IndexOf("torn"u8), 4) : []).Clear();
             return content;
@@ -56,7 +56,7 @@ public sealed class RedoTests
             test.Store.Silence();
             await test.Files.MakeAsync("unshipped");
 
-            await KillAndStartAsync(test, (name, content) => name == Redo ? content : early[name]);
+            await CutPowerAndStartAsync(test, (name, content) => name == Redo ? content : early[name]);
 
             Assert.Equal(201, test.Files.Names().Count);
             Assert.Contains(test.Log.Lines, line => line.Contains("metadata is damaged"));
@@ -73,7 +73,7 @@ public sealed class RedoTests
         await test.Files.MakeAsync("a");
         await test.Files.MakeAsync("b");
 
-        await KillAndStartAsync(test, (_, content) => content);
+        await CutPowerAndStartAsync(test, (_, content) => content);
 
         Assert.Equal(["a", "b"], test.Files.Names());
         Assert.Single(test.Log.Lines, line => line.Contains("redo file cannot be written"));
@@ -87,9 +87,10 @@ public sealed class RedoTests
         return test;
     }
 
-    private static async Task KillAndStartAsync(TestVolume test, Func<string, byte[], byte[]> leave)
+    private static async Task CutPowerAndStartAsync(TestVolume test, Func<string, byte[], byte[]> leave)
     {
-        var files = test.ReadDataDirectory();
+        // The spare copy is never synced.
+        var files = test.ReadDataDirectory().FindAll(file => !file.Name.Contains("backlog", StringComparison.Ordinal));
         await test.CrashAsync(loseDisk: true);
         files.ForEach(file => test.WriteDataFile(file.Name, leave(file.Name, file.Content)));
         await test.RestartAsync();

@@ -44,6 +44,12 @@ internal static class VolumeSteps
         File.WriteAllBytes(path, content);
     }
 
+    public static string[] BacklogFiles(this TestVolume test) =>
+        Directory.GetFiles(Path.Combine(test.Options.DataDirectory, "metadata"), "backlog.*");
+
+    public static void DeleteRedoAndBacklog(this TestVolume test) => Array.ForEach(
+        [Path.Combine(test.Options.DataDirectory, "metadata", "redo"), .. test.BacklogFiles()], File.Delete);
+
     public static void FlipBit(this MemoryStore store, string key, Index at)
     {
         var content = store[key]!;

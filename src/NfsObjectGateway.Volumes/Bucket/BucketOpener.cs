@@ -11,13 +11,18 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
     /// <param name="owner">The volume that the data directory belongs to, if any.</param>
     public async Task<VolumeBucket> OpenAsync(Guid? owner, bool write, CancellationToken cancellation)
     {
-        var marker = await ReadMarkerAsync(cancellation);
+        var marker = owner is { } id ? await FindMarkerAsync(id, cancellation) : await ReadMarkerAsync(cancellation);
         if (owner is not null && owner != marker?.Id)
         {
             throw new VolumeException(
                 $"The data directory {options.DataDirectory} belongs to volume {owner}, but {store.Location} holds "
                 + $"{(marker is null ? "no volume" : $"volume {marker.Id}")}. Correct --store, or give another "
-                + "--data-dir.");
+                + $"--data-dir.{(AreAlike(owner, marker?.Id) ? $" {DataDirectory.MendOwner}" : "")}");
+        }
+
+        if (marker is { IsDamaged: true })
+        {
+            environment.Logger.MarkerDamaged(store.Location);
         }
 
         marker ??= write
@@ -27,13 +32,63 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
         return new VolumeBucket(store, marker, dataKey);
     }
 
-    /// <summary>Refuses a store that would let two gateways write at once.</summary>
+    /// <summary>Mends the marker, and refuses a store that would let two gateways write at once.</summary>
     public async Task ProbeAsync(VolumeMarker marker, CancellationToken cancellation)
     {
+        if (marker.IsDamaged)
+        {
+            await store.PutAsync(Keys.Volume, marker.Encode(), cancellation, WhenFull.UseReserve);
+        }
+
         // A store that ignores the condition only rewrites the same bytes.
         if (!options.SingleWriter && await TryCreateAsync(marker, cancellation))
         {
             throw NoConditionalPut("ignores", null);
+        }
+    }
+
+    // Random ids that differ in so little are one id, of which a copy is damaged.
+    private static bool AreAlike(Guid? one, Guid? other) =>
+        other is not null && $"{one}".Zip($"{other}").Count(pair => pair.First != pair.Second) <= 4;
+
+    /// <summary>Reads the marker, or makes it up again if the log proves that this is the owner's volume.</summary>
+    private async Task<VolumeMarker?> FindMarkerAsync(Guid owner, CancellationToken cancellation)
+    {
+        try
+        {
+            return await ReadMarkerAsync(cancellation) ?? await TryRebuildMarkerAsync(owner, cancellation);
+        }
+        catch (DamageException)
+        {
+            if (await TryRebuildMarkerAsync(owner, cancellation) is { } rebuilt)
+            {
+                return rebuilt;
+            }
+
+            throw;
+        }
+    }
+
+    private async Task<VolumeMarker?> TryRebuildMarkerAsync(Guid owner, CancellationToken cancellation)
+    {
+        // The first object is a fence, which is never deleted, and its seal holds the volume's id.
+        var key = Keys.Log(1);
+        if (await store.GetAsync(key, cancellation) is not { } fence)
+        {
+            return null;
+        }
+
+        var isEncrypted = await store.FirstKeyAsync(Keys.DataKeys, cancellation) is not null;
+        var marker = new VolumeMarker(owner, isEncrypted) { IsDamaged = true };
+        var bucket = new VolumeBucket(store, marker, await OpenKeyAsync(marker, write: false, cancellation));
+        try
+        {
+            bucket.Unwrap(key, ObjectKind.Log, fence);
+            return marker;
+        }
+        catch (DamageException)
+        {
+            return null;
         }
     }
 
@@ -73,7 +128,7 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
                 + "--key-file, or copy the files to a new volume.");
         }
 
-        var ring = new KeyRing(store, marker.Id);
+        var ring = new KeyRing(store, marker.Id, environment.Logger);
         return await ring.OpenAsync(options.Key, cancellation)
             ?? (write && await store.FirstKeyAsync(Keys.Logs, cancellation) is null
                 ? await ring.CreateAsync(options.Key, cancellation)

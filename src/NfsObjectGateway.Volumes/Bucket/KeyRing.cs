@@ -1,9 +1,10 @@
 using System.Security.Cryptography;
+using Microsoft.Extensions.Logging;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 
 /// <summary>The data key of an encrypted volume, which the bucket holds wrapped by the user's key.</summary>
-internal sealed class KeyRing(PatientStore store, Guid volume)
+internal sealed class KeyRing(PatientStore store, Guid volume, ILogger logger)
 {
     private const int KeySize = 32;
     private const int HeaderSize = VolumeBucket.HeaderSize;
@@ -14,9 +15,16 @@ internal sealed class KeyRing(PatientStore store, Guid volume)
         var numbers = await ListAsync(cancellation);
         foreach (var key in numbers.Select(Keys.DataKey))
         {
-            if (await store.GetAsync(key, cancellation) is { } stored && Unwrap(key, stored, userKey) is { } dataKey)
+            var stored = await store.GetAsync(key, cancellation) ?? [];
+            if (Unwrap(key, stored, userKey) is { } dataKey)
             {
                 return dataKey;
+            }
+
+            if (BitFlips.Undo(stored, candidate => Unwrap(key, candidate, userKey)) is { } mended)
+            {
+                logger.DataKeyDamaged(key);
+                return mended;
             }
         }
 
@@ -78,9 +86,14 @@ internal sealed class KeyRing(PatientStore store, Guid volume)
     private byte[]? Unwrap(string key, byte[] stored, byte[] userKey)
     {
         using var seal = SealFor(key, userKey);
-        return stored.Length == HeaderSize + KeySize + seal.Overhead && seal.TryOpen(stored.AsSpan(HeaderSize), 0)
-            ? stored[HeaderSize..(HeaderSize + KeySize)]
-            : null;
+        if (stored.Length != HeaderSize + KeySize + seal.Overhead)
+        {
+            return null;
+        }
+
+        // Opening overwrites the bytes, even if it fails.
+        var block = stored[HeaderSize..];
+        return seal.TryOpen(block, 0) ? block[..KeySize] : null;
     }
 
     private Seal SealFor(string key, byte[] userKey) =>

@@ -4,6 +4,11 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 
+/// <summary>How an object is to be created.</summary>
+/// <param name="AttemptLimit">How long one attempt may take, if that is less than the store allows.</param>
+/// <param name="LeavesLastReserve">Whether it waits for room rather than use the last piece of the reserve.</param>
+internal readonly record struct CreateTerms(TimeSpan? AttemptLimit = null, bool LeavesLastReserve = false);
+
 /// <summary>Repeats each store call until it works, so that an outage is a wait and never an error.</summary>
 /// <remarks>
 /// Until <see cref="WaitOutEverything"/>, a refusal fails at once, and so does a store that has never answered:
@@ -83,15 +88,14 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     /// <returns>False if the key was taken, perhaps by an attempt of this call whose reply was lost.</returns>
     public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
-        TryCreateAsync(key, content, null, cancellation);
+        TryCreateAsync(key, content, default, cancellation);
 
-    /// <param name="limit">How long one attempt may take, if that is less than the store allows.</param>
     public async Task<bool> TryCreateAsync(
-        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation)
+        string key, ReadOnlyMemory<byte> content, CreateTerms terms, CancellationToken cancellation)
     {
         if (!singleWriter)
         {
-            return await RepeatAsync(() => AttemptCreateAsync(key, content, limit, cancellation), cancellation);
+            return await RepeatAsync(() => AttemptCreateAsync(key, content, terms, cancellation), cancellation);
         }
 
         // Looking first is no guarantee, but it does notice a second gateway that is not racing this one.
@@ -106,9 +110,11 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     /// <summary>Makes one attempt only, and throws what the store does.</summary>
     public Task<bool> AttemptCreateAsync(
-        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation) =>
+        string key, ReadOnlyMemory<byte> content, CreateTerms terms, CancellationToken cancellation) =>
         Reserve.SpendOnAsync(
-            () => WithinAsync(limit, token => store.TryCreateAsync(key, content, token), cancellation), cancellation);
+            () => WithinAsync(terms.AttemptLimit, token => store.TryCreateAsync(key, content, token), cancellation),
+            cancellation,
+            terms.LeavesLastReserve);
 
     /// <inheritdoc cref="AttemptCreateAsync"/>
     public Task AttemptPutAsync(

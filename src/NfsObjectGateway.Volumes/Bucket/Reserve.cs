@@ -23,7 +23,7 @@ internal sealed class Reserve(IObjectStore store)
     private long drawsMadeUp;
     private volatile bool isExhausted;
 
-    /// <summary>Whether a write still lacks room, though every piece was given up for it.</summary>
+    /// <summary>Whether a write still lacks room, though every piece that it may use was given up for it.</summary>
     public bool IsExhausted => isExhausted;
 
     /// <summary>How often the store has refused something that may use the reserve.</summary>
@@ -36,7 +36,7 @@ internal sealed class Reserve(IObjectStore store)
     public void Refilled(long seenDraws) => Volatile.Write(ref drawsMadeUp, seenDraws);
 
     /// <summary>Makes one attempt at a write, and gives up pieces for as long as the store calls itself full.</summary>
-    public async Task<T> SpendOnAsync<T>(Func<Task<T>> write, CancellationToken cancellation)
+    public async Task<T> SpendOnAsync<T>(Func<Task<T>> write, CancellationToken cancellation, bool leavesLast = false)
     {
         while (true)
         {
@@ -48,7 +48,7 @@ internal sealed class Reserve(IObjectStore store)
             }
             catch (StoreException failure) when (failure.Fault == StoreFault.Full)
             {
-                if (!await TryDeletePieceAsync(cancellation))
+                if (!await TryDeletePieceAsync(leavesLast ? 1 : 0, cancellation))
                 {
                     isExhausted = true;
                     throw;
@@ -57,17 +57,18 @@ internal sealed class Reserve(IObjectStore store)
         }
     }
 
-    private async Task<bool> TryDeletePieceAsync(CancellationToken cancellation)
+    private async Task<bool> TryDeletePieceAsync(int piecesToLeave, CancellationToken cancellation)
     {
         Interlocked.Increment(ref draws);
         try
         {
             var pieces = await store.ListPageAsync(Keys.Reserve, null, null, cancellation);
-            if (pieces.Objects.Select(piece => piece.Key).Max(StringComparer.Ordinal) is not { } last)
+            if (pieces.Objects.Count <= piecesToLeave)
             {
                 return false;
             }
 
+            var last = pieces.Objects.Select(piece => piece.Key).Max(StringComparer.Ordinal)!;
             await store.DeleteAsync([last], cancellation);
             return true;
         }

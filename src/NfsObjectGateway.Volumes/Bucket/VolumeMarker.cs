@@ -16,31 +16,32 @@ internal sealed record VolumeMarker(Guid Id, bool IsEncrypted)
     /// <summary>The newest format that any object of the volume may have.</summary>
     public int StoredFormat { get; init; } = Format;
 
+    /// <summary>Whether the bucket's copy is damaged or missing, and is to be written again.</summary>
+    public bool IsDamaged { get; init; }
+
+    /// <exception cref="DamageException">More than one bit is wrong, or the object is not a marker.</exception>
     public static VolumeMarker Decode(byte[] stored, string location)
     {
-        var lines = Encoding.ASCII.GetString(stored, 0, Math.Min(stored.Length, 4096)).Split('\n');
-        if (lines[0] != Title)
+        if (TryDecode(stored) is { } whole)
         {
-            throw new VolumeException(
-                $"{location} holds an object '{Keys.Volume}' that is damaged or no volume's. Give another --store.");
+            return whole;
         }
 
-        string? Field(string name) =>
-            lines.FirstOrDefault(line => line.StartsWith(name + ' ', StringComparison.Ordinal))?[(name.Length + 1)..];
+        if (BitFlips.Undo(stored, TryDecode) is { } mended)
+        {
+            return mended with { IsDamaged = true };
+        }
 
-        if (int.TryParse(Field("format"), CultureInfo.InvariantCulture, out var format) && format > Format)
+        if (Field(stored, Title) == "" && FormatOf(stored) is > Format and var format)
         {
             throw new VolumeException(
                 $"The volume in {location} has format {format}, and this release reads up to format {Format}. "
                 + "Upgrade nfs-gateway.");
         }
 
-        var marker = format >= FirstFormat && Guid.TryParse(Field("id"), out var id)
-            ? new VolumeMarker(id, Field("cipher") != "none") { StoredFormat = format }
-            : null;
-        return marker is not null && marker.Encode().AsSpan().SequenceEqual(stored)
-            ? marker
-            : throw new DamageException($"The object {Keys.Volume} in {location} fails its checksum.");
+        throw new DamageException(
+            $"{location} holds an object '{Keys.Volume}' that is damaged or no volume's. Correct --store, or start "
+            + "with the volume's own data directory, which mends it.");
     }
 
     public byte[] Encode()
@@ -48,4 +49,25 @@ internal sealed record VolumeMarker(Guid Id, bool IsEncrypted)
         var text = $"{Title}\nformat {StoredFormat}\nid {Id}\ncipher {(IsEncrypted ? "aes-256-gcm" : "none")}\n";
         return Encoding.ASCII.GetBytes($"{text}checksum {XxHash3.HashToUInt64(Encoding.ASCII.GetBytes(text)):x16}\n");
     }
+
+    private static VolumeMarker? TryDecode(byte[] stored)
+    {
+        var format = FormatOf(stored);
+        if (format is < FirstFormat or > Format || !Guid.TryParse(Field(stored, "id "), out var id))
+        {
+            return null;
+        }
+
+        var marker = new VolumeMarker(id, Field(stored, "cipher ") != "none") { StoredFormat = format };
+        return marker.Encode().AsSpan().SequenceEqual(stored) ? marker : null;
+    }
+
+    private static int FormatOf(byte[] stored) =>
+        int.TryParse(Field(stored, "format "), CultureInfo.InvariantCulture, out var format) ? format : 0;
+
+    /// <summary>The rest of the first line that begins with a name.</summary>
+    private static string? Field(byte[] stored, string name) => Encoding.ASCII
+        .GetString(stored, 0, Math.Min(stored.Length, 4096))
+        .Split('\n')
+        .FirstOrDefault(line => line.StartsWith(name, StringComparison.Ordinal))?[name.Length..];
 }

@@ -46,7 +46,9 @@ internal sealed class FileSystem : IFileSystem
         space = new Space(options.Capacity, site.Bucket.Store, view, flusher);
         Splicer = new Splicer(tuning, environment.Time, gate, tables, journal);
         Splicer.Ended += space.SplicesEnded;
-        transactions = new Transactions(tuning, clock, gate, view, cache, flusher, Splicer, journal, space);
+        EarlierCalls = new EarlierCalls(environment.Time, lifetime, gate, tables, journal);
+        transactions =
+            new Transactions(tuning, clock, gate, view, cache, flusher, Splicer, journal, space, EarlierCalls);
         Holds = new Holds(tuning.ExtentsInStep, lifetime, gate, tables, transactions, journal);
         ranges = new Ranges(space, Splicer);
         removal = new Removal(Holds);
@@ -70,6 +72,8 @@ internal sealed class FileSystem : IFileSystem
     public Holds Holds { get; }
 
     public Splicer Splicer { get; }
+
+    public EarlierCalls EarlierCalls { get; }
 
     public Reading Reading { get; }
 

@@ -14,24 +14,16 @@ internal sealed class Transactions(
     Flusher flusher,
     Splicer splicer,
     Journal journal,
-    Space space)
+    Space space,
+    EarlierCalls earlierCalls)
 {
-    // A client sends a call again as soon as it has reconnected. Much later, the same identity is a coincidence.
-    private static readonly TimeSpan RepeatWindow = TimeSpan.FromMinutes(10);
-
-    private readonly long started = clock.Time.GetTimestamp();
-
-    private readonly Dictionary<ulong, InodeId> earlierCalls = view.Tables.Records.Calls()
-        .DistinctBy(call => call.Identity)
-        .ToDictionary(call => call.Identity, call => call.Inode);
-
     public Transaction Begin(in Caller caller, FileStatus refusal = FileStatus.Ok) => new(view, cache, journal)
     {
         Caller = caller,
         Moment = clock.Now,
         MayAdd = !space.IsBucketFull,
         Refusal = journal.IsReadOnly ? FileStatus.ReadOnly : refusal,
-        Earlier = FindEarlier(caller.CallIdentity),
+        Earlier = earlierCalls.Find(caller.CallIdentity),
     };
 
     /// <param name="stopped">The result if the volume stops.</param>
@@ -86,11 +78,6 @@ internal sealed class Transactions(
         var isDurable = await durable.WaitAsync(attempt.LastChange, Timeout.InfiniteTimeSpan, cancellation);
         return isDurable ? attempt.Result : stopped;
     }
-
-    private InodeId? FindEarlier(ulong identity) =>
-        earlierCalls.TryGetValue(identity, out var made) && clock.Time.GetElapsedTime(started) < RepeatWindow
-            ? made
-            : null;
 
     private Attempt<T> Try<T>(in Caller caller, Func<Transaction, T> call, bool mayChange)
     {

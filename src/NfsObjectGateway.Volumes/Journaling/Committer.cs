@@ -37,6 +37,7 @@ internal sealed class Committer(
 
             var commits = metadata.Commits;
             await SyncAsync();
+            journal.WriteBacklog(gate.Run(() => journal.Position));
             metadata.Receipt.Raise(commits, number);
             using (gate.Enter())
             {

@@ -19,6 +19,7 @@ internal sealed class Journal
     private readonly VolumeLock gate;
     private readonly bool isReadOnly;
     private readonly MetadataStore metadata;
+    private readonly Backlog backlog;
     private readonly Action<EncodedSet> applySet;
     private readonly Condition room;
     private readonly Queue<EncodedSet> unsynced = [];
@@ -33,6 +34,7 @@ internal sealed class Journal
         Lifetime lifetime,
         VolumeLock gate,
         MetadataStore metadata,
+        Backlog backlog,
         bool isReadOnly)
     {
         this.options = options;
@@ -40,6 +42,7 @@ internal sealed class Journal
         this.lifetime = lifetime;
         this.gate = gate;
         this.metadata = metadata;
+        this.backlog = backlog;
         this.isReadOnly = isReadOnly;
         NoteClocks();
         applySet = metadata.Apply;
@@ -54,7 +57,11 @@ internal sealed class Journal
         InBucket = new Watermark(gate, lifetime, Position.LastChange, Last);
         if (!isReadOnly)
         {
-            metadata.ReadOutbox().ForEach(encoded => Outbox.Add(encoded, environment.Time.GetTimestamp()));
+            foreach (var encoded in metadata.ReadOutbox())
+            {
+                Outbox.Add(encoded, environment.Time.GetTimestamp());
+                backlog.Add(encoded);
+            }
         }
     }
 
@@ -141,6 +148,9 @@ internal sealed class Journal
         ? null
         : new(Position, [.. unsynced.Select(encoded => encoded.Bytes)]);
 
+    /// <summary>Comes before any watermark is raised, and outside the lock.</summary>
+    public void WriteBacklog(LogPosition shipped) => backlog.Write(shipped, InDatabase.Reached);
+
     public void Synced(long number)
     {
         while (unsynced.TryPeek(out var encoded) && encoded.Set.Number <= number)
@@ -199,6 +209,7 @@ internal sealed class Journal
         NoteClocks();
         Outbox.Add(encoded, since ?? appended);
         unsynced.Enqueue(encoded);
+        backlog.Add(encoded);
         InDatabase.Work.Pulse();
         InBucket.Work.Pulse();
         Appended.Pulse();

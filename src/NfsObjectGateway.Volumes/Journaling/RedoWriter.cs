@@ -15,6 +15,7 @@ internal sealed class RedoWriter(VolumeSite site, VolumeLock gate, MetadataStore
 
     public async Task RunAsync()
     {
+        journal.WriteBacklog(gate.Run(() => journal.Position));
         using var file = mayReplaceFile ? await RedoFile.TryCreateAsync(site) : null;
         Func<bool> isWanted = () => onDisk.IsWanted;
         Func<(RedoGroup?, long, long)> look =
@@ -25,6 +26,7 @@ internal sealed class RedoWriter(VolumeSite site, VolumeLock gate, MetadataStore
             var (group, last, committed) = gate.Run(look);
             if (file is not null && group is not null && await file.TryAppendAsync(group, last, committed))
             {
+                journal.WriteBacklog(group.Position);
                 metadata.Receipt.Raise(lastChange: last);
                 using (gate.Enter())
                 {

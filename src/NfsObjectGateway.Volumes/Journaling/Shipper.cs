@@ -12,6 +12,8 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
     private static readonly TimeSpan LongestLinger = TimeSpan.FromMilliseconds(30);
 
     private readonly LogStore log = new(site.Bucket);
+    private readonly Hedging hedging = new(site.Environment.Time);
+    private readonly LinkEstimate link = new();
     private readonly Watermark inBucket = journal.InBucket;
     private readonly Outbox outbox = journal.Outbox;
     private long boundary = long.MaxValue;
@@ -19,6 +21,9 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
     private bool hasResigned;
     private int lingersToSkip;
     private int nextSkip;
+
+    private int ObjectSize =>
+        Math.Min(site.Options.Tuning.LogObjectSize, lease is null ? int.MaxValue : link.BytesPerSecond);
 
     private bool IsResigning => lease?.IsGivenUp == true;
 
@@ -99,27 +104,24 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
     private LogObject Next() => LogObject.After(
         journal.Position,
         IsResigning ? LogKind.Resignation : LogKind.Changes,
-        outbox.Peek(boundary, site.Options.Tuning.LogObjectSize));
+        outbox.Peek(boundary, ObjectSize));
 
     private async Task ShipAsync(LogPosition position, LogObject next)
     {
         var sequence = position.Sequence + 1;
         var (bytes, stored) = next.Encode(site.Bucket, sequence, site.Options.Compression);
         var sent = lease?.Now;
-
-        // After an outage the writer has to be heard before a standby's patience ends, so it cannot wait for a
-        // time-out.
-        var isWritten = lease is null
-            ? await log.TryWriteAsync(sequence, bytes, null, lifetime.Stopping)
-            : await log.TryWriteHastilyAsync(sequence, bytes, site.Environment.Time, lifetime.Stopping);
-        if (!isWritten)
+        var started = site.Environment.Time.GetTimestamp();
+        if (!await TryWriteAsync(sequence, bytes, isHeartbeat: next is { Kind: LogKind.Changes, Sets: [] }))
         {
             throw new FencedException(
                 $"Fenced: another gateway has taken over the volume in {site.Bucket.Store.Location}, so this one "
                 + "has stopped. To take the volume back, start this one with --take-over.");
         }
 
+        link.Note(bytes.Length, site.Environment.Time.GetElapsedTime(started));
         position = stored.Advance(position);
+        journal.WriteBacklog(position);
         using (gate.Enter())
         {
             if (position.LastChange == boundary)
@@ -132,5 +134,21 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
             journal.Shipped(position);
             inBucket.Work.Pulse();
         }
+    }
+
+    private Task<bool> TryWriteAsync(long sequence, ReadOnlyMemory<byte> bytes, bool isHeartbeat)
+    {
+        // Heartbeats never end, and would leave a full bucket no room for the deletions that empty it.
+        var first = new CreateTerms(LeavesLastReserve: isHeartbeat);
+
+        // After an outage, a writer with standbys has to be heard before their patience ends, so it cannot wait for a
+        // time-out. Its repeats are short attempts, while the first request gives a store that is merely slow its time.
+        var repeat = first with { AttemptLimit = lease is null ? null : link.AttemptLimit(bytes.Length) };
+        return hedging.RunAsync(
+            bytes.Length,
+            cancellation => log.TryWriteAsync(sequence, bytes, first, cancellation),
+            cancellation => log.TryWriteAsync(sequence, bytes, repeat, cancellation),
+            repeatBy: repeat.AttemptLimit / 2,
+            lifetime.Stopping);
     }
 }

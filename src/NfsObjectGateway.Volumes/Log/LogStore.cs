@@ -74,10 +74,10 @@ internal sealed class LogStore(VolumeBucket bucket)
     /// <summary>Puts bytes in a slot.</summary>
     /// <returns>False if the slot holds other bytes.</returns>
     public async Task<bool> TryWriteAsync(
-        long sequence, ReadOnlyMemory<byte> bytes, TimeSpan? attemptLimit, CancellationToken cancellation)
+        long sequence, ReadOnlyMemory<byte> bytes, CreateTerms terms, CancellationToken cancellation)
     {
         var key = Keys.Log(sequence);
-        while (!await bucket.Store.TryCreateAsync(key, bytes, attemptLimit, cancellation))
+        while (!await bucket.Store.TryCreateAsync(key, bytes, terms, cancellation))
         {
             // An attempt whose reply was lost makes the next one collide with these same bytes.
             if (await bucket.Store.GetAsync(key, cancellation) is { } found)
@@ -87,28 +87,6 @@ internal sealed class LogStore(VolumeBucket bucket)
         }
 
         return true;
-    }
-
-    /// <summary>
-    /// Like <see cref="TryWriteAsync"/>, but a slow request is sent again, in short attempts, and the first answer
-    /// wins. So a store that comes back is reached at once, and one that is merely slow still gets its time.
-    /// </summary>
-    public async Task<bool> TryWriteHastilyAsync(
-        long sequence, ReadOnlyMemory<byte> bytes, TimeProvider time, CancellationToken cancellation)
-    {
-        using var race = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
-        var limit = Lease.Heartbeat * (1 + (bytes.Length >> 20));
-        List<Task<bool>> attempts = [TryWriteAsync(sequence, bytes, null, race.Token)];
-        if (await Task.WhenAny(attempts[0], Task.Delay(limit / 2, time, CancellationToken.None)) != attempts[0])
-        {
-            attempts.Add(TryWriteAsync(sequence, bytes, limit, race.Token));
-        }
-
-        var first = await Task.WhenAny(attempts);
-        race.Cancel();
-        await ((Task)Task.WhenAll(attempts)).ConfigureAwait(
-            ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ContinueOnCapturedContext);
-        return await first;
     }
 
     /// <summary>Tries to put a fence in a slot. A collision may be with this fence itself.</summary>
@@ -124,7 +102,7 @@ internal sealed class LogStore(VolumeBucket bucket)
         try
         {
             return await bucket.Store.AttemptCreateAsync(
-                Keys.Log(sequence), Fence(sequence, writer), Lease.SlowestAnswer, cancellation);
+                Keys.Log(sequence), Fence(sequence, writer), new(Lease.SlowestAnswer), cancellation);
         }
         catch (StoreException)
         {

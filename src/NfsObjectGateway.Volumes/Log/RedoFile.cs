@@ -1,27 +1,10 @@
 using System.Buffers.Binary;
-using System.IO.Hashing;
 using Microsoft.Win32.SafeHandles;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Log;
-
-/// <summary>Change sets that became durable together, and how far the log had got by then.</summary>
-internal sealed record RedoGroup(LogPosition Position, IReadOnlyList<byte[]> Sets)
-{
-    public static RedoGroup Read(BinaryReader reader) => new(LogPosition.Read(reader), reader.List(Binary.Bytes));
-
-    public void Write(BinaryWriter writer)
-    {
-        Position.Write(writer);
-        writer.Number(Sets.Count);
-        foreach (var set in Sets)
-        {
-            writer.Bytes(set);
-        }
-    }
-}
 
 /// <summary>Holds on the disk the change sets since SQLite's last durable commit.</summary>
 /// <remarks>
@@ -32,7 +15,6 @@ internal sealed record RedoGroup(LogPosition Position, IReadOnlyList<byte[]> Set
 internal sealed class RedoFile : IDisposable
 {
     private const int SeedSize = sizeof(long);
-    private const int HeaderSize = sizeof(ulong) + sizeof(int);
 
     private readonly VolumeEnvironment environment;
     private readonly SafeFileHandle file;
@@ -75,11 +57,15 @@ internal sealed class RedoFile : IDisposable
     {
         var content = File.Exists(path) ? File.ReadAllBytes(path) : [];
         var middle = content.Length / 2;
-        List<RedoGroup> groups =
-            [.. ReadHalf(path, content, SeedSize, middle), .. ReadHalf(path, content, middle, content.Length)];
-        return (
-            groups.MaxBy(group => group.Position.Sequence)?.Position ?? default,
-            [.. groups.SelectMany(group => group.Sets).Select(EncodedSet.Decode).OrderBy(set => set.Set.Number)]);
+        if (middle < SeedSize)
+        {
+            return (default, []);
+        }
+
+        return RedoGroup.Merge([
+            .. RedoGroup.ReadRecords(content.AsMemory(SeedSize..middle), Seed(content), path),
+            .. RedoGroup.ReadRecords(content.AsMemory(middle), Seed(content), path),
+        ]);
     }
 
     /// <param name="last">The number of the group's last set.</param>
@@ -92,7 +78,7 @@ internal sealed class RedoFile : IDisposable
             return false;
         }
 
-        var record = Encode(group);
+        var record = group.ToRecord(writer, seed);
         if (end + record.Length > limit && lastInOtherHalf <= committed)
         {
             (end, limit) = limit == size ? (SeedSize, size / 2) : (size / 2, size);
@@ -130,36 +116,5 @@ internal sealed class RedoFile : IDisposable
         file.Dispose();
     }
 
-    private static IEnumerable<RedoGroup> ReadHalf(string path, byte[] content, int at, int limit)
-    {
-        while (at + HeaderSize <= limit)
-        {
-            var rest = content.AsSpan(at..limit);
-            var length = BinaryPrimitives.ReadInt32LittleEndian(rest[sizeof(ulong)..]);
-            if (length < HeaderSize || length > rest.Length
-                || BinaryPrimitives.ReadUInt64LittleEndian(rest) != Checksum(rest[..length], Seed(content)))
-            {
-                yield break;
-            }
-
-            yield return Binary.Decode(rest[HeaderSize..length].ToArray(), path, RedoGroup.Read);
-            at += length;
-        }
-    }
-
     private static long Seed(ReadOnlySpan<byte> content) => BinaryPrimitives.ReadInt64LittleEndian(content);
-
-    private static ulong Checksum(ReadOnlySpan<byte> record, long seed) =>
-        XxHash3.HashToUInt64(record[sizeof(ulong)..], seed);
-
-    private Memory<byte> Encode(RedoGroup group)
-    {
-        var stream = (MemoryStream)writer.BaseStream;
-        stream.Position = HeaderSize;
-        group.Write(writer);
-        var record = stream.GetBuffer().AsMemory(0, (int)stream.Position);
-        BinaryPrimitives.WriteInt32LittleEndian(record.Span[sizeof(ulong)..], record.Length);
-        BinaryPrimitives.WriteUInt64LittleEndian(record.Span, Checksum(record.Span, seed));
-        return record;
-    }
 }

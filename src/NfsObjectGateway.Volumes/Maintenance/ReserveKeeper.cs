@@ -7,13 +7,21 @@ namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Keeps the <see cref="Reserve"/> in step with the volume, and fills it again after it was used.</summary>
 internal sealed class ReserveKeeper(
-    Tuning tuning, PatientStore store, Lifetime lifetime, VolumeLock gate, Tables tables)
+    VolumeOptions options, PatientStore store, Lifetime lifetime, VolumeLock gate, Tables tables)
 {
     // A thirty-second of the volume, up to a little more than the largest outbox.
     private const int Share = 32;
     private const int MostPieces = 160;
 
+    // Heartbeats live on these while the bucket is full.
+    private const int PiecesForHeartbeats = 8;
+
+    // An image is compressed to less than this share of the tables, apart from the file data in it.
+    private const int ImageShare = 4;
+
+    private readonly Tuning tuning = options.Tuning;
     private HashSet<string>? pieces;
+    private long largestImage;
     private long draws;
 
     public long Bytes => (long)(pieces?.Count ?? 0) * tuning.ReservePieceSize;
@@ -39,15 +47,14 @@ internal sealed class ReserveKeeper(
             }
         }
 
-        var stored = gate.Run(() => tables.Counters[Counter.StoredBytes]);
-        var wanted = (int)Math.Clamp(stored / Share / tuning.ReservePieceSize, 1, MostPieces);
+        var wanted = gate.Run(PiecesWanted);
         if (!store.Reserve.IsExhausted && await TryFillAsync(pieces, wanted))
         {
             store.Reserve.Refilled(draws);
         }
 
         // Some slack keeps a volume whose size wavers from uploading the same piece again and again.
-        List<string> spare = [.. Names(MostPieces).Skip(wanted + (wanted / 4)).Where(pieces.Contains)];
+        List<string> spare = [.. pieces.Except(Names(wanted + (wanted / 4))).Order(StringComparer.Ordinal)];
         if (spare.Count > 0)
         {
             await store.DeleteAsync(spare, lifetime.Stopping);
@@ -56,6 +63,21 @@ internal sealed class ReserveKeeper(
     }
 
     private static IEnumerable<string> Names(int count) => Enumerable.Range(0, count).Select(Keys.ReservePiece);
+
+    private int PiecesWanted()
+    {
+        var stored = tables.Counters[Counter.StoredBytes];
+        var forLog = (int)Math.Clamp(stored / Share / tuning.ReservePieceSize, 1, MostPieces);
+        if (!options.SingleWriter)
+        {
+            return forLog + (options.Standby ? PiecesForHeartbeats : 0);
+        }
+
+        // Such a gateway cannot start without uploading an image. Inline data comes and goes, so the most counts.
+        var inline = tables.Counters[Counter.InlineBytes];
+        largestImage = Math.Max(largestImage, inline + (Math.Max(tables.Bytes - inline, 0) / ImageShare));
+        return forLog + (int)(largestImage / tuning.ReservePieceSize) + 1;
+    }
 
     private async Task<bool> TryFillAsync(HashSet<string> present, int wanted)
     {

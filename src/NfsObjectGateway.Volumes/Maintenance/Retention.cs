@@ -23,7 +23,6 @@ internal sealed class Retention(
     // The history keeps about this many checkpoints. The log covers the moments between them.
     private const int CheckpointsInHistory = 24;
 
-
     // Dead chunks up to here are held by snapshots, and need no look until one of those goes.
     private ChunkUse? passed;
     private Timestamp lastCutoff;
@@ -107,7 +106,10 @@ internal sealed class Retention(
                 row => new CondemnCheckpoint(row.Checkpoint.Id))];
         changes.AddRange(resumptions.Where(resumption => !kept.Contains(resumption.Checkpoint))
             .Select(resumption => resumption.Put().Undone()));
-        changes.AddRange(tables.Records.ClockSteps().Where(step => step.Change <= oldest?.Position.LastChange)
+
+        // A step explains the times that the clock showed twice, so it stays until the history begins after those.
+        changes.AddRange(tables.Records.ClockSteps()
+            .Where(step => step.Change <= oldest?.Position.LastChange && step.Before.Value <= oldest.Time.Value)
             .Select(step => step.Put().Undone()));
         if (oldest?.Position is { } start && start.Sequence > tables.Counters[Counter.LogCondemned])
         {

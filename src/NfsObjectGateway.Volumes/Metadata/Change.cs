@@ -44,6 +44,9 @@ internal sealed record SetRecord(string Kind, byte[] Key, byte[]? Value) : Chang
 /// <summary>Remembers which call made this set, and the inode that it made, if any.</summary>
 internal sealed record PutCall(ulong Identity, InodeId Inode) : Change;
 
+/// <summary>Forgets the calls that made the change sets up to a number.</summary>
+internal sealed record ForgetCalls(long UpTo) : Change;
+
 internal sealed record PutCheckpoint(Checkpoint Checkpoint) : Change;
 
 internal sealed record CondemnCheckpoint(CheckpointId Id) : Change;

@@ -93,6 +93,9 @@ internal sealed class ChangeApplier(Database database, Tables tables)
             case PutCall(var identity, var inode):
                 tables.Records.PutCall(set.Number, identity, inode);
                 break;
+            case ForgetCalls(var upTo):
+                tables.Records.ForgetCalls(set.Number, upTo);
+                break;
             case PutCheckpoint(var checkpoint):
                 Put(checkpoint, set);
                 break;

@@ -28,6 +28,7 @@ internal static class ChangeCodec
         RaiseCounter = 19,
         RollBack = 20,
         PutSplice = 21,
+        ForgetCalls = 22,
     }
 
     public static byte[] Encode(ChangeSet set) => Binary.Encode(
@@ -101,6 +102,9 @@ internal static class ChangeCodec
                 writer.Bytes(key);
                 writer.OptionalBytes(value);
                 break;
+            case ForgetCalls(var upTo):
+                Begin(Tag.ForgetCalls, upTo);
+                break;
             case PutCall(var identity, var inode):
                 Begin(Tag.PutCall, (long)identity, inode.Value);
                 break;
@@ -156,6 +160,7 @@ internal static class ChangeCodec
         Tag.SetExtendedAttribute =>
             new SetExtendedAttribute(new(reader.Number()), reader.Bytes(), reader.OptionalBytes()),
         Tag.SetRecord => new SetRecord(reader.Text(), reader.Bytes(), reader.OptionalBytes()),
+        Tag.ForgetCalls => new ForgetCalls(reader.Number()),
         Tag.PutCall => new PutCall((ulong)reader.Number(), new(reader.Number())),
         Tag.PutCheckpoint => new PutCheckpoint(Checkpoint.Read(reader)),
         Tag.CondemnCheckpoint => new CondemnCheckpoint(new(reader.Number())),

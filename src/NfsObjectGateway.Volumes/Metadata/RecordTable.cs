@@ -5,6 +5,8 @@ internal sealed class RecordTable(Database database)
 {
     private const int CallSlots = 16384;
 
+    public bool HasCalls => database.Scalar("SELECT 1 FROM calls LIMIT 1") is not null;
+
     public List<(byte[] Key, byte[] Value)> List(string kind) => database
         .Query("SELECT key, value FROM records WHERE kind = ?1 ORDER BY key")
         .Bind(1, kind)
@@ -26,6 +28,10 @@ internal sealed class RecordTable(Database database)
 
     public void PutCall(long change, ulong identity, InodeId inode) =>
         database.Run("REPLACE INTO calls VALUES (?1, ?2, ?3)", change % CallSlots, (long)identity, inode.Value);
+
+    /// <remarks>A slot tells how many sets ago it was filled, or too few if it was passed over since.</remarks>
+    public void ForgetCalls(long change, long upTo) =>
+        database.Run("DELETE FROM calls WHERE (?1 - slot) % ?2 >= ?1 - ?3", change, CallSlots, upTo);
 
     public List<(ulong Identity, InodeId Inode)> Calls() => database
         .Query("SELECT identity, inode FROM calls")

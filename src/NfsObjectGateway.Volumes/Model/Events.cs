@@ -52,6 +52,12 @@ internal static partial class Events
         LogLevel.Information, "Upgraded the volume from format {From} to {To}. Earlier releases no longer open it")]
     public static partial void FormatRaised(this ILogger logger, int from, int to);
 
+    [LoggerMessage(LogLevel.Warning, "The object 'volume' in {Location} is damaged. A writer mends it as it starts")]
+    public static partial void MarkerDamaged(this ILogger logger, string location);
+
+    [LoggerMessage(LogLevel.Warning, "The object {Key} has a wrong bit. Run 'nfs-gateway key rotate' to replace it")]
+    public static partial void DataKeyDamaged(this ILogger logger, string key);
+
     [LoggerMessage(LogLevel.Warning, "The log is damaged, and is mended from this gateway's disk: {Reason}")]
     public static partial void LogMended(this ILogger logger, string reason);
 

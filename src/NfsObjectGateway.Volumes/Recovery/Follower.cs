@@ -11,7 +11,8 @@ internal sealed class Follower(VolumeSite site, MetadataStore metadata, VolumeLo
     public static readonly TimeSpan Interval = TimeSpan.FromMilliseconds(250);
 
     // A listing costs twelve times as much as a look at the next slot.
-    private static readonly TimeSpan ListingInterval = TimeSpan.FromSeconds(30);
+    public static readonly TimeSpan ListingInterval = TimeSpan.FromSeconds(30);
+
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(2);
 
     private readonly TimeProvider time = site.Environment.Time;

@@ -32,7 +32,7 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
 
     public async Task<MetadataStore> OpenAsync(CancellationToken cancellation)
     {
-        if (!File.Exists(directory.Metadata))
+        if (!directory.HasMetadata)
         {
             directory.DropCache();
             using var restored = await Restorer.PresentAsync(cancellation);
@@ -55,6 +55,11 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
     /// <exception cref="MetadataException">The metadata is damaged.</exception>
     public async Task<MetadataStore> OpenExistingAsync()
     {
+        if (!File.Exists(directory.Metadata))
+        {
+            throw new MetadataException(MetadataFault.Damage, $"{directory.Metadata} is missing");
+        }
+
         var note = DataDirectory.DamageNote(directory.Metadata);
         if (File.Exists(note))
         {
@@ -95,8 +100,9 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         // An old copy of a disk has in its outbox what the same run went on to ship.
         var wasShipped = restored.Metadata.Local.Position.Writer == stale.Local.Position.Writer
             && restored.Metadata.Tables.LastChange >= stale.Tables.LastChange;
+        var mayHoldWhatWasGivenUp = LiesInBreak(stale.Local.Position, restored.Metadata.Tables);
         stale.Dispose();
-        if (isOtherHistory)
+        if (isOtherHistory || mayHoldWhatWasGivenUp)
         {
             return await InstallInsteadAsync(restored);
         }
@@ -110,10 +116,16 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
     public Task<MetadataStore> InstallInsteadAsync(Restored restored)
     {
         directory.DropCache();
-        return File.Exists(directory.Metadata)
+        return directory.HasMetadata
             ? InstallAsync(restored, () => logger.HistorySetAside(SetAside(withStaged: true)))
             : InstallAsync(restored);
     }
+
+    // After a salvage from the bucket alone, a disk that had got past the damage is the last copy of what was lost.
+    private static bool LiesInBreak(LogPosition position, Tables tables) => tables.Records.Resumptions().Exists(
+        resumption => resumption.IsAfterBreak
+            && resumption.UnsoundFrom <= position.Sequence
+            && position.Sequence <= tables.History.FindCheckpoint(resumption.Checkpoint)?.Position.Sequence);
 
     // The old files stay as they are until the new ones are durable, and then one rename puts those in their place.
     private async Task MigrateAsync()
@@ -160,9 +172,21 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
     private void Redo(MetadataStore metadata)
     {
         var (position, sets) = RedoFile.Read(directory.Redo);
+        var (sparePosition, spareSets) = Backlog.Read(directory.Metadata);
+        ApplyAsFarAsTheyFollow(metadata, [.. sets, .. spareSets]);
         foreach (var encoded in sets.Where(encoded => encoded.Set.Number > metadata.Tables.LastChange))
         {
             metadata.Apply(encoded);
+        }
+
+        if (spareSets.Exists(encoded => encoded.Set.Number > metadata.Tables.LastChange))
+        {
+            Backlog.Discard(directory.Metadata);
+        }
+
+        if (sparePosition.Sequence > position.Sequence && sparePosition.LastChange <= metadata.Tables.LastChange)
+        {
+            position = sparePosition;
         }
 
         if (position.Sequence > metadata.Local.Position.Sequence)
@@ -176,6 +200,17 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         }
 
         metadata.Commit();
+    }
+
+    private static void ApplyAsFarAsTheyFollow(MetadataStore metadata, List<EncodedSet> sets)
+    {
+        foreach (var encoded in sets.OrderBy(encoded => encoded.Set.Number))
+        {
+            if (encoded.Set.Number == metadata.Tables.LastChange + 1 && encoded.Set.Changes is not [RollBack])
+            {
+                metadata.Apply(encoded);
+            }
+        }
     }
 
     private string SetAside(bool withStaged) => directory.SetAside(site.Environment.Time.GetUtcNow(), withStaged);

@@ -180,7 +180,7 @@ internal sealed class ObjectCheck(
     private async Task<ObjectFault?> CheckFramesAsync(Chunk chunk, string key, CancellationToken cancellation)
     {
         using var plain = buffers.Borrow(chunk.Length);
-        var isSound = await new FrameSource(site.Bucket, buffers, null)
+        var isSound = await new FrameSource(site, buffers, null)
             .FetchAsync(chunk, 0, chunk.FrameEnds.Length, () => plain.Memory, cancellation);
         var damaged = isSound.Count(sound => !sound);
         return damaged == 0

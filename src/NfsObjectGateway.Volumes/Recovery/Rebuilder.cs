@@ -7,8 +7,8 @@ namespace NfsObjectGateway.Volumes.Recovery;
 
 /// <summary>Makes new metadata out of the bucket and all that is good in a damaged database.</summary>
 /// <remarks>
-/// A change that waits for upload is on the disk twice: in the outbox, and as its effect on the tables. Either one
-/// will do. Only when both are damaged are changes lost, from the first one that cannot be read.
+/// A change that waits for upload is in the outbox, in the backlog files, and has had its effect on the tables. Any
+/// one will do. Only when all are damaged are changes lost, from the first one that cannot be read.
 /// </remarks>
 internal sealed class Rebuilder(VolumeSite site, Restorer restorer)
 {
@@ -44,27 +44,52 @@ internal sealed class Rebuilder(VolumeSite site, Restorer restorer)
     private void ReadRemains()
     {
         using var receipt = new Receipt(path);
-        var (position, redone) = RedoFile.Read(site.Directory.Redo);
-        redone.ForEach(encoded => outbox[encoded.Set.Number] = encoded);
+        var (redonePosition, redone) = RedoFile.Read(site.Directory.Redo);
+        var (sparePosition, spare) = Backlog.Read(path);
+        Keep([.. redone, .. spare]);
         held = Math.Max(receipt.LastChange, outbox.Keys.LastOrDefault());
-        try
+
+        state = TryRead(LocalTables.ReadState);
+        hasAllCommits = TryRead(database => (long?)LocalTables.ReadCommits(database)) >= receipt.Commits;
+        NotePosition(redonePosition);
+        NotePosition(sparePosition);
+        if (state is { Position.LastChange: var shipped })
         {
-            using var database = new Database(path, readsDamagedPages: true);
-            state = LocalTables.ReadState(database);
-            LocalTables.SalvageOutbox(database, state.Position.LastChange, held)
-                .ForEach(encoded => outbox[encoded.Set.Number] = encoded);
-            hasAllCommits = LocalTables.ReadCommits(database) >= receipt.Commits;
-        }
-        catch (MetadataException)
-        {
-            // The redo file may still have the newest changes, and tells whose they are.
+            Keep(TryRead(database => LocalTables.SalvageOutbox(database, shipped, held)) ?? []);
         }
 
         held = Math.Max(held, outbox.Keys.LastOrDefault());
+    }
+
+    private void Keep(List<EncodedSet> sets) => sets.ForEach(encoded => outbox[encoded.Set.Number] = encoded);
+
+    /// <summary>Reads one thing from the database, so that damage to another does not stand in its way.</summary>
+    private T? TryRead<T>(Func<Database, T> read)
+    {
+        if (!File.Exists(path))
+        {
+            return default;
+        }
+
+        try
+        {
+            using var database = new Database(path, readsDamagedPages: true);
+            return read(database);
+        }
+        catch (MetadataException)
+        {
+            return default;
+        }
+    }
+
+    // Only a writer makes the files that have positions, so a position also tells whose their changes are.
+    private void NotePosition(LogPosition position)
+    {
         if (position.Sequence > (state?.Position.Sequence ?? 0))
         {
             var known = state ?? new LocalState(position, [], HasServed: true, long.MaxValue);
-            state = known with { Position = position, Writers = [.. known.Writers.Union([position.Writer])] };
+            Guid[] writers = [.. known.Writers.Union([position.Writer])];
+            state = known with { Position = position, Writers = writers, HasServed = true };
         }
     }
 

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
@@ -31,11 +32,8 @@ internal static class Resumer
         var before = metadata.Local.WithUnsoundLog(metadata.Local.Position.Sequence + 1);
         var position = before.Position with { LastChange = metadata.Tables.LastChange };
         var time = new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]);
-        var checkpoint = await new CheckpointStore(site).UploadAsync(
-            new Checkpoint(new(ids.Next()), position, time, 0, 0, IsRollBack: false),
-            scratch.Path,
-            WhenFull.UseReserve,
-            cancellation);
+        var checkpoint = await UploadAsync(
+            site, new Checkpoint(new(ids.Next()), position, time, 0, 0, IsRollBack: false), scratch.Path, cancellation);
 
         var isAfterBreak = before.UnsoundFrom < position.Sequence || before.Position != position;
         var resumption = new Resumption(checkpoint.Id, before.UnsoundFrom, isAfterBreak);
@@ -44,5 +42,27 @@ internal static class Resumer
             .Select(id => new CondemnChunk(id));
         metadata.Append([new PutCheckpoint(checkpoint), resumption.Put(), .. condemned], site.Environment.Now);
         await metadata.CommitDurablyAsync(site.Environment.Disk);
+    }
+
+    private static async Task<Checkpoint> UploadAsync(
+        VolumeSite site, Checkpoint checkpoint, string image, CancellationToken cancellation)
+    {
+        var store = site.Bucket.Store;
+        try
+        {
+            return await new CheckpointStore(site).UploadAsync(checkpoint, image, WhenFull.UseReserve, cancellation);
+        }
+        catch (StoreException full) when (full.Fault == StoreFault.Full)
+        {
+            // Nothing will ever name these parts, and they hold the room that the reserve gave up.
+            var parts = new List<string>();
+            await foreach (var part in store.ListAsync(Keys.Folder(checkpoint.Id), null, cancellation))
+            {
+                parts.Add(part.Key);
+            }
+
+            await store.DeleteAsync(parts, cancellation);
+            throw;
+        }
     }
 }

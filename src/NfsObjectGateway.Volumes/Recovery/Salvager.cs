@@ -49,6 +49,8 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         var head = await log.FindHeadAsync(0, cancellation);
         using var disk = await TryOpenDiskAsync(restored.Metadata, head, cancellation);
         var best = disk ?? restored.Metadata;
+        var firstUnsound = Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1;
+        await StepOverHarmlessDamageAsync(best, head, cancellation);
         var plan = await PlanAsync(restored, best, head, cancellation);
         if (!confirm(plan))
         {
@@ -56,7 +58,6 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         }
 
         await site.ProbeAsync(cancellation);
-        var firstUnsound = Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1;
         await FenceAsync(best, head, cancellation);
         best.Local = best.Local.WithUnsoundLog(firstUnsound);
         if (plan.Loses)
@@ -84,7 +85,7 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         MetadataStore? disk = null;
         try
         {
-            disk = File.Exists(site.Directory.Metadata) ? await local.OpenExistingAsync() : null;
+            disk = site.Directory.HasMetadata ? await local.OpenExistingAsync() : null;
             if (disk is not null && await IsAheadAsync(disk, restored, head, cancellation))
             {
                 return disk;
@@ -116,16 +117,58 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
             return false;
         }
 
+        await ReplayUpToDamageAsync(disk, head, cancellation);
+        return await HasItsChunksAsync(disk, cancellation);
+    }
+
+    private async Task ReplayUpToDamageAsync(MetadataStore metadata, long head, CancellationToken cancellation)
+    {
         try
         {
-            await new Replay(site, disk) { Progress = progress }.ToAsync(head, cancellation);
+            await new Replay(site, metadata) { Progress = progress }.ToAsync(head, cancellation);
         }
         catch (DamageException)
         {
-            disk.Commit();
+            metadata.Commit();
+        }
+    }
+
+    /// <summary>Goes on past unreadable fences and heartbeats, which the next change set's number shows up.</summary>
+    private async Task StepOverHarmlessDamageAsync(MetadataStore metadata, long head, CancellationToken cancellation)
+    {
+        while (await FindNextChangesAsync(metadata.Local.Position.Sequence, head, cancellation) is var (slot, next))
+        {
+            var position = metadata.Local.Position;
+            if (slot == position.Sequence + 1 || next.FirstChange != position.LastChange + 1)
+            {
+                return;
+            }
+
+            for (var passed = position.Sequence + 1; passed < slot; passed++)
+            {
+                fences.Add(passed);
+            }
+
+            metadata.Local = metadata.Local with
+            {
+                Position = position with { Sequence = slot - 1, Chain = next.Previous, Writer = next.Writer },
+            };
+            await ReplayUpToDamageAsync(metadata, head, cancellation);
+        }
+    }
+
+    private async Task<(long Slot, LogObject Changes)?> FindNextChangesAsync(
+        long after, long head, CancellationToken cancellation)
+    {
+        await foreach (var slot in log.InspectAsync(after, head, cancellation))
+        {
+            if (slot.Object is { IsFence: false } changes)
+            {
+                return (slot.Sequence, changes);
+            }
         }
 
-        return await HasItsChunksAsync(disk, cancellation);
+        return null;
     }
 
     // A bucket that was put back from a backup lacks the newer ones.

@@ -31,6 +31,11 @@ internal static class VolumeCheck
         var losses = tables.Records.DamageReports().Where(report => report.IsLoss).Select(report => report.Text);
         List<Damage> damage =
             [.. losses.Concat(restorer.Damage.Select(item => item.Problem)).Select(text => new Damage(null, text))];
+        if (site.Bucket.Marker.IsDamaged)
+        {
+            damage.Add(new Damage(null, $"{Keys.Volume} is damaged. A writer mends it as it starts."));
+        }
+
         if (tables.LastChange == 0)
         {
             return new CheckReport(0, 0, 0, damage);

@@ -7,6 +7,9 @@ namespace NfsObjectGateway.Volumes.Runtime;
 /// <summary>The gateway's files on its own disk, locked against other gateways while this is open.</summary>
 internal sealed class DataDirectory : IDisposable
 {
+    public const string MendOwner = "If it belongs to this store's volume, write the id from the store's object "
+        + "'volume' into its file volume-id.";
+
     private readonly SafeFileHandle lockFile;
     private readonly IDisk disk;
     private int scratchFiles;
@@ -21,6 +24,9 @@ internal sealed class DataDirectory : IDisposable
     public string Root { get; }
 
     public string Metadata => Path.Combine(Root, "metadata", "metadata.db");
+
+    /// <summary>Whether there is a database, or anything that belongs to one.</summary>
+    public bool HasMetadata => Directory.Exists(MetadataFolder) && Directory.GetFiles(MetadataFolder).Length > 0;
 
     public string Redo => RedoBeside(Metadata);
 
@@ -83,11 +89,16 @@ internal sealed class DataDirectory : IDisposable
             return id;
         }
 
-        if (new[] { Owner, MetadataFolder, Successor, Cache, Staged, Scratch }.FirstOrDefault(Path.Exists) is { } taken)
+        if (File.Exists(Owner))
+        {
+            throw new VolumeException($"{Owner} is damaged, so the data directory names no volume. {MendOwner}");
+        }
+
+        if (new[] { MetadataFolder, Successor, Cache, Staged, Scratch }.FirstOrDefault(Path.Exists) is { } taken)
         {
             throw new VolumeException(
                 $"The data directory {Root} holds {Path.GetFileName(taken)} but names no volume. "
-                + "Give an empty --data-dir.");
+                + $"Give an empty --data-dir. {MendOwner}");
         }
 
         return null;

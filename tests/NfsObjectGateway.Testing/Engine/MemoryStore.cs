@@ -29,6 +29,7 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
     private volatile TaskCompletionSource? silence;
     private Func<StoreRequest, bool> isSilenced = _ => true;
     private int held;
+    private long bytesRead;
 
     public string Location => "memory://bucket";
 
@@ -44,6 +45,9 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
 
     /// <summary>The requests that <see cref="Silence"/> is keeping from an answer.</summary>
     public int Held => Volatile.Read(ref held);
+
+    /// <summary>What ranged reads have given.</summary>
+    public long BytesRead => Volatile.Read(ref bytesRead);
 
     /// <summary>Every request that this store has carried out.</summary>
     public IReadOnlyList<StoreRequest> Requests => Locked<List<StoreRequest>>(() => [.. requests]);
@@ -116,6 +120,7 @@ internal sealed class MemoryStore(SortedDictionary<string, byte[]>? shared = nul
         var rest = found.AsMemory((int)Math.Min(offset, found.Length));
         var part = rest[..Math.Min(rest.Length, destination.Length)];
         part.CopyTo(destination);
+        Interlocked.Add(ref bytesRead, part.Length);
         return part.Length;
     }
 

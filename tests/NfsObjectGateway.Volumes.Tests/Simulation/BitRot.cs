@@ -12,10 +12,11 @@ internal sealed class BitRot(World world, Stage stage, Service service)
     /// <summary>Whether the bucket is left with damage that a check reports. The story ends there.</summary>
     public bool HasLeftDamage { get; private set; }
 
-    /// <summary>Nothing may be lost unless the gateway says so, and what the bucket held is never lost.</summary>
+    /// <summary>One bit costs changes only together with a power cut, and then the gateway says so.</summary>
     public async Task DamageDiskAsync()
     {
-        var disk = await stage.StrikeAsync(stage.Gateway, 200, losePower: weather.Chance(0.3));
+        var losesPower = weather.Chance(0.3);
+        var disk = await stage.StrikeAsync(stage.Gateway, 200, losesPower);
         var promised = stage.Expectations();
         DamageFileIn(disk);
         await stage.StartAsync(disk, takeOver: true, mayBeDamaged: true);
@@ -33,6 +34,7 @@ internal sealed class BitRot(World world, Stage stage, Service service)
         }
 
         var hasLostChanges = reports.Any(report => report.Contains("cost the last", StringComparison.Ordinal));
+        Assert.True(losesPower || !hasLostChanges, "One bit has cost changes.");
         Stage.Verify(promised, stage.Found, hasLostChanges ? Keeps.BucketOnly : Keeps.Disk);
         await DismissAsync();
     }
@@ -111,9 +113,9 @@ internal sealed class BitRot(World world, Stage stage, Service service)
                     tree => tree.Paths.Where(item => item.Value.IsDamaged).Select(item => $"/{tree.Name}{item.Key}"));
                 Assert.Empty(damaged.Except(report.Damage.Select(damage => damage.Path)));
             }
-            catch (VolumeException refusal) when (folder is "log" or "volume" or "keys")
+            catch (VolumeException refusal) when (folder == "log")
             {
-                Assert.Matches(folder == "log" ? key : "volume", refusal.Message);
+                Assert.Matches(key, refusal.Message);
             }
         });
     }

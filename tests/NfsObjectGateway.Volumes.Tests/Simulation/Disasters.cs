@@ -1,3 +1,5 @@
+using NfsObjectGateway.Volumes.Recovery;
+
 namespace NfsObjectGateway.Volumes.Tests.Simulation;
 
 /// <summary>
@@ -78,6 +80,7 @@ internal sealed class Disasters(World world, Stage stage, Service service)
 
         await stage.StartAsync(disk, takeOver: true);
         Stage.Verify(promised, stage.Found, Keeps.BucketOnly);
+        service.ReplicaNoticesBy = world.Scheduler.Now + Follower.ListingInterval;
     }
 
     // Whatever the old gateway acknowledges as being in the bucket, even after it wakes, the new one must have found.

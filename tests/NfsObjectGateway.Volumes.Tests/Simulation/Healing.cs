@@ -4,6 +4,7 @@ namespace NfsObjectGateway.Volumes.Tests.Simulation;
 internal sealed class Healing(World world, Stage stage, Service service)
 {
     private const int QuietIntervals = 5;
+    private static readonly TimeSpan NoticeTakes = TimeSpan.FromSeconds(2);
     private static readonly TimeSpan Patience = TimeSpan.FromMinutes(5);
 
     public async Task DemandProgressAsync()
@@ -45,6 +46,7 @@ internal sealed class Healing(World world, Stage stage, Service service)
             return;
         }
 
+        await UntilAsync("Time stands still.", () => world.Scheduler.Now > service.ReplicaNoticesBy + NoticeTakes);
         var (head, promised) = (stage.Gateway.Volume.Status, stage.Expectations());
         var files = stage.Gateway.Volume.Files;
         await UntilAsync("The replica does not catch up.", () => replica.Volume.Stopped.IsCompleted

@@ -9,6 +9,9 @@ internal sealed class Service(World world, Stage stage)
 
     public Gateway? Replica { get; set; }
 
+    /// <summary>Until then, a replica that was left running may show the history from before a backup.</summary>
+    public TimeSpan ReplicaNoticesBy { get; set; }
+
     /// <summary>Whether the clock has been an hour off for a moment.</summary>
     public bool HadGlitch { get; private set; }
 

@@ -65,20 +65,27 @@ internal sealed class SimulatedDisk(string root, SimulatedProcess process, Weath
         foreach (var file in files.Order(StringComparer.Ordinal))
         {
             var name = Path.GetRelativePath(root, file);
-            var isCache = name.StartsWith("cache/", StringComparison.Ordinal);
             if (name.Split('/')[0] is "cache" or "volume-id" or "staged" or "metadata" or "metadata.next"
                 && file != Database + "-shm")
             {
-                var content = Read(file);
-                Write(
-                    target,
-                    name,
-                    !losePower ? content
-                    : isCache ? Tear(content, random)
-                    : file == Database + "-wal" ? DropUnsynced(content)
-                    : content);
+                Write(target, name, losePower ? AfterPowerCut(name, Read(file), random) : Read(file));
             }
         }
+    }
+
+    private byte[] AfterPowerCut(string name, byte[] content, Random random)
+    {
+        if (name.StartsWith("cache/", StringComparison.Ordinal))
+        {
+            return Tear(content, random);
+        }
+
+        if (name.StartsWith("metadata/backlog", StringComparison.Ordinal))
+        {
+            return random.Next(4) == 0 ? Tear(content, random) : [];
+        }
+
+        return name == "metadata/metadata.db-wal" ? DropUnsynced(content) : content;
     }
 
     // SQLite syncs by itself what it copies into the database, and the log before it starts that over.

@@ -9,7 +9,7 @@ internal static class VolumeKeys
     public static async Task RotateAsync(
         VolumeOptions options, VolumeEnvironment environment, byte[] newKey, CancellationToken cancellation)
     {
-        var store = new PatientStore(environment, options.SingleWriter);
+        var store = new PatientStore(environment, options);
         var bucket = await new BucketOpener(store, options, environment).OpenAsync(null, write: false, cancellation);
         var oldKey = options.Key
             ?? throw new VolumeException($"The volume in {store.Location} is not encrypted, so it has no key.");

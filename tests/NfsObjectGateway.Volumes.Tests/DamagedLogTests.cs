@@ -60,6 +60,27 @@ public sealed class DamagedLogTests
     }
 
     [Fact]
+    public async Task A_salvage_prefers_what_follows_a_damaged_fence_to_the_outbox_of_the_gateway_that_it_fenced()
+    {
+        await using var fenced = await TestVolume.StartAsync();
+        fenced.Store.Silence();
+        await Task.WhenAll(Enumerable.Range(0, 5).Select(number => fenced.Files.MakeAsync($"unshipped-{number}")));
+        await fenced.CrashAsync();
+        fenced.Store.Resume();
+        var fence = fenced.Store.Keys("log/").Count;
+        await using var next = await TestVolume.StartAsync(store: fenced.Store);
+        await next.Files.SaveAsync("committed", Noise(100));
+        await next.CrashAsync(loseDisk: true);
+        fenced.Store.FlipBit(fenced.Store.Keys("log/")[fence], ^20);
+
+        await SalvageAsync(fenced, confirms: true);
+        await fenced.OpenAsync();
+
+        Assert.Equal(["committed"], fenced.Files.Names());
+        Assert.Single(Directory.GetDirectories(Path.Combine(fenced.Options.DataDirectory, "set-aside")));
+    }
+
+    [Fact]
     public async Task A_disk_that_holds_what_a_salvage_gave_up_is_set_aside_and_not_deleted()
     {
         await using var test = await StoppedAfterThreeFilesAsync();

@@ -64,6 +64,20 @@ public sealed class DamagedMarkerTests
     }
 
     [Fact]
+    public async Task A_marker_is_not_made_up_for_a_log_of_a_newer_format()
+    {
+        await using var test = await StoppedAsync(isEncrypted: false);
+        var newest = test.Store[test.Store.Keys("log/")[^1]]!;
+        newest[VolumeBucket.FormatInHeader] = VolumeMarker.Format + 1;
+        test.Store[test.Store.Keys("log/")[^1]] = newest;
+        test.Store["volume"] = null;
+
+        await test.RefusalAsync();
+
+        Assert.Null(test.Store["volume"]);
+    }
+
+    [Fact]
     public async Task A_wrong_bit_in_the_data_key_is_undone_and_warned_of()
     {
         await using var test = await StoppedAsync(isEncrypted: true);

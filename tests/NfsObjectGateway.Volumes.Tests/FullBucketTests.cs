@@ -107,10 +107,13 @@ public sealed class FullBucketTests
             await test.Files.SaveAsync("large", Noise(MiB));
             await time.PassAsync(20);
             LimitToPresentSize(test.Store);
-            await time.PassAsync(3600);
+            using var patience = new CancellationTokenSource(TimeSpan.FromMinutes(45), test.Environment.Time);
+            var standingBy = test.Beside() with { Standby = true };
+            await Assert.ThrowsAnyAsync<OperationCanceledException>(
+                () => Volume.OpenAsync(standingBy, test.Environment, null, patience.Token));
             Assert.False(test.Volume.IsServing);
 
-            test.Options = NoHistory(test.Options) with { Standby = false };
+            test.Options = NoHistory(test.Options) with { Standby = false, TakeOver = true };
             await test.RestartAsync();
             await test.Files.RemoveAsync("large");
             await time.PassAsync(60);

@@ -78,8 +78,14 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
             return null;
         }
 
+        var format = await NewestFormatAsync(cancellation);
+        if (format is < VolumeMarker.FirstFormat or > VolumeMarker.Format)
+        {
+            return null;
+        }
+
         var isEncrypted = await store.FirstKeyAsync(Keys.DataKeys, cancellation) is not null;
-        var marker = new VolumeMarker(owner, isEncrypted) { IsDamaged = true };
+        var marker = new VolumeMarker(owner, isEncrypted) { StoredFormat = format, IsDamaged = true };
         var bucket = new VolumeBucket(store, marker, await OpenKeyAsync(marker, write: false, cancellation));
         try
         {
@@ -90,6 +96,19 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
         {
             return null;
         }
+    }
+
+    private async Task<int> NewestFormatAsync(CancellationToken cancellation)
+    {
+        var head = 0L;
+        await foreach (var item in store.ListAsync(Keys.Logs, null, cancellation))
+        {
+            head = Math.Max(head, Keys.ParseLog(item.Key) ?? 0);
+        }
+
+        var header = new byte[VolumeBucket.HeaderSize];
+        await store.ReadAsync(Keys.Log(head), 0, header, cancellation);
+        return header[VolumeBucket.FormatInHeader];
     }
 
     private async Task<VolumeMarker?> ReadMarkerAsync(CancellationToken cancellation) =>

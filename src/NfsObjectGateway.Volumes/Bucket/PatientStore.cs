@@ -4,17 +4,12 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 
-/// <summary>How an object is to be created.</summary>
-/// <param name="AttemptLimit">How long one attempt may take, if that is less than the store allows.</param>
-/// <param name="LeavesLastReserve">Whether it waits for room rather than use the last piece of the reserve.</param>
-internal readonly record struct CreateTerms(TimeSpan? AttemptLimit = null, bool LeavesLastReserve = false);
-
 /// <summary>Repeats each store call until it works, so that an outage is a wait and never an error.</summary>
 /// <remarks>
 /// Until <see cref="WaitOutEverything"/>, a refusal fails at once, and so does a store that has never answered:
 /// at start both mean a wrong setting.
 /// </remarks>
-internal sealed class PatientStore(VolumeEnvironment environment, bool singleWriter)
+internal sealed class PatientStore(VolumeEnvironment environment, VolumeOptions options)
 {
     private const int FirstContactAttempts = 3;
     private const int QuietAttempts = 3;
@@ -31,7 +26,7 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     public bool SeeksInListings => store.SeeksInListings;
 
-    public Reserve Reserve { get; } = new(environment.Store);
+    public Reserve Reserve { get; } = new(environment.Store, options.Standby);
 
     /// <summary>Whether the bucket has no room for more data. Deleting files still works.</summary>
     public bool IsFull => Reserve.IsDrawn || Volatile.Read(ref uploadsWithoutRoom) > 0;
@@ -88,14 +83,15 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     /// <returns>False if the key was taken, perhaps by an attempt of this call whose reply was lost.</returns>
     public Task<bool> TryCreateAsync(string key, ReadOnlyMemory<byte> content, CancellationToken cancellation) =>
-        TryCreateAsync(key, content, default, cancellation);
+        TryCreateAsync(key, content, null, cancellation);
 
+    /// <param name="limit">How long one attempt may take, if that is less than the store allows.</param>
     public async Task<bool> TryCreateAsync(
-        string key, ReadOnlyMemory<byte> content, CreateTerms terms, CancellationToken cancellation)
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation)
     {
-        if (!singleWriter)
+        if (!options.SingleWriter)
         {
-            return await RepeatAsync(() => AttemptCreateAsync(key, content, terms, cancellation), cancellation);
+            return await RepeatAsync(() => AttemptCreateAsync(key, content, limit, cancellation), cancellation);
         }
 
         // Looking first is no guarantee, but it does notice a second gateway that is not racing this one.
@@ -110,11 +106,9 @@ internal sealed class PatientStore(VolumeEnvironment environment, bool singleWri
 
     /// <summary>Makes one attempt only, and throws what the store does.</summary>
     public Task<bool> AttemptCreateAsync(
-        string key, ReadOnlyMemory<byte> content, CreateTerms terms, CancellationToken cancellation) =>
+        string key, ReadOnlyMemory<byte> content, TimeSpan? limit, CancellationToken cancellation) =>
         Reserve.SpendOnAsync(
-            () => WithinAsync(terms.AttemptLimit, token => store.TryCreateAsync(key, content, token), cancellation),
-            cancellation,
-            terms.LeavesLastReserve);
+            () => WithinAsync(limit, token => store.TryCreateAsync(key, content, token), cancellation), cancellation);
 
     /// <inheritdoc cref="AttemptCreateAsync"/>
     public Task AttemptPutAsync(

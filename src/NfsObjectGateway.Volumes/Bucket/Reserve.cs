@@ -17,7 +17,10 @@ internal enum WhenFull
 /// <remarks>
 /// Nothing is deleted before the log says so, so without them a bucket at its quota could never be emptied.
 /// </remarks>
-internal sealed class Reserve(IObjectStore store)
+/// <param name="hasHeartbeats">
+/// Those never end, and would use up whatever room is made. So the last piece is left for a gateway without them.
+/// </param>
+internal sealed class Reserve(IObjectStore store, bool hasHeartbeats)
 {
     private long draws;
     private long drawsMadeUp;
@@ -36,7 +39,7 @@ internal sealed class Reserve(IObjectStore store)
     public void Refilled(long seenDraws) => Volatile.Write(ref drawsMadeUp, seenDraws);
 
     /// <summary>Makes one attempt at a write, and gives up pieces for as long as the store calls itself full.</summary>
-    public async Task<T> SpendOnAsync<T>(Func<Task<T>> write, CancellationToken cancellation, bool leavesLast = false)
+    public async Task<T> SpendOnAsync<T>(Func<Task<T>> write, CancellationToken cancellation)
     {
         while (true)
         {
@@ -48,7 +51,7 @@ internal sealed class Reserve(IObjectStore store)
             }
             catch (StoreException failure) when (failure.Fault == StoreFault.Full)
             {
-                if (!await TryDeletePieceAsync(leavesLast ? 1 : 0, cancellation))
+                if (!await TryDeletePieceAsync(cancellation))
                 {
                     isExhausted = true;
                     throw;
@@ -57,13 +60,13 @@ internal sealed class Reserve(IObjectStore store)
         }
     }
 
-    private async Task<bool> TryDeletePieceAsync(int piecesToLeave, CancellationToken cancellation)
+    private async Task<bool> TryDeletePieceAsync(CancellationToken cancellation)
     {
         Interlocked.Increment(ref draws);
         try
         {
             var pieces = await store.ListPageAsync(Keys.Reserve, null, null, cancellation);
-            if (pieces.Objects.Count <= piecesToLeave)
+            if (pieces.Objects.Count <= (hasHeartbeats ? 1 : 0))
             {
                 return false;
             }

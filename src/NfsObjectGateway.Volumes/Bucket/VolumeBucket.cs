@@ -14,8 +14,7 @@ internal enum ObjectKind : byte
 internal sealed class VolumeBucket(PatientStore store, VolumeMarker marker, byte[]? dataKey)
 {
     public const int HeaderSize = 8;
-
-    private const int FormatInHeader = 4;
+    public const int FormatInHeader = 4;
 
     // No object that is read whole comes near this, and a forged length gets no more.
     private const int LargestContent = 256 << 20;

@@ -18,7 +18,7 @@ internal sealed record VolumeSite(
         var directory = DataDirectory.Lock(options.DataDirectory, environment.Disk);
         try
         {
-            var opener = new BucketOpener(new PatientStore(environment, options.SingleWriter), options, environment);
+            var opener = new BucketOpener(new PatientStore(environment, options), options, environment);
             var bucket = await opener.OpenAsync(directory.ReadOwner(), write, cancellation);
             var site = new VolumeSite(options, environment, directory, bucket);
             if (write)

@@ -16,6 +16,7 @@ internal sealed class LinkEstimate
     /// <summary>How long one attempt to put an object may take, if the store is there at all.</summary>
     public TimeSpan AttemptLimit(int bytes) => Lease.Heartbeat * Math.Max(1, 2.0 * bytes / BytesPerSecond);
 
+    /// <param name="bytes">Before compression, as objects are cut by that size.</param>
     public void Note(int bytes, TimeSpan took)
     {
         if (bytes < SmallestTellingPut)

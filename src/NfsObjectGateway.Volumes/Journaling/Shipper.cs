@@ -112,14 +112,14 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
         var (bytes, stored) = next.Encode(site.Bucket, sequence, site.Options.Compression);
         var sent = lease?.Now;
         var started = site.Environment.Time.GetTimestamp();
-        if (!await TryWriteAsync(sequence, bytes, isHeartbeat: next is { Kind: LogKind.Changes, Sets: [] }))
+        if (!await TryWriteAsync(sequence, bytes))
         {
             throw new FencedException(
                 $"Fenced: another gateway has taken over the volume in {site.Bucket.Store.Location}, so this one "
                 + "has stopped. To take the volume back, start this one with --take-over.");
         }
 
-        link.Note(bytes.Length, site.Environment.Time.GetElapsedTime(started));
+        link.Note(next.Sets.Sum(set => set.Length), site.Environment.Time.GetElapsedTime(started));
         position = stored.Advance(position);
         journal.WriteBacklog(position);
         using (gate.Enter())
@@ -136,19 +136,16 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
         }
     }
 
-    private Task<bool> TryWriteAsync(long sequence, ReadOnlyMemory<byte> bytes, bool isHeartbeat)
+    private Task<bool> TryWriteAsync(long sequence, ReadOnlyMemory<byte> bytes)
     {
-        // Heartbeats never end, and would leave a full bucket no room for the deletions that empty it.
-        var first = new CreateTerms(LeavesLastReserve: isHeartbeat);
-
         // After an outage, a writer with standbys has to be heard before their patience ends, so it cannot wait for a
         // time-out. Its repeats are short attempts, while the first request gives a store that is merely slow its time.
-        var repeat = first with { AttemptLimit = lease is null ? null : link.AttemptLimit(bytes.Length) };
+        TimeSpan? attemptLimit = lease is null ? null : link.AttemptLimit(bytes.Length);
         return hedging.RunAsync(
             bytes.Length,
-            cancellation => log.TryWriteAsync(sequence, bytes, first, cancellation),
-            cancellation => log.TryWriteAsync(sequence, bytes, repeat, cancellation),
-            repeatBy: repeat.AttemptLimit / 2,
+            cancellation => log.TryWriteAsync(sequence, bytes, null, cancellation),
+            cancellation => log.TryWriteAsync(sequence, bytes, attemptLimit, cancellation),
+            repeatBy: attemptLimit / 2,
             lifetime.Stopping);
     }
 }

@@ -31,7 +31,7 @@ internal sealed class Backlog(string database) : IDisposable
 
     /// <summary>Gives the newest position, and the sets in order. They may have gaps and repeats.</summary>
     public static (LogPosition Position, List<EncodedSet> Sets) Read(string database) => RedoGroup.Merge([
-        .. Files(database).SelectMany(path => RedoGroup.ReadRecords(File.ReadAllBytes(path), 0, path)),
+        .. Files(database).SelectMany(path => RedoGroup.ReadRecords(ReadOrSkip(path), 0, path)),
     ]);
 
     /// <summary>Deletes it for good, before the numbers of sets that could not be applied are used again.</summary>
@@ -86,6 +86,18 @@ internal sealed class Backlog(string database) : IDisposable
 
     private static List<string> Files(string database) =>
         [.. Directory.GetFiles(Path.GetDirectoryName(database)!, $"{Prefix}*").Order(StringComparer.Ordinal)];
+
+    private static byte[] ReadOrSkip(string path)
+    {
+        try
+        {
+            return File.ReadAllBytes(path);
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            return [];
+        }
+    }
 
     private static long NumberOf(string path) =>
         long.TryParse(Path.GetFileName(path)[Prefix.Length..], CultureInfo.InvariantCulture, out var number)

@@ -74,10 +74,10 @@ internal sealed class LogStore(VolumeBucket bucket)
     /// <summary>Puts bytes in a slot.</summary>
     /// <returns>False if the slot holds other bytes.</returns>
     public async Task<bool> TryWriteAsync(
-        long sequence, ReadOnlyMemory<byte> bytes, CreateTerms terms, CancellationToken cancellation)
+        long sequence, ReadOnlyMemory<byte> bytes, TimeSpan? attemptLimit, CancellationToken cancellation)
     {
         var key = Keys.Log(sequence);
-        while (!await bucket.Store.TryCreateAsync(key, bytes, terms, cancellation))
+        while (!await bucket.Store.TryCreateAsync(key, bytes, attemptLimit, cancellation))
         {
             // An attempt whose reply was lost makes the next one collide with these same bytes.
             if (await bucket.Store.GetAsync(key, cancellation) is { } found)
@@ -102,7 +102,7 @@ internal sealed class LogStore(VolumeBucket bucket)
         try
         {
             return await bucket.Store.AttemptCreateAsync(
-                Keys.Log(sequence), Fence(sequence, writer), new(Lease.SlowestAnswer), cancellation);
+                Keys.Log(sequence), Fence(sequence, writer), Lease.SlowestAnswer, cancellation);
         }
         catch (StoreException)
         {

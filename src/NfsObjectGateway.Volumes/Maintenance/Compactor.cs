@@ -118,16 +118,11 @@ internal sealed class Compactor(
         }
 
         await MoveAsync(batch, HalvesExtents);
-        if (wasInterrupted)
-        {
-            return;
-        }
-
         if (isInUse)
         {
             busyFiles.Set(file.Id, gate.Run(() => tables.Inodes.Find(file.Id, keep: false)?.Extents ?? 0));
         }
-        else
+        else if (!wasInterrupted)
         {
             tidyFiles.Set(file.Id, file.Change);
         }

@@ -179,11 +179,6 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
             metadata.Apply(encoded);
         }
 
-        if (spareSets.Exists(encoded => encoded.Set.Number > metadata.Tables.LastChange))
-        {
-            Backlog.Discard(directory.Metadata);
-        }
-
         if (sparePosition.Sequence > position.Sequence && sparePosition.LastChange <= metadata.Tables.LastChange)
         {
             position = sparePosition;
@@ -200,6 +195,12 @@ internal sealed class LocalMetadata(VolumeSite site, IProgress<VolumeProgress>? 
         }
 
         metadata.Commit();
+        if (spareSets.Exists(encoded => encoded.Set.Number > metadata.Tables.LastChange))
+        {
+            // This syncs what was taken from the backlog.
+            metadata.RestartWal();
+            Backlog.Discard(directory.Metadata);
+        }
     }
 
     private static void ApplyAsFarAsTheyFollow(MetadataStore metadata, List<EncodedSet> sets)

@@ -47,10 +47,10 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
     {
         using var restored = await local.Restorer.UpToDamageAsync(cancellation);
         var head = await log.FindHeadAsync(0, cancellation);
+        var firstUnsound = Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1;
+        await StepOverHarmlessDamageAsync(restored.Metadata, head, cancellation);
         using var disk = await TryOpenDiskAsync(restored.Metadata, head, cancellation);
         var best = disk ?? restored.Metadata;
-        var firstUnsound = Math.Min(restored.Metadata.Local.Position.Sequence, head) + 1;
-        await StepOverHarmlessDamageAsync(best, head, cancellation);
         var plan = await PlanAsync(restored, best, head, cancellation);
         if (!confirm(plan))
         {
@@ -134,6 +134,7 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
     }
 
     /// <summary>Goes on past unreadable fences and heartbeats, which the next change set's number shows up.</summary>
+    /// <remarks>Only for a scratch database: the position that it leaves is of use to nothing but a salvage.</remarks>
     private async Task StepOverHarmlessDamageAsync(MetadataStore metadata, long head, CancellationToken cancellation)
     {
         while (await FindNextChangesAsync(metadata.Local.Position.Sequence, head, cancellation) is var (slot, next))

@@ -79,9 +79,11 @@ tests:
         exp_samples: [{labels: '{alertname="NfsGatewayUploadLagging"}', value: 1}]
       - {expr: *firing, eval_time: 7m, exp_samples: []}
 
-  - name: A standby is not ready, and that is well
+  - name: A standby beside a gateway that serves is not ready, and that is well
     interval: 1m
     input_series:
+      - {series: 'nfsgw_ready{job="nfs-gateway", instance="active"}', values: 1x30}
+      - {series: 'nfsgw_replica_lag_seconds{job="nfs-gateway", instance="active"}', values: 0x30}
       - {series: 'up{job="nfs-gateway"}', values: 1x90}
       - {series: 'nfsgw_ready{job="nfs-gateway"}', values: 0x30}
       - {series: 'nfsgw_standby{job="nfs-gateway"}', values: 1x30}

@@ -81,6 +81,19 @@ public sealed class DamagedLogTests
     }
 
     [Fact]
+    public async Task A_salvage_forgets_a_snapshot_that_the_lost_changes_had_deleted()
+    {
+        await using var test = await StoppedAfterThreeFilesAsync(losesDisk: true);
+        test.Store.FlipBit(test.Store.Keys("log/")[^1], ^20);
+        test.Store.Keys("checkpoints/").ForEach(key => test.Store[key] = null);
+
+        await SalvageAsync(test, confirms: true);
+
+        Assert.Empty(await PastRestorer.ListAsync(test.Beside(), test.Environment, Cancel));
+        Assert.Contains("A salvage gave up", Assert.Single(await test.CheckAsync()));
+    }
+
+    [Fact]
     public async Task A_disk_that_holds_what_a_salvage_gave_up_is_set_aside_and_not_deleted()
     {
         await using var test = await StoppedAfterThreeFilesAsync();

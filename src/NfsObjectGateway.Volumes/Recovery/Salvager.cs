@@ -58,12 +58,12 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         }
 
         await site.ProbeAsync(cancellation);
-        await FenceAsync(best, head, cancellation);
+        var checkpoints = await FenceAsync(best, head, cancellation);
         best.Local = best.Local.WithUnsoundLog(firstUnsound);
         if (plan.Loses)
         {
             var loss = new DamageReport(Keys.Log(head), $"A salvage gave up {plan.DescribeLoss()}.", IsLoss: true);
-            best.Append([loss.Put()], restored.LastChangeTime);
+            best.Append([loss.Put(), .. ForgetCollected(best.Tables, checkpoints)], restored.LastChangeTime);
         }
 
         if (disk is not null)
@@ -236,7 +236,20 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
             : plan with { LostChanges = plan.LostChanges + lost.Count, LostUntil = lost[^1].Time.ToDateTime() };
     }
 
-    private async Task FenceAsync(MetadataStore metadata, long head, CancellationToken cancellation)
+    /// <summary>Lets go of the checkpoints, with their snapshots, that the lost changes had deleted.</summary>
+    private static List<Change> ForgetCollected(Tables tables, List<CheckpointId> present)
+    {
+        var gone = tables.History.Checkpoints().Select(row => row.Checkpoint.Id).Except(present).ToList();
+        var snapshots = tables.History.Snapshots().FindAll(snapshot => gone.Contains(snapshot.Checkpoint));
+        return
+        [
+            .. snapshots.Select(snapshot => new DeleteSnapshot(snapshot.Name)),
+            .. gone.Select(id => new CondemnCheckpoint(id)),
+        ];
+    }
+
+    /// <returns>The checkpoints that the bucket holds.</returns>
+    private async Task<List<CheckpointId>> FenceAsync(MetadataStore metadata, long head, CancellationToken cancellation)
     {
         var (position, writer) = (metadata.Local.Position, site.Environment.NewId());
         var fencer = new Fencer(site, writer);
@@ -263,5 +276,6 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
             Writers = [writer],
             HasServed = true,
         };
+        return checkpoints;
     }
 }

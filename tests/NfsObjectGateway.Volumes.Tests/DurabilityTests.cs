@@ -351,6 +351,25 @@ public sealed class DurabilityTests
         });
 
     [Fact]
+    public void An_old_call_is_forgotten_though_the_sets_after_it_have_come_round_to_its_slot() =>
+        SimulatedTime.Run(async time =>
+        {
+            const int CallSlots = 16384;
+            await using var test = await time.StartAsync();
+            var directory = new NewFile(FileType.Directory);
+            await test.Files.CreateAsync(Call(1), test.Files.Place("old"), directory, Cancel);
+            await time.PassAsync(90);
+            await Task.WhenAll(
+                Enumerable.Range(0, CallSlots).Select(_ => test.Files.SetAsync("old", new() { Uid = 1 })));
+            await time.PassAsync(35);
+
+            await test.RestartAsync();
+
+            var again = await test.Files.CreateAsync(Call(1), test.Files.Place("old"), directory, Cancel);
+            Assert.Equal(FileStatus.Exists, again.Status);
+        });
+
+    [Fact]
     public void Forgetting_old_calls_spares_a_recent_one() =>
         SimulatedTime.Run(async time =>
         {

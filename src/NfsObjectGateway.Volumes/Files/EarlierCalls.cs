@@ -36,7 +36,9 @@ internal sealed class EarlierCalls(
             {
                 if (answered > forgotten && journal.HasRoom && tables.Records.HasCalls)
                 {
-                    journal.Append([new ForgetCalls(answered)]);
+                    // An old row can pass for one of the newest sets, so where none of those had a call, all rows go.
+                    var upTo = tables.Records.LastCall > answered ? answered : journal.LastChange + 1;
+                    journal.Append([new ForgetCalls(upTo)]);
                     forgotten = answered;
                 }
             });

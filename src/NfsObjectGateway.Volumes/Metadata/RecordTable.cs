@@ -7,6 +7,9 @@ internal sealed class RecordTable(Database database)
 
     public bool HasCalls => database.Scalar("SELECT 1 FROM calls LIMIT 1") is not null;
 
+    /// <summary>The last change set that had a call since the database was opened, or zero.</summary>
+    public long LastCall { get; private set; }
+
     public List<(byte[] Key, byte[] Value)> List(string kind) => database
         .Query("SELECT key, value FROM records WHERE kind = ?1 ORDER BY key")
         .Bind(1, kind)
@@ -26,8 +29,11 @@ internal sealed class RecordTable(Database database)
         query.Bind(1, kind).Bind(2, key).Run();
     }
 
-    public void PutCall(long change, ulong identity, InodeId inode) =>
+    public void PutCall(long change, ulong identity, InodeId inode)
+    {
         database.Run("REPLACE INTO calls VALUES (?1, ?2, ?3)", change % CallSlots, (long)identity, inode.Value);
+        LastCall = change;
+    }
 
     /// <remarks>A slot tells how many sets ago it was filled, or too few if it was passed over since.</remarks>
     public void ForgetCalls(long change, long upTo) =>

@@ -1,38 +1,55 @@
 using System.Diagnostics;
 using System.Globalization;
+using System.Net;
 using System.Text.RegularExpressions;
+using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Benchmark;
 
 /// <summary>What <c>nfs-load</c> measured.</summary>
-internal sealed record Load(double Rate, double MedianMs);
+internal sealed record Load(double Rate, double MedianMs, double P99Ms);
 
 /// <summary>A directory that <c>nfs-load</c> can work in.</summary>
 internal sealed record Target(string Url)
 {
     public static Target Of(Gateway gateway, string path = "/") =>
         new($"nfs://127.0.0.1{path}?nfsport={gateway.Nfs.Port}&mountport={gateway.Nfs.Port}");
+
+    /// <summary>A directory in the root, which is made if it is not there.</summary>
+    public static async Task<Target> MakeAsync(Gateway gateway, string name)
+    {
+        using var client = await Nfs3Client.ConnectAsync(gateway.Nfs);
+        await client.MkDirAsync((await client.MountAsync()).Value, name);
+        return Of(gateway, $"/{name}");
+    }
 }
 
 /// <summary>What is measured, and at what size.</summary>
-internal sealed record Setup(int LatencyMs, int FileMebibytes, string[] GatewayFlags)
+internal sealed record Setup(StoreDistance Distance, int FileMebibytes, string[] GatewayFlags)
 {
     public string Executable { get; init; } = Gateway.Program;
 
     public bool RunsGanesha { get; init; } = true;
+
+    /// <summary>Whether s3fs and rclone are measured too, by the workloads that they can run.</summary>
+    public bool RunsRivals { get; init; }
+
+    public bool UsesHttps { get; init; }
 }
 
 /// <summary>The servers, which last for all rounds, and the load generator.</summary>
-internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
+internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : IAsyncDisposable
 {
     public const int GaneshaPort = 2049;
 
     private const int WarmUpSeconds = 3;
+    private const int WarmUpMebibytes = 64;
+    private const string AuthorityFile = "authority.pem";
 
-    private readonly Scratch scratch = new();
     private readonly Dictionary<string, Gateway> gateways = [];
-    private readonly HashSet<Target> filled = [];
+    private readonly HashSet<object> prepared = [];
     private ChildProcess? ganesha;
+    private bool isWarmingUp;
 
     public MemoryS3Server S3 => s3;
 
@@ -48,6 +65,14 @@ internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
 
     public bool RunsGanesha => setup.RunsGanesha;
 
+    /// <summary>The rivals are compiled ahead of time, so they need no round to warm up.</summary>
+    public bool RunsRivals => setup.RunsRivals && !isWarmingUp;
+
+    public StoreDistance Distance => setup.Distance;
+
+    /// <summary>The PEM file that vouches for the store, or null if it speaks plain HTTP.</summary>
+    public string? Authority => setup.UsesHttps ? scratch[AuthorityFile] : null;
+
     public Target Ganesha =>
         new($"nfs://127.0.0.1{Export}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
 
@@ -55,14 +80,22 @@ internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
 
     public static async Task<Bench> StartAsync(Setup setup)
     {
-        var bench = new Bench(await MemoryS3Server.StartAsync(setup.LatencyMs), setup);
+        var scratch = new Scratch();
+        var authority = PrivateAuthority.Create(scratch, IPAddress.Loopback);
+        scratch.Write(AuthorityFile, authority.Bundle);
+        var s3 = await MemoryS3Server.StartAsync(certificate: setup.UsesHttps ? authority.ServerCertificate : null);
+        await s3.SetDistanceAsync(setup.Distance);
+        var bench = new Bench(s3, scratch, setup);
         await bench.PrepareAsync();
         return bench;
     }
 
     /// <summary>A gateway of the build under test, which the caller starts and disposes of.</summary>
-    public Gateway NewGateway(string volume, params string[] flags) =>
-        new([.. s3.Arguments(volume), .. flags]) { Executable = setup.Executable };
+    public Gateway NewGateway(string volume, params string[] flags) => new([.. s3.Arguments(volume), .. flags])
+    {
+        Executable = setup.Executable,
+        Environment = { ["SSL_CERT_FILE"] = Authority },
+    };
 
     /// <summary>The gateway of a volume, which the first call starts.</summary>
     public async Task<Gateway> GatewayAsync(string volume = "default", params string[] flags)
@@ -77,30 +110,56 @@ internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
         return gateway;
     }
 
+    /// <summary>A gateway that has just started with an empty cache, and a directory that it has not read.</summary>
+    /// <param name="fill">Writes the directory's files, on the first call only.</param>
+    public async Task<(Gateway Gateway, Target Directory)> ColdAsync(
+        string volume, Func<Target, Task> fill, params string[] flags)
+    {
+        const int Clients = 4;
+        var gateway = await GatewayAsync(volume, flags);
+        var (warmUp, timed) = (await Target.MakeAsync(gateway, "warm-up"), await Target.MakeAsync(gateway, "timed"));
+        await s3.SetDistanceAsync(new(0));
+        await OnceAsync(warmUp, () => LoadAsync(warmUp, "write", Clients, WarmUpMebibytes));
+        await OnceAsync(timed, () => fill(timed));
+        await gateway.StopAsync();
+        Directory.Delete(Path.Combine(gateway.DataDirectory, "cache"), recursive: true);
+        await gateway.ServeAsync();
+
+        // The cache must be cold, but not the code.
+        await s3.SetDistanceAsync(setup.Distance);
+        await LoadAsync(warmUp, "read", Clients, WarmUpMebibytes);
+        await LoadAsync(warmUp, "read", Clients, WarmUpMebibytes);
+        await SettleAsync();
+        return (gateway, timed);
+    }
+
     /// <param name="round">Round 0 lets the runtime compile the hot code. It is short, and does not count.</param>
     public Task<Trial> RunAsync(Workload workload, int round, int seconds)
     {
-        Seconds = round == 0 ? Math.Min(WarmUpSeconds, seconds) : seconds;
+        isWarmingUp = round == 0;
+        Seconds = isWarmingUp ? Math.Min(WarmUpSeconds, seconds) : seconds;
         return workload.RunAsync(this);
     }
 
-    public async Task<Load> LoadAsync(Target target, string workload, int clients)
+    /// <param name="mebibytes">The size of each file, if it is not the usual one.</param>
+    public async Task<Load> LoadAsync(Target target, string workload, int clients, int? mebibytes = null)
     {
-        var line = await LoadCommand(target, workload, clients).OutputAsync(TimeSpan.FromMinutes(10));
+        var load = new Launch(
+            scratch["nfs-load"], target.Url, workload, $"{clients}", $"{Seconds}", $"{mebibytes ?? FileMebibytes}");
+        var line = await load.OutputAsync(TimeSpan.FromMinutes(10));
         double Figure(string name) =>
             double.Parse(Regex.Match(line, $"{name}=([0-9.]+)").Groups[1].Value, CultureInfo.InvariantCulture);
 
-        return new(Figure("rate"), Figure("p50_ms"));
+        return new(Figure("rate"), Figure("p50_ms"), Figure("p99_ms"));
     }
+
+    /// <summary>Prepares something, unless an earlier round has.</summary>
+    public Task OnceAsync(object subject, Func<Task> prepare) => prepared.Add(subject) ? prepare() : Task.CompletedTask;
 
     /// <summary>Makes the files that the reading workloads use, and reads them into the server's cache.</summary>
     public async Task FillAsync(Target target, int clients)
     {
-        if (filled.Add(target))
-        {
-            await LoadAsync(target, "write", clients);
-        }
-
+        await OnceAsync(target, () => LoadAsync(target, "write", clients));
         await LoadAsync(target, "read", clients);
     }
 
@@ -139,7 +198,4 @@ internal sealed class Bench(MemoryS3Server s3, Setup setup) : IAsyncDisposable
         await ganesha.UntilAsync("Ganesha answered", async () =>
             (await new Launch("rpcinfo", "-T", "tcp", "-a", "127.0.0.1.8.1", "100003", "3").RunAsync()).Status == 0);
     }
-
-    private Launch LoadCommand(Target target, string workload, int clients) =>
-        new(scratch["nfs-load"], target.Url, workload, $"{clients}", $"{Seconds}", $"{FileMebibytes}");
 }

@@ -2,12 +2,13 @@ namespace NfsObjectGateway.Benchmark;
 
 /// <summary>Runs workloads on this build and on another in turn, and prints how their speeds relate.</summary>
 /// <remarks>Each workload gets new servers, so that a row does not depend on which others were chosen.</remarks>
-internal sealed class Comparison(Setup setup, string baseline, int rounds, int seconds)
+/// <param name="baseline">The other build's program, or null to run this one alone.</param>
+internal sealed class Comparison(Setup setup, string? baseline, int rounds, int seconds)
 {
     public async Task RunAsync(IEnumerable<Workload> workloads)
     {
-        Console.WriteLine("| Workload | This build | Baseline | Speed | Range | Cores |");
-        Console.WriteLine("|---|--:|--:|--:|--:|--:|");
+        Console.WriteLine("| Workload | This build | Baseline | Speed | Range | Beside | Ratio | Cores | Lock |");
+        Console.WriteLine("|---|--:|--:|--:|--:|--:|--:|--:|--:|");
         foreach (var workload in workloads)
         {
             var (ours, theirs) = await MeasureAsync(workload);
@@ -19,29 +20,42 @@ internal sealed class Comparison(Setup setup, string baseline, int rounds, int s
 
     private static string Row(Result ours, Result theirs)
     {
-        var workload = ours.Workload;
-        var speeds = ours.Trials
-            .Zip(theirs.Trials, (our, their) => our.Gateway / their.Gateway)
-            .Select(ratio => workload.IsTime ? 1 / ratio : ratio)
-            .ToList();
         string[] cells =
         [
-            $"`{workload.Name}`",
-            $"{Report.Round(ours.Median(trial => trial.Gateway))}{workload.Unit}",
-            $"{Report.Round(theirs.Median(trial => trial.Gateway))}{workload.Unit}",
-            $"{Result.Median(speeds.Cast<double?>()):0.00}×",
-            $"{speeds.Min():0.00} to {speeds.Max():0.00}",
-            $"{ours.Median(trial => trial.Cores):0.0} beside {theirs.Median(trial => trial.Cores):0.0}",
+            $"`{ours.Workload.Name}`: {ours.Workload.Title}",
+            ours.Figure,
+            .. theirs.Trials.Count == 0 ? ["", "", ""] : Compare(ours, theirs),
+            ours.PeerFigure,
+            ours.Ratio is { } ratio ? $"{ratio:0.00}×" : "",
+            ours.Cores,
+            ours.LockShare,
         ];
         return $"| {string.Join(" | ", cells)} |";
     }
 
+    private static string[] Compare(Result ours, Result theirs)
+    {
+        var speeds = ours.Trials
+            .Zip(theirs.Trials, (our, their) => our.Gateway / their.Gateway)
+            .Select(ratio => ours.Workload.IsTime ? 1 / ratio : ratio)
+            .ToList();
+        var median = Result.Median(speeds.Cast<double?>());
+        return [theirs.Figure, $"{median:0.00}×", $"{speeds.Min():0.00} to {speeds.Max():0.00}"];
+    }
+
     private async Task<(Result Ours, Result Theirs)> MeasureAsync(Workload workload)
     {
-        await using var ourBench = await Bench.StartAsync(setup with { RunsGanesha = false });
-        await using var theirBench = await Bench.StartAsync(setup with { RunsGanesha = false, Executable = baseline });
+        var alone = setup with { RunsGanesha = false };
+        await using var ourBench = await Bench.StartAsync(alone);
+        await using var theirBench =
+            baseline is null ? null : await Bench.StartAsync(alone with { RunsRivals = false, Executable = baseline });
         var (ours, theirs) = (new Result(workload), new Result(workload));
-        List<(Bench Bench, Result Result)> sides = [(ourBench, ours), (theirBench, theirs)];
+        List<(Bench Bench, Result Result)> sides = [(ourBench, ours)];
+        if (theirBench is not null)
+        {
+            sides.Add((theirBench, theirs));
+        }
+
         for (var round = 0; round <= rounds; round++)
         {
             foreach (var (bench, result) in sides)

@@ -14,6 +14,9 @@ internal static class FeatureCosts
     private const int Clients = 4;
     private const int Mebibyte = 1 << 20;
 
+    // A record mark, and an accepted reply whose verifier is "STARTTLS".
+    private const int TlsOfferLength = 36;
+
     public static IReadOnlyList<Workload> All { get; } =
     [
         new("stat-v41", "NFSv4.1 GETATTR, 4 clients", "/s", Workloads.Ganesha, SessionsAsync),
@@ -45,18 +48,35 @@ internal static class FeatureCosts
             var ask = Ops.GetAttr(
                 Attributes4.Type, Change, Size, Attributes4.FileId, Mode, NumLinks, TimeAccess, TimeMetadata,
                 TimeModify);
-            return await RepeatAsync(
-                bench, clients, async client => (await client.OnAsync(directory, ask)).Succeeded());
+            var rate = await RepeatedCall.RateAsync(
+                bench, [.. clients.Select(client => InSession(server, client.Session, Ops.PutFh(directory), ask))]);
+            Array.ForEach(clients, client => client.Dispose());
+            return rate;
         }
 
         var gateway = await bench.GatewayAsync();
-        var (rate, cores) = await Workloads.MeasureAsync(gateway, () => RateAsync(gateway.Nfs, "/"));
+        var (rate, cost) = await Workloads.MeasureAsync(gateway, () => RateAsync(gateway.Nfs, "/"));
         if (!bench.RunsGanesha)
         {
-            return new(rate, cores);
+            return new(rate, cost);
         }
 
-        return new(rate, cores, await RateAsync(new(IPAddress.Loopback, Bench.GaneshaPort), bench.Export));
+        return new(rate, cost, await RateAsync(new(IPAddress.Loopback, Bench.GaneshaPort), bench.Export));
+    }
+
+    /// <summary>Repeats operations on a session's last slot, which its own client has not used.</summary>
+    private static RepeatedCall InSession(IPEndPoint server, Fixed session, params Op[] ops)
+    {
+        const int Compound = 1, MinorVersion = 1, ShortestReply = 160;
+        Op[] all = [Ops.Sequence(session, 1, Nfs4TestClient.Slots - 1), .. ops];
+        object?[] encoded = [.. all.Select(op => new object?[] { op.Number, op.Arguments })];
+        var record = RawSocket.Fragment(
+            RawSocket.CallAsRoot(Nfs4Connection.Nfs, Compound, "", MinorVersion, all.Length, encoded));
+        var id = WireValues.Encode(session);
+        return new(new RawSocket(server), record, ShortestReply)
+        {
+            SequenceOffset = record.AsSpan().IndexOf(id) + id.Length,
+        };
     }
 
     private static async Task<Trial> TlsAsync(Bench bench, bool reads)
@@ -84,9 +104,10 @@ internal static class FeatureCosts
             foreach (var socket in isSecure ? sockets : [])
             {
                 // A NULL call with AUTH_TLS asks for TLS. RFC 9289, section 4.1.
-                await socket.ExchangeAsync(RawSocket.TlsProbe);
+                socket.Stream.Write(RawSocket.Fragment(RawSocket.TlsProbe));
+                socket.Stream.ReadExactly(new byte[TlsOfferLength]);
                 var secure = new SslStream(socket.Stream, false, (_, shown, _, _) => trusted.Equals(shown));
-                await secure.AuthenticateAsClientAsync(
+                secure.AuthenticateAsClient(
                     new SslClientAuthenticationOptions
                     {
                         TargetHost = "gateway",
@@ -95,23 +116,12 @@ internal static class FeatureCosts
                 socket.Stream = secure;
             }
 
-            var buffers = sockets.ToDictionary(socket => socket, _ => new byte[Mebibyte + 4096]);
-            return await RepeatAsync(bench, sockets, async socket =>
-            {
-                var reply = buffers[socket];
-                await socket.SendAsync(call);
-                await socket.Stream.ReadExactlyAsync(reply.AsMemory(0, 4));
-                var length = IPAddress.NetworkToHostOrder(BitConverter.ToInt32(reply)) & int.MaxValue;
-                await socket.Stream.ReadExactlyAsync(reply.AsMemory(0, length));
-                if (length <= (reads ? Mebibyte : 100))
-                {
-                    throw new IOException("The call failed.");
-                }
-            });
+            return await RepeatedCall.RateAsync(
+                bench, sockets.ConvertAll(socket => new RepeatedCall(socket, [.. call], reads ? Mebibyte : 100)));
         }
 
-        var (rate, cores) = await Workloads.MeasureAsync(gateway, () => RateAsync(isSecure: true));
-        return new(rate, cores, await RateAsync(isSecure: false));
+        var (rate, cost) = await Workloads.MeasureAsync(gateway, () => RateAsync(isSecure: true));
+        return new(rate, cost, await RateAsync(isSecure: false));
     }
 
     private static async Task<Trial> WriteAsync(Bench bench, string feature)
@@ -141,27 +151,8 @@ internal static class FeatureCosts
 
         await bench.S3.ReserveAsync(3 * each * Clients);
         await bench.SettleAsync();
-        var (rate, cores) = await Workloads.MeasureAsync(gateway, () => RateAsync(gateway));
+        var (rate, cost) = await Workloads.MeasureAsync(gateway, () => RateAsync(gateway));
         await bench.SettleAsync();
-        return new(rate, cores, await RateAsync(plain));
-    }
-
-    /// <summary>Has each client repeat a call for the length of a run, and closes them.</summary>
-    private static async Task<double> RepeatAsync<T>(Bench bench, IEnumerable<T> clients, Func<T, Task> call)
-        where T : IDisposable
-    {
-        var started = Stopwatch.GetTimestamp();
-        var counts = await Task.WhenAll(clients.Select(async client =>
-        {
-            using var owned = client;
-            var count = 0;
-            for (; Stopwatch.GetElapsedTime(started).TotalSeconds < bench.Seconds; count++)
-            {
-                await call(client);
-            }
-
-            return count;
-        }));
-        return counts.Sum() / Stopwatch.GetElapsedTime(started).TotalSeconds;
+        return new(rate, cost, await RateAsync(plain));
     }
 }

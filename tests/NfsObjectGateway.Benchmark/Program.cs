@@ -1,9 +1,12 @@
 using System.CommandLine;
 using NfsObjectGateway.Benchmark;
 
+const int UsualFileMebibytes = 256;
+
 var rounds = new Option<int>("--rounds") { Description = "Measured rounds.", DefaultValueFactory = _ => 3 };
 var seconds = new Option<int>("--seconds") { Description = "Length of a timed run.", DefaultValueFactory = _ => 5 };
-var mebibytes = new Option<int>("--file-mib") { Description = "Size of each file.", DefaultValueFactory = _ => 256 };
+var mebibytes = new Option<int>("--file-mib") { Description = "Size of each file." };
+mebibytes.DefaultValueFactory = _ => UsualFileMebibytes;
 var latency = new Option<int>("--latency-ms") { Description = "Added by S3.", DefaultValueFactory = _ => 20 };
 latency.Recursive = true;
 var chart = new Option<FileInfo>("--chart") { Description = "Write the ratios to this SVG file." };
@@ -33,6 +36,29 @@ compare.SetAction((given, _) =>
     new Comparison(SetupOf(given), given.GetValue(baseline)!.FullName, given.GetValue(rounds), given.GetValue(seconds))
         .RunAsync(Chosen(given, byDefault: Workloads.Basic)));
 command.Add(compare);
+var farOnly = new Option<string[]>("--workloads") { Description = "Only these." };
+farOnly.AllowMultipleArgumentsPerToken = true;
+farOnly.AcceptOnlyFromAmong([.. FarWorkloads.All.Select(workload => workload.Name)]);
+var farBaseline = new Option<FileInfo>("--baseline") { Description = "The nfs-gateway of another build." };
+farBaseline.AcceptExistingOnly();
+var alone = new Option<bool>("--no-rivals") { Description = "Leave out s3fs and rclone." };
+Command far = new("far", "Measures on a store as far away as S3, over HTTPS, beside s3fs and rclone.")
+{
+    farBaseline, rounds, seconds, farOnly, flags, alone,
+};
+far.SetAction((given, _) =>
+{
+    var setup = SetupOf(given) with
+    {
+        Distance = FarWorkloads.Distance,
+        UsesHttps = true,
+        RunsRivals = !given.GetValue(alone),
+    };
+    var names = given.GetValue(farOnly) ?? [];
+    return new Comparison(setup, given.GetValue(farBaseline)?.FullName, given.GetValue(rounds), given.GetValue(seconds))
+        .RunAsync(FarWorkloads.All.Where(workload => names.Length == 0 || names.Contains(workload.Name)));
+});
+command.Add(far);
 foreach (var option in new[] { rounds, seconds, mebibytes })
 {
     option.Validators.Add(given =>
@@ -68,8 +94,8 @@ command.SetAction(async (given, _) =>
 return await command.Parse(args).InvokeAsync(new() { ProcessTerminationTimeout = null });
 
 Setup SetupOf(ParseResult given) => new(
-    given.GetValue(latency),
-    given.GetValue(mebibytes),
+    new StoreDistance(given.GetValue(latency)),
+    given.GetResult(mebibytes) is null ? UsualFileMebibytes : given.GetValue(mebibytes),
     given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? []);
 
 IEnumerable<Workload> Chosen(ParseResult given, IEnumerable<Workload> byDefault) =>

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text;
 using System.Xml.Linq;
 
@@ -9,6 +10,17 @@ internal sealed record Result(Workload Workload)
 
     /// <summary>The median of each round's own ratio, so that a slow minute on the machine cancels out.</summary>
     public double? Ratio => Median(trial => trial.Gateway / trial.Peer);
+
+    public string Figure => $"{Report.Round(Median(trial => trial.Gateway))}{Workload.Unit}"
+        + string.Concat(Trials[0].Details.Select((detail, index) => ", " + string.Format(
+            CultureInfo.InvariantCulture, detail.Format, Median(trial => trial.Details[index].Value))));
+
+    public string PeerFigure =>
+        Median(trial => trial.Peer) is { } peer ? $"{Workload.Peer} {Report.Round(peer)}{Workload.Unit}" : "";
+
+    public string Cores => $"{Median(trial => trial.Cost.Cores):0.0}";
+
+    public string LockShare => $"{Median(trial => trial.Cost.LockShare):0%}";
 
     public static double? Median(IEnumerable<double?> figures)
     {
@@ -36,19 +48,19 @@ internal static class Report
     public static string Table(IEnumerable<Result> results)
     {
         var table = new StringBuilder(
-            "| Workload | Gateway | Range | Beside | Ratio | Cores |\n|---|--:|--:|--:|--:|--:|\n");
+            "| Workload | Gateway | Range | Beside | Ratio | Cores | Lock |\n|---|--:|--:|--:|--:|--:|--:|\n");
         foreach (var result in results)
         {
             var (workload, figures) = (result.Workload, result.Trials.Select(trial => trial.Gateway).ToList());
-            var sharing = result.Median(t => t.FilesPerRequest) is { } files ? $", {files:0} per S3 request" : "";
             string[] cells =
             [
                 $"`{workload.Name}`: {workload.Title}",
-                $"{Round(result.Median(trial => trial.Gateway))}{workload.Unit}{sharing}",
+                result.Figure,
                 $"{Round(figures.Min())} to {Round(figures.Max())}",
-                workload.Peer is null ? "" : $"{workload.Peer} {Round(result.Median(t => t.Peer))}{workload.Unit}",
+                result.PeerFigure,
                 result.Ratio is { } ratio ? $"{ratio:0.00}×" : "",
-                $"{result.Median(trial => trial.Cores):0.0}",
+                result.Cores,
+                result.LockShare,
             ];
             table.Append("| ").AppendJoin(" | ", cells).Append(" |\n");
         }
@@ -78,7 +90,12 @@ internal static class Report
                 Shape("text", $"x={(Math.Max(bar.Ratio!.Value, 1) * scale) + 8:0} y=15", $"{bar.Ratio:0.00}×"))));
     }
 
-    public static string Round(double? figure) => figure < 100 ? $"{figure:0.0}" : $"{figure:N0}";
+    public static string Round(double? figure) => figure switch
+    {
+        < 1 => $"{figure:0.00}",
+        < 100 => $"{figure:0.0}",
+        _ => $"{figure:N0}",
+    };
 
     private static XElement Shape(string name, string attributes, params object[] content) => new(
         Svg + name,

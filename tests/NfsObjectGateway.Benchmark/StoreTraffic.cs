@@ -11,7 +11,8 @@ internal static class StoreTraffic
 
     public static async Task RunAsync(int latencyMs, int gibibytes)
     {
-        await using var bench = await Bench.StartAsync(new Setup(latencyMs, 1024 / Clients, ["--history", "0s"]));
+        var setup = new Setup(new(latencyMs), 1024 / Clients, ["--history", "0s"]);
+        await using var bench = await Bench.StartAsync(setup);
         await SmallFilesAsync(bench);
 
         // The files are replaced for each GiB, so that the store, which is in memory, need not hold it all.

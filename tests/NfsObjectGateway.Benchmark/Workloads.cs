@@ -1,24 +1,7 @@
 using System.Diagnostics;
 using NfsObjectGateway.Storage;
-using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Benchmark;
-
-/// <param name="Name">Its name on the command line.</param>
-/// <param name="Peer">What the gateway is set beside, if anything.</param>
-internal sealed record Workload(
-    string Name, string Title, string Unit, string? Peer, Func<Bench, Task<Trial>> RunAsync)
-{
-    /// <summary>Whether its figure is a time, of which less is better, and not a rate.</summary>
-    public bool IsTime => Unit is " ms" or " s";
-}
-
-/// <summary>One round of one workload.</summary>
-/// <param name="Cores">The processor time that the gateway took, per second.</param>
-internal sealed record Trial(double Gateway, double Cores, double? Peer = null, double? FilesPerRequest = null)
-{
-    public override string ToString() => $"gateway {Gateway:0.#} on {Cores:0.00} cores, peer {Peer:0.#}";
-}
 
 internal static class Workloads
 {
@@ -46,6 +29,7 @@ internal static class Workloads
     [
         .. Basic,
         .. FeatureCosts.All,
+        new("connect-storm", "a first call behind 1,000 new clients, busy machine", " s", null, ConnectStorm.RunAsync),
         new("failover", "from SIGKILL until a standby serves", " s", null, bench => TakeOverAsync(bench, "KILL")),
         new("hand-over", "from SIGTERM until a standby serves", " s", null, bench => TakeOverAsync(bench, "TERM")),
         new("replica-lag", "from a COMMIT until a replica shows it", " s", null, ReplicaLagAsync),
@@ -62,22 +46,22 @@ internal static class Workloads
 
         await bench.S3.ReserveAsync(load == "write" ? clients * bench.FileMebibytes * 9 / 8 : 0);
         await PrepareAsync(Target.Of(gateway));
-        var (ours, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), load, clients));
+        var (ours, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), load, clients));
         if (!bench.RunsGanesha)
         {
-            return new(ours.Rate, cores);
+            return new(ours.Rate, cost);
         }
 
         await PrepareAsync(bench.Ganesha);
-        return new(ours.Rate, cores, (await bench.LoadAsync(bench.Ganesha, load, clients)).Rate);
+        return new(ours.Rate, cost, (await bench.LoadAsync(bench.Ganesha, load, clients)).Rate);
     }
 
     private static async Task<Trial> OneSmallFileAsync(Bench bench)
     {
         var gateway = await bench.GatewayAsync();
         await bench.SettleAsync();
-        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 1));
-        return new(load.MedianMs, cores);
+        var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 1));
+        return new(load.MedianMs, cost);
     }
 
     private static async Task<Trial> ManySmallFilesAsync(Bench bench)
@@ -85,16 +69,17 @@ internal static class Workloads
         var gateway = await bench.GatewayAsync();
         await bench.SettleAsync();
         var (files, requests) = (await gateway.MetricAsync("nfsgw_files"), (await bench.S3.TrafficAsync()).Requests);
-        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 64));
+        var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 64));
         await bench.SettleAsync();
         var made = await gateway.MetricAsync("nfsgw_files") - files;
-        return new(load.Rate, cores, FilesPerRequest: made / ((await bench.S3.TrafficAsync()).Requests - requests));
+        var sharing = made / ((await bench.S3.TrafficAsync()).Requests - requests);
+        return new(load.Rate, cost) { Details = [new("{0:0} per S3 request", sharing)] };
     }
 
     private static async Task<Trial> BesideStreamAsync(Bench bench)
     {
         var gateway = await bench.GatewayAsync();
-        var stream = await DirectoryAsync(gateway, "stream");
+        var stream = await Target.MakeAsync(gateway, "stream");
         await bench.SettleAsync();
         var small = MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "smallfile", 1));
         while (!small.IsCompleted)
@@ -102,25 +87,15 @@ internal static class Workloads
             await bench.LoadAsync(stream, "write", 1);
         }
 
-        var (load, cores) = await small;
-        return new(load.MedianMs, cores);
+        var (load, cost) = await small;
+        return new(load.MedianMs, cost);
     }
 
     private static async Task<Trial> ColdReadAsync(Bench bench)
     {
-        var gateway = await bench.GatewayAsync("cold");
-        var (warmUp, timed) = (await DirectoryAsync(gateway, "warm-up"), await DirectoryAsync(gateway, "timed"));
-        await bench.FillAsync(warmUp, 4);
-        await bench.FillAsync(timed, 1);
-        await gateway.StopAsync();
-        Directory.Delete(Path.Combine(gateway.DataDirectory, "cache"), recursive: true);
-        await gateway.ServeAsync();
-
-        // The cache must be cold, but not the code.
-        await bench.LoadAsync(warmUp, "read", 4);
-        await bench.SettleAsync();
-        var (load, cores) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1));
-        return new(load.Rate, cores, await RawGetsAsync(bench));
+        var (gateway, timed) = await bench.ColdAsync("cold", target => bench.LoadAsync(target, "write", 1));
+        var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1));
+        return new(load.Rate, cost, await RawGetsAsync(bench));
     }
 
     private static async Task<Trial> TakeOverAsync(Bench bench, string signal)
@@ -151,13 +126,13 @@ internal static class Workloads
 
     private static async Task<Trial> TimeAsync(Gateway gateway, Func<Task> wait)
     {
-        var (seconds, cores) = await MeasureAsync(gateway, async () =>
+        var (seconds, cost) = await MeasureAsync(gateway, async () =>
         {
             var start = Stopwatch.GetTimestamp();
             await wait();
             return Stopwatch.GetElapsedTime(start).TotalSeconds;
         });
-        return new(seconds, cores);
+        return new(seconds, cost);
     }
 
     /// <summary>MiB a second from fetching as many bytes of whole chunks with a bare HTTP client.</summary>
@@ -183,18 +158,20 @@ internal static class Workloads
         return chunks.Sum(chunk => chunk.Size) / 1048576.0 / Stopwatch.GetElapsedTime(start).TotalSeconds;
     }
 
-    public static async Task<(T Result, double Cores)> MeasureAsync<T>(Gateway gateway, Func<Task<T>> run)
+    public static async Task<(T Result, Cost Cost)> MeasureAsync<T>(Gateway gateway, Func<Task<T>> run)
     {
         TimeSpan Used() => Process.GetProcessById(gateway.Process.Id).TotalProcessorTime;
 
-        var (used, start) = (Used(), Stopwatch.GetTimestamp());
-        return (await run(), (Used() - used) / Stopwatch.GetElapsedTime(start));
+        var (held, used, start) = (await LockHeldAsync(gateway), Used(), Stopwatch.GetTimestamp());
+        var result = await run();
+        var (took, cores) = (Stopwatch.GetElapsedTime(start), (Used() - used) / Stopwatch.GetElapsedTime(start));
+        return (result, new Cost(cores, (await LockHeldAsync(gateway) - held) / took.TotalSeconds));
     }
 
-    private static async Task<Target> DirectoryAsync(Gateway gateway, string name)
+    private static async Task<double?> LockHeldAsync(Gateway gateway)
     {
-        using var client = await Nfs3Client.ConnectAsync(gateway.Nfs);
-        await client.MkDirAsync((await client.MountAsync()).Value, name);
-        return Target.Of(gateway, $"/{name}");
+        const string Metric = "nfsgw_volume_lock_held_seconds_total";
+        var metrics = await gateway.Http.GetStringAsync("/metrics");
+        return metrics.Contains(Metric, StringComparison.Ordinal) ? await gateway.MetricAsync(Metric) : null;
     }
 }

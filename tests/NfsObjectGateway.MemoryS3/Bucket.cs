@@ -7,19 +7,29 @@ using Microsoft.AspNetCore.Http;
 
 namespace NfsObjectGateway.MemoryS3;
 
-/// <summary>The S3 calls that the gateway makes.</summary>
-internal sealed class Bucket(Func<string, bool> isArchived)
+/// <summary>The S3 calls that the gateway, s3fs and rclone make.</summary>
+internal sealed class Bucket
 {
     /// <summary>In the form of a multipart upload's, which clients do not take for an MD5.</summary>
     public const string ETag = "\"0-1\"";
 
     public const string CrcHeader = "x-amz-checksum-crc32";
 
-    private const int PageSize = 1000;
+    public const string CopyHeader = "x-amz-copy-source";
 
-    private readonly ConcurrentDictionary<string, Memory<byte>> objects = new();
+    private readonly ConcurrentDictionary<string, StoredObject> objects = new();
+    private readonly Link link;
+    private readonly Func<string, bool> isArchived;
+    private readonly MultipartUploads uploads;
 
-    public long Bytes => objects.Sum(item => (long)item.Value.Length);
+    public Bucket(Link link, Func<string, bool> isArchived)
+    {
+        this.link = link;
+        this.isArchived = isArchived;
+        uploads = new MultipartUploads((key, whole) => objects[key] = whole);
+    }
+
+    public long Bytes => objects.Sum(item => item.Value.Length);
 
     public bool ListsBackwards { get; init; }
 
@@ -30,13 +40,32 @@ internal sealed class Bucket(Func<string, bool> isArchived)
         return SendAsync(http, new("Error", new XElement("Code", code), words));
     }
 
+    public static Task SendAsync(HttpContext http, XElement answer)
+    {
+        // s3fs finds nothing in an answer that has no declaration and no namespace.
+        XNamespace s3 = answer.Name == "Error" ? "" : "http://s3.amazonaws.com/doc/2006-03-01/";
+        foreach (var element in answer.DescendantsAndSelf())
+        {
+            element.Name = s3 + element.Name.LocalName;
+        }
+
+        http.Response.ContentType = "application/xml";
+        return http.Response.WriteAsync(
+            $"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{answer.ToString(SaveOptions.DisableFormatting)}");
+    }
+
     public bool Holds(string key) => objects.ContainsKey(key);
 
-    public bool TryAdd(string key, Memory<byte> content) => objects.TryAdd(key, content);
+    public bool TryAdd(string key, Memory<byte> content) => objects.TryAdd(key, new([content], []));
 
     public Task AnswerAsync(HttpContext http, string key, Memory<byte> body)
     {
         http.Response.Headers.ETag = ETag;
+        if (MultipartUploads.Concerns(http.Request))
+        {
+            return uploads.AnswerAsync(http, key, body);
+        }
+
         if (http.Request.Headers.ContentMD5 is [{ } md5] && md5 != Md5(body.Span))
         {
             return FailAsync(http, 400, "BadDigest");
@@ -56,11 +85,15 @@ internal sealed class Bucket(Func<string, bool> isArchived)
         {
             case "PUT" when http.Request.Headers.IfNoneMatch == "*":
                 return TryAdd(key, body) ? Task.CompletedTask : FailAsync(http, 412, "PreconditionFailed");
+            case "PUT" when http.Request.Headers.TryGetValue(CopyHeader, out var source):
+                return CopyAsync(http, Uri.UnescapeDataString(source!).TrimStart('/').Split('/', 2)[1], key);
             case "PUT":
-                objects[key] = body;
+                objects[key] = new([body], StoredObject.HeadersOf(http.Request));
                 return Task.CompletedTask;
-            case "GET":
-                return key.Length == 0 ? ListAsync(http) : GetAsync(http, key);
+            case "GET" or "HEAD" when key.Length == 0:
+                return SendAsync(http, new Listing(http.Request.Query, ListsBackwards, isArchived).Page(objects));
+            case "GET" or "HEAD":
+                return GetAsync(http, key);
             case "DELETE":
                 objects.TryRemove(key, out _);
                 http.Response.StatusCode = 204;
@@ -78,14 +111,20 @@ internal sealed class Bucket(Func<string, bool> isArchived)
         }
     }
 
-    private static Task SendAsync(HttpContext http, XElement answer)
-    {
-        http.Response.ContentType = "application/xml";
-        return http.Response.WriteAsync(answer.ToString(SaveOptions.DisableFormatting));
-    }
-
     [SuppressMessage("Security", "CA5351", Justification = "S3 defines this checksum.")]
     private static string Md5(ReadOnlySpan<byte> body) => Convert.ToBase64String(MD5.HashData(body));
+
+    private Task CopyAsync(HttpContext http, string source, string key)
+    {
+        if (!objects.TryGetValue(source, out var stored))
+        {
+            return FailAsync(http, 404, "NoSuchKey");
+        }
+
+        var replacesHeaders = http.Request.Headers["x-amz-metadata-directive"] == "REPLACE";
+        objects[key] = new(stored.Parts, replacesHeaders ? StoredObject.HeadersOf(http.Request) : stored.Headers);
+        return SendAsync(http, new("CopyObjectResult", new XElement("ETag", ETag)));
+    }
 
     private Task GetAsync(HttpContext http, string key)
     {
@@ -94,7 +133,7 @@ internal sealed class Bucket(Func<string, bool> isArchived)
             return FailAsync(http, 404, "NoSuchKey");
         }
 
-        var content = stored;
+        var (start, end) = (0L, stored.Length);
         if (http.Request.GetTypedHeaders().Range?.Ranges.Single() is { From: { } from } range)
         {
             if (from >= stored.Length)
@@ -103,47 +142,20 @@ internal sealed class Bucket(Func<string, bool> isArchived)
             }
 
             var last = Math.Min(range.To ?? long.MaxValue, stored.Length - 1);
-            content = content[(int)from..(int)(last + 1)];
+            (start, end) = (from, last + 1);
             http.Response.StatusCode = 206;
             http.Response.Headers.ContentRange = $"bytes {from}-{last}/{stored.Length}";
         }
 
-        http.Response.ContentLength = content.Length;
-        return WriteAsync(http, content);
-    }
-
-    private static async Task WriteAsync(HttpContext http, ReadOnlyMemory<byte> content)
-    {
-        const int Step = 256 * 1024;
-        for (var at = 0; at < content.Length; at += Step)
+        foreach (var (name, value) in stored.Headers)
         {
-            await http.Response.BodyWriter.WriteAsync(content.Slice(at, Math.Min(Step, content.Length - at)));
+            http.Response.Headers[name] = value;
         }
-    }
 
-    private Task ListAsync(HttpContext http)
-    {
-        var query = http.Request.Query;
-        var prefix = query["prefix"].ToString();
-        var after = (string?)query["continuation-token"] ?? query["start-after"];
-        var direction = ListsBackwards ? -1 : 1;
-        var order = Comparer<string>.Create((one, other) => direction * string.CompareOrdinal(one, other));
-        var found = objects
-            .Where(o => o.Key.StartsWith(prefix, StringComparison.Ordinal))
-            .Where(o => after is null || order.Compare(o.Key, after) > 0)
-            .OrderBy(o => o.Key, order)
-            .Take(PageSize + 1)
-            .ToList();
-        var truncated = found.Count > PageSize;
-        return SendAsync(http, new(
-            "ListBucketResult",
-            new XElement("Name", "test"),
-            new XElement("IsTruncated", truncated),
-            truncated ? new XElement("NextContinuationToken", found[PageSize - 1].Key) : null,
-            found.Take(PageSize).Select(o => new XElement(
-                "Contents",
-                new XElement("Key", o.Key),
-                new XElement("Size", o.Value.Length),
-                new XElement("StorageClass", isArchived(o.Key) ? "GLACIER" : "STANDARD")))));
+        http.Response.GetTypedHeaders().LastModified = stored.Modified;
+        http.Response.ContentLength = end - start;
+        return http.Request.Method == "HEAD"
+            ? Task.CompletedTask
+            : link.SendAsync(http.Response, stored.Range(start, end));
     }
 }

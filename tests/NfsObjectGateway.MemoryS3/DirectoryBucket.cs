@@ -3,9 +3,9 @@ using Microsoft.AspNetCore.Http;
 namespace NfsObjectGateway.MemoryS3;
 
 /// <summary>A bucket with the differences that AWS documents for S3 Express, apart from its sessions.</summary>
-internal sealed class DirectoryBucket
+internal sealed class DirectoryBucket(Link link)
 {
-    private readonly Bucket bucket = new(isArchived: _ => false) { ListsBackwards = true };
+    private readonly Bucket bucket = new(link, isArchived: _ => false) { ListsBackwards = true };
 
     public Task AnswerAsync(HttpContext http, string key, Memory<byte> body)
     {

@@ -5,25 +5,29 @@ using NfsObjectGateway.Testing.Rigs;
 
 namespace NfsObjectGateway.MemoryS3;
 
-/// <summary>Puts the latency and the faults in front of the bucket, and counts the traffic.</summary>
+/// <summary>Puts the distance and the faults in front of the bucket, and counts the traffic.</summary>
 internal sealed class Server
 {
     private readonly Faults faults;
     private readonly Bucket bucket;
-    private readonly DirectoryBucket directoryBucket = new();
+    private readonly DirectoryBucket directoryBucket;
     private readonly Reserve reserve = new();
     private readonly ConcurrentDictionary<string, long> requests = new();
-    private readonly Latency latency;
+    private readonly ConcurrentDictionary<string, bool> unanswered = new();
+    private readonly Link link;
     private volatile Dictionary<string, string> lastPut = [];
     private long faulted;
     private long received;
+    private long sent;
+    private long repeats;
     private int inFlight;
 
-    public Server(Latency latency)
+    public Server(Link link)
     {
-        this.latency = latency;
+        this.link = link;
         faults = new Faults();
-        bucket = new Bucket(faults.IsArchived);
+        bucket = new Bucket(link, faults.IsArchived);
+        directoryBucket = new DirectoryBucket(link);
     }
 
     public async Task AnswerAsync(HttpContext http)
@@ -35,13 +39,18 @@ internal sealed class Server
             return;
         }
 
+        var request = $"{http.Request.Method} {http.Request.Path} {http.Request.Headers.Range}";
+        var isRepeat = !unanswered.TryAdd(request, true);
+        Interlocked.Add(ref repeats, isRepeat ? 1 : 0);
         Interlocked.Increment(ref inFlight);
         try
         {
             await ServeAsync(http, path);
+            Interlocked.Add(ref sent, http.Request.Method == "GET" ? http.Response.ContentLength ?? 0 : 0);
         }
         finally
         {
+            unanswered.TryRemove(request, out _);
             Interlocked.Decrement(ref inFlight);
         }
     }
@@ -67,8 +76,9 @@ internal sealed class Server
             return;
         }
 
+        var arrived = link.Now;
         var body = await ReceiveAsync(http);
-        await latency.WaitAsync();
+        await link.UntilAnswerAsync(arrived, body.Length);
         if (faults.AnswerAfterBody(http, bucket, key, body) is { } misbehaving)
         {
             Interlocked.Increment(ref faulted);
@@ -109,12 +119,16 @@ internal sealed class Server
             case ["quota", var bytes]:
                 faults.Quota = long.Parse(bytes, CultureInfo.InvariantCulture);
                 break;
+            case ["distance", .. var figures]:
+                var numbers = Array.ConvertAll(figures, figure => int.Parse(figure, CultureInfo.InvariantCulture));
+                link.Distance = new StoreDistance(numbers[0], numbers[1], numbers[2]);
+                break;
             case ["reserve", var mebibytes]:
                 reserve.Fill(int.Parse(mebibytes, CultureInfo.InvariantCulture));
                 break;
         }
 
         return http.Response.WriteAsJsonAsync(
-            new S3Traffic(new(requests), faulted, inFlight, received, bucket.Bytes, lastPut));
+            new S3Traffic(new(requests), faulted, repeats, inFlight, received, sent, bucket.Bytes, lastPut));
     }
 }

@@ -78,15 +78,23 @@ internal enum S3Fault
     Archives,
 }
 
+/// <summary>How long the in-memory S3 server takes over a request.</summary>
+/// <param name="MebibytesPerSecond">The rate of each request's body, or zero for no limit.</param>
+/// <param name="LateOneIn">One request in so many takes a second longer. Zero means none.</param>
+internal sealed record StoreDistance(int LatencyMs, int MebibytesPerSecond = 0, int LateOneIn = 0);
+
 /// <summary>What the in-memory S3 server has seen since it started.</summary>
 /// <param name="Methods">Requests by HTTP method.</param>
 /// <param name="Faulted">Requests that met a fault.</param>
+/// <param name="Repeats">Requests that came while an equal one was unanswered.</param>
 /// <param name="LastPut">The headers of the latest PUT, with names in lower case.</param>
 internal sealed record S3Traffic(
     Dictionary<string, long> Methods,
     long Faulted,
+    long Repeats,
     int InFlight,
     long BytesReceived,
+    long BytesSent,
     long BytesStored,
     Dictionary<string, string> LastPut)
 {

@@ -88,7 +88,8 @@ internal sealed class MemoryS3Server : S3Server
         : base(endpoint)
     {
         this.process = process;
-        control = network.Http(endpoint);
+        var isSecure = endpoint.Scheme == Uri.UriSchemeHttps;
+        control = network.Http(isSecure ? new($"http://127.0.0.1:{endpoint.Port + 1}") : endpoint);
     }
 
     /// <param name="certificate">A PKCS #12 file, to serve HTTPS.</param>
@@ -109,6 +110,12 @@ internal sealed class MemoryS3Server : S3Server
     /// <summary>Refuses, as Ceph does, a PUT after which the bucket would hold more than this.</summary>
     public async Task SetQuotaAsync(long bytes) =>
         (await control.PutAsync($"/-/quota/{bytes}", null)).EnsureSuccessStatusCode();
+
+    public async Task SetDistanceAsync(StoreDistance distance)
+    {
+        var route = $"/-/distance/{distance.LatencyMs}/{distance.MebibytesPerSecond}/{distance.LateOneIn}";
+        (await control.PutAsync(route, null)).EnsureSuccessStatusCode();
+    }
 
     public async Task ReserveAsync(int mebibytes) =>
         (await control.PutAsync($"/-/reserve/{mebibytes}", null)).EnsureSuccessStatusCode();

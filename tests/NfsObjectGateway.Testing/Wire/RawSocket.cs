@@ -30,6 +30,10 @@ internal sealed class RawSocket : IDisposable
     public static byte[] Call(ProgramId program, uint procedure, params object[] arguments) =>
         Encode(program, procedure, Flavor.None, arguments);
 
+    /// <summary>A call with xid 1 and root's AUTH_SYS credential.</summary>
+    public static byte[] CallAsRoot(ProgramId program, uint procedure, params object[] arguments) =>
+        Encode(program, procedure, Flavor.Sys, arguments);
+
     public static byte[] Fragment(byte[] bytes, bool isLast = true) =>
         [.. WireValues.Encode((uint)bytes.Length | (isLast ? 1u << 31 : 0)), .. bytes];
 
@@ -78,7 +82,9 @@ internal sealed class RawSocket : IDisposable
         const int Xid = 1;
         const int IsCall = 0;
         const int RpcVersion = 2;
-        object[] credential = [flavor, ""];
+        
+        // A stamp, an empty machine name, user 0, group 0 and no further groups.
+        object[] credential = [flavor, flavor == Flavor.Sys ? new byte[20] : []];
         object[] verifier = [Flavor.None, ""];
         return WireValues.Encode(
             Xid, IsCall, RpcVersion, program.Number, program.Version, procedure, credential, verifier, arguments);

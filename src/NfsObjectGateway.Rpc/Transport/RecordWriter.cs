@@ -109,6 +109,7 @@ internal sealed class RecordWriter(Socket socket, Stream stream, Deadline deadli
             record.Patch(0, RecordReader.LastFragment | (uint)(record.Position - RpcCall.MarkLength));
             deadline.Start();
             Stream.Write(record.Written);
+            Stream.Flush();
             deadline.Stop();
         }
         catch (Exception e) when (RpcConnection.IsDisconnection(e))

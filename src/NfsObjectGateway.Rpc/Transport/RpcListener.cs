@@ -8,6 +8,8 @@ namespace NfsObjectGateway.Rpc.Transport;
 /// <summary>Serves RPC programs on a TCP port, within the limits on connections.</summary>
 internal sealed partial class RpcListener : IAsyncDisposable
 {
+    private const int MostAcceptors = 32;
+
     private static readonly TimeSpan WatchInterval = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan WarningInterval = TimeSpan.FromMinutes(1);
 
@@ -22,6 +24,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
     private readonly Dictionary<RpcConnection, long> strangersSince = [];
     private readonly ITimer watchdog;
     private long? lastWarning;
+    private int acceptors = 1;
 
     /// <summary>Takes the port. Clients that connect wait until <see cref="Start"/>.</summary>
     /// <exception cref="SocketException">The port cannot be had.</exception>
@@ -30,7 +33,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
         (this.settings, logger) = (settings, settings.Logger);
         budget = new(settings.Limits.BytesInFlight);
         socket = Bind(address, SocketType.Stream);
-        socket.Listen(1024);
+        socket.Listen(Math.Max(settings.Limits.Connections, 128));
         Address = (IPEndPoint)socket.LocalEndPoint!;
         watchdog = settings.Time.CreateTimer(_ => CloseStalled(), null, WatchInterval, WatchInterval);
     }
@@ -102,30 +105,74 @@ internal sealed partial class RpcListener : IAsyncDisposable
     {
         while (!stopping.IsCancellationRequested)
         {
-            Socket? accepted = null;
-            try
-            {
-                accepted = socket.Accept();
-                if (TryAdmit(accepted, dispatcher))
-                {
-                    continue;
-                }
-            }
-            catch (Exception e) when (RpcConnection.IsDisconnection(e))
-            {
-                if (accepted is null && !stopping.IsCancellationRequested)
-                {
-                    // Most likely the process is out of file descriptors, which an instant retry will not mend.
-                    Warn("any client", e.Message);
-                    Thread.Sleep(50);
-                }
-            }
-
-            accepted?.Dispose();
+            AcceptOne(dispatcher);
         }
     }
 
-    private bool TryAdmit(Socket accepted, RpcDispatcher dispatcher)
+    // Starting a thread waits until that has been scheduled, which takes milliseconds on a busy machine. So while
+    // clients queue up, more threads accept them and do that waiting side by side.
+    private void AddAcceptor(RpcDispatcher dispatcher)
+    {
+        void AcceptWhileQueued()
+        {
+            while (HasQueue())
+            {
+                AcceptOne(dispatcher);
+            }
+
+            Interlocked.Decrement(ref acceptors);
+        }
+
+        if (Interlocked.Increment(ref acceptors) > MostAcceptors
+            || !RpcConnection.TryStartThread("rpc accept", AcceptWhileQueued))
+        {
+            Interlocked.Decrement(ref acceptors);
+        }
+    }
+
+    private bool HasQueue()
+    {
+        try
+        {
+            return !stopping.IsCancellationRequested && socket.Poll(0, SelectMode.SelectRead);
+        }
+        catch (Exception e) when (RpcConnection.IsDisconnection(e))
+        {
+            return false;
+        }
+    }
+
+    private void AcceptOne(RpcDispatcher dispatcher)
+    {
+        Socket? accepted = null;
+        try
+        {
+            accepted = socket.Accept();
+            if (HasQueue())
+            {
+                AddAcceptor(dispatcher);
+            }
+
+            if (TryAdmit(accepted, dispatcher) is { } connection)
+            {
+                connection.Start();
+                return;
+            }
+        }
+        catch (Exception e) when (RpcConnection.IsDisconnection(e))
+        {
+            if (accepted is null && !stopping.IsCancellationRequested)
+            {
+                // Most likely the process is out of file descriptors, which an instant retry will not mend.
+                Warn("any client", e.Message);
+                Thread.Sleep(50);
+            }
+        }
+
+        accepted?.Dispose();
+    }
+
+    private RpcConnection? TryAdmit(Socket accepted, RpcDispatcher dispatcher)
     {
         var address = new RpcPeer(accepted.RemoteEndPoint!, Address).Address;
         var isStranger = !settings.IsClient(address);
@@ -141,7 +188,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
             if (refusal is not null || stopping.IsCancellationRequested
                 || (isStranger && strangersSince.Count >= RpcLimits.StrangerConnections))
             {
-                return false;
+                return null;
             }
 
             var connection = new RpcConnection(accepted, dispatcher, settings, client.Budget, stopping.Token);
@@ -154,8 +201,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
             }
 
             _ = ForgetAsync(connection, client);
-            connection.Start();
-            return true;
+            return connection;
         }
     }
 
@@ -195,10 +241,13 @@ internal sealed partial class RpcListener : IAsyncDisposable
 
     private void Warn(string client, string reason)
     {
-        if (lastWarning is not { } last || settings.Time.GetElapsedTime(last) > WarningInterval)
+        lock (gate)
         {
-            lastWarning = settings.Time.GetTimestamp();
-            LogRefusal(client, reason);
+            if (lastWarning is not { } last || settings.Time.GetElapsedTime(last) > WarningInterval)
+            {
+                lastWarning = settings.Time.GetTimestamp();
+                LogRefusal(client, reason);
+            }
         }
     }
 

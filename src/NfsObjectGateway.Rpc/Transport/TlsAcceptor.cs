@@ -48,7 +48,7 @@ internal sealed partial class TlsAcceptor
             (lastFault, current) = (fault, options);
         }
 
-        var secure = new SslStream(plain);
+        var secure = new SslStream(new GatheringStream(plain));
         try
         {
             secure.AuthenticateAsServer(current);

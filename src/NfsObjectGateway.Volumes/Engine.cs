@@ -40,7 +40,7 @@ internal sealed class Engine : IAsyncDisposable
         buffers = new BufferPool(options.Budget.PooledBytes);
         lease = options.Standby && role == Role.Writer ? new Lease(environment.Time) : null;
         Lifetime = new Lifetime(environment.Time);
-        Gate = new VolumeLock(Lifetime, lease);
+        Gate = new VolumeLock(Lifetime, lease, environment.Time);
 
         using var held = Gate.Enter();
         backlog = new Backlog(metadata.Path);
@@ -49,20 +49,22 @@ internal sealed class Engine : IAsyncDisposable
         staging = new Staging(site, Lifetime, Gate, buffers, Journal);
         cache = new ChunkCache(site, buffers);
         var source = new FrameSource(site, buffers, staging);
-        reader = new ChunkReader(options, environment, Lifetime, buffers, cache, source);
-        writer = new ChunkWriter(options, site.Bucket, Lifetime, ids, buffers, cache, staging);
+        reader = new ChunkReader(options, environment, Lifetime, cache, source);
+        var link = new LinkEstimate(environment.Time);
+        writer = new ChunkWriter(options, site.Bucket, link, Lifetime, ids, buffers, cache, staging);
         writeBack = new WriteBackCache(options, environment, Gate, buffers);
         Flusher = new Flusher(
-            options, environment, site.Bucket.Store, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
+            options, environment, site.Bucket.Store, link, Lifetime, Gate, tables, ids, writeBack, Journal, writer);
         replica = role == Role.Replica ? new Replica(site, Lifetime, Gate, metadata, cache) : null;
         var view = ViewId(role);
         Files = new FileSystem(
             site, Lifetime, Gate, tables, ids, view, Journal, Damage, writeBack, Flusher, reader, replica);
         Records = new Records(options.Tuning, Gate, tables, Journal);
-        Shipper = new Shipper(site, Lifetime, Gate, lease, Journal);
+        Shipper = new Shipper(site, Lifetime, Gate, lease, link, Journal);
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
         var retention = new Retention(options, environment, Gate, tables, Journal, cache);
-        History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, retention);
+        Lister = new SnapshotLister(site.Bucket, Gate, tables, ids, Journal);
+        History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, Lister, retention);
         reserve = new ReserveKeeper(options, site.Bucket.Store, Lifetime, Gate, tables);
         Lifetime.Run(WatchDiskAsync);
         if (replica is not null)
@@ -97,6 +99,8 @@ internal sealed class Engine : IAsyncDisposable
     public Records Records { get; }
 
     public Shipper Shipper { get; }
+
+    public SnapshotLister Lister { get; }
 
     public History History { get; }
 
@@ -181,6 +185,8 @@ internal sealed class Engine : IAsyncDisposable
                 DiskFreeBytes = free,
                 DiskTotalBytes = total,
                 ReplicaLag = replica?.Lag ?? TimeSpan.Zero,
+                LockHeld = Gate.Times.Held,
+                LockWaited = Gate.Times.Waited,
                 IsFenced = Lifetime.Failure is FencedException,
             };
         }

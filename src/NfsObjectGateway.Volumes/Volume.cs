@@ -158,6 +158,7 @@ internal sealed class Volume : IAsyncDisposable
         }
 
         await using var volume = await TakeAsync(site, progress, cancellation);
+        await volume.WhileOpenAsync(volume.engine.Lister.UpdateAsync(cancellation));
         await volume.DrainAsync(cancellation);
         return plan;
     }

@@ -83,6 +83,13 @@ internal static class FarWorkloads
     {
         const int Puts = 7;
         var gateway = await bench.GatewayAsync();
+
+        // A volume that is nearly empty keeps too little reserve to put such a file in its log.
+        await bench.OnceAsync(gateway, async () =>
+        {
+            await bench.LoadAsync(Target.Of(gateway), "write", 1, mebibytes: 128);
+            await Task.Delay(TimeSpan.FromSeconds(5));
+        });
         var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "mibfile", 1));
         await bench.SettleAsync();
 

@@ -40,6 +40,34 @@ public sealed class FarStoreTests
             Assert.InRange(waits, 1, Math.Max(12, reads / 100));
         });
 
+    [Theory]
+    [InlineData(96, Latency, 1)]
+    [InlineData(96, 10, 2)]
+    [InlineData(8, Latency, 2)]
+    public void A_commit_of_a_megabyte_takes_one_put_on_a_quick_link_if_the_reserve_covers_it(
+        int mebibytesStored, double secondsForPut, int puts) =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await time.StartAsync();
+            await test.Files.SaveAsync("large", Noise(mebibytesStored * MiB));
+            await time.PassAsync(10);
+            test.Store.Interceptor = After(test, request => request.Writes ? secondsForPut : 0);
+            await test.Files.SaveAsync("measures the link", Noise(100 * KiB));
+            await test.Files.MakeAsync("file");
+            await test.Volume.DrainAsync(Cancel);
+            var started = time.Now;
+
+            await test.Files.WriteAsync("file", 0, Noise(MiB));
+            while ((await test.Files.CommitAsync(test.Files.Stat("file").File, Cancel)).Status == FileStatus.Busy)
+            {
+            }
+
+            Assert.Equal(puts, Math.Round((time.Now - started).TotalSeconds / secondsForPut));
+            test.Store.Interceptor = null;
+            await test.RestartAsync(loseDisk: true);
+            await test.Files.AssertHoldsAsync("file", Noise(MiB));
+        });
+
     [Fact]
     public void Random_reads_fetch_little_more_than_their_frames() =>
         SimulatedTime.Run(async time =>

@@ -144,7 +144,7 @@ public sealed class FullBucketTests
             await test.Files.SaveAsync("more", Noise(100 * KiB));
         });
 
-    private static void LimitToPresentSize(MemoryStore store)
+    internal static void LimitToPresentSize(MemoryStore store)
     {
         var quota = store.Bytes();
         store.Interceptor = (request, run, _) =>

@@ -44,6 +44,10 @@ internal static class Frame
             ? BinaryPrimitives.ReadInt32LittleEndian(frame[1..])
             : null;
 
+    /// <summary>Gives the plain bytes within an opened frame, or null if it is compressed.</summary>
+    public static Memory<byte>? RawPayload(Memory<byte> frame, Seal seal) =>
+        (Compression)frame.Span[0] == Compression.None ? frame[HeaderSize..^seal.Overhead] : default(Memory<byte>?);
+
     /// <summary>Decodes an opened frame into exactly the target.</summary>
     public static bool TryDecode(ReadOnlySpan<byte> frame, Seal seal, Span<byte> target)
     {

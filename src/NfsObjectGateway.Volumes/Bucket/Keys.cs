@@ -10,7 +10,7 @@ internal static class Keys
     public const string Logs = "log/";
     public const string Checkpoints = "checkpoints/";
     public const string Chunks = "chunks/";
-
+    public const string Catalogs = "catalog/";
     public const string Reserve = "reserve/";
     public const string Probes = "probes/";
 
@@ -30,6 +30,8 @@ internal static class Keys
 
     public static string Part(CheckpointId id, int part) => $"{Folder(id)}{part:D6}";
 
+    public static string Catalog(long id) => $"{Catalogs}{id:x16}";
+
     // S3 scales by prefix, so chunks that are written together go to 256 different ones.
     public static string Chunk(ChunkId id) => $"{Chunks}{id.Value & 0xff:x2}/{id.Value:x16}";
 
@@ -45,6 +47,9 @@ internal static class Keys
         && Number(key, Checkpoints.Length, NumberStyles.AllowHexSpecifier) is { } id
             ? new CheckpointId(id)
             : null;
+
+    public static bool IsCatalog(string key) =>
+        Number(key, Catalogs.Length, NumberStyles.AllowHexSpecifier) is { } id && key == Catalog(id);
 
     public static ChunkId? ParseChunk(string key) =>
         Number(key, Chunks.Length + 3, NumberStyles.AllowHexSpecifier) is { } id && key == Chunk(new(id))

@@ -26,6 +26,9 @@ internal sealed class Reserve(IObjectStore store, bool hasHeartbeats)
     private long drawsMadeUp;
     private volatile bool isExhausted;
 
+    /// <summary>How much file data the log could take in a full bucket, and still have room for deletions.</summary>
+    public long SpareBytes { get; set; }
+
     /// <summary>Whether a write still lacks room, though every piece that it may use was given up for it.</summary>
     public bool IsExhausted => isExhausted;
 

@@ -8,6 +8,7 @@ internal enum ObjectKind : byte
     CheckpointPart = 3,
     Chunk = 4,
     DataKey = 5,
+    Catalog = 6,
 }
 
 /// <summary>One volume's objects: the store that holds them, and how they are wrapped.</summary>

@@ -68,19 +68,25 @@ internal sealed class CacheFile : IDisposable
         return isWhole;
     }
 
-    /// <summary>Writes whole frames.</summary>
-    public void Write(int offset, ReadOnlySpan<byte> data)
+    /// <summary>Writes pieces of whole frames that follow each other.</summary>
+    public void Write(int offset, IReadOnlyList<ReadOnlyMemory<byte>> pieces)
     {
-        RandomAccess.Write(handle, data, DataStart + offset);
-        var pages = Pages(offset, data.Length);
-
-        // A frame's first page goes last, since that is the one that says the frame is there.
-        for (var page = pages.Length - 1; page >= 0; page--)
+        RandomAccess.Write(handle, pieces, DataStart + offset);
+        var end = offset;
+        foreach (var piece in pieces)
         {
-            pages[page] = Checksum(offset, data, page);
+            // A frame's first page goes last, since that is the one that says the frame is there.
+            var pages = Pages(end, piece.Length);
+            for (var page = pages.Length - 1; page >= 0; page--)
+            {
+                pages[page] = Checksum(end, piece.Span, page);
+            }
+
+            end += piece.Length;
         }
 
-        RandomAccess.Write(handle, MemoryMarshal.AsBytes(pages), offset / PageSize * sizeof(ulong));
+        RandomAccess.Write(
+            handle, MemoryMarshal.AsBytes(Pages(offset, end - offset)), offset / PageSize * sizeof(ulong));
     }
 
     public void Dispose() => handle.Dispose();

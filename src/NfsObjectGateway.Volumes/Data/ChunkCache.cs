@@ -111,14 +111,14 @@ internal sealed class ChunkCache : IDisposable
         return false;
     }
 
-    /// <summary>Keeps whole frames, if the disk takes them.</summary>
-    public void Write(Chunk chunk, int offset, ReadOnlySpan<byte> data)
+    /// <summary>Keeps pieces of whole frames that follow each other, if the disk takes them.</summary>
+    public void Write(Chunk chunk, int offset, IReadOnlyList<ReadOnlyMemory<byte>> pieces)
     {
         Entry? entry;
         CacheFile? file;
         using (gate.Enter())
         {
-            if (isDisposed || limit < data.Length)
+            if (isDisposed || limit < pieces.Sum(piece => piece.Length))
             {
                 return;
             }
@@ -129,7 +129,7 @@ internal sealed class ChunkCache : IDisposable
 
         try
         {
-            file?.Write(offset, data);
+            file?.Write(offset, pieces);
         }
         catch (ObjectDisposedException)
         {

@@ -12,7 +12,6 @@ internal sealed class ChunkReader
     private readonly TimeSpan patience;
     private readonly TimeProvider time;
     private readonly Lifetime lifetime;
-    private readonly BufferPool buffers;
     private readonly ChunkCache cache;
     private readonly FrameSource source;
     private readonly RankedLock gate = new(LockRank.Fetches);
@@ -30,14 +29,12 @@ internal sealed class ChunkReader
         VolumeOptions options,
         VolumeEnvironment environment,
         Lifetime lifetime,
-        BufferPool buffers,
         ChunkCache cache,
         FrameSource source)
     {
         patience = options.Tuning.StorePatience;
         time = environment.Time;
         this.lifetime = lifetime;
-        this.buffers = buffers;
         this.cache = cache;
         this.source = source;
         changed = lifetime.NewCondition(gate);
@@ -72,13 +69,13 @@ internal sealed class ChunkReader
                 var fetch = Join(chunk, frame, end);
                 try
                 {
-                    if (!await changed.WaitAsync(() => fetch.IsSound is not null, patience, cancellation))
+                    if (!await changed.WaitAsync(() => fetch.Frames is not null, patience, cancellation))
                     {
                         return FileStatus.Busy;
                     }
 
                     length = Math.Min(destination.Length, chunk.PlainStart(fetch.End) - offset);
-                    if (!fetch.TryCopy(offset, destination.Span[..length]))
+                    if (!fetch.Frames!.TryCopy(offset, destination.Span[..length]))
                     {
                         return FileStatus.Damaged;
                     }
@@ -176,32 +173,37 @@ internal sealed class ChunkReader
             return;
         }
 
-        var (chunk, first, end) = (fetch.Chunk, fetch.First, fetch.End);
-        var length = chunk.PlainStart(end) - chunk.PlainStart(first);
-        Memory<byte> Plain() => (fetch.Plain ??= buffers.Rent(length)).AsMemory(0, length);
         using var either = CancellationTokenSource.CreateLinkedTokenSource(abandon.Token, lifetime.Stopping);
-        bool[]? isSound = null;
         try
         {
-            isSound = await source.FetchAsync(chunk, first, end, Plain, either.Token);
+            Deliver(fetch, await source.FetchAsync(fetch.Chunk, fetch.First, fetch.End, either.Token));
         }
         catch (OperationCanceledException)
         {
             // No reader is waiting, and none can join.
         }
 
-        if (isSound?.Contains(false) == false)
-        {
-            cache.Write(chunk, chunk.PlainStart(first), Plain().Span);
-        }
-
         using (gate.Enter())
         {
             running--;
             fetches.Remove(fetch);
-            fetch.IsSound = isSound;
             fetch.HasEnded = true;
             FreeIfUnused(fetch);
+        }
+    }
+
+    // Readers do not wait for the cache. Until that has the frames, they go on finding this fetch.
+    private void Deliver(Fetch fetch, FetchedFrames frames)
+    {
+        using (gate.Enter())
+        {
+            fetch.Frames = frames;
+            changed.Pulse();
+        }
+
+        if (frames.IsWhole)
+        {
+            cache.Write(fetch.Chunk, fetch.Chunk.PlainStart(fetch.First), frames.Frames);
         }
     }
 
@@ -248,9 +250,9 @@ internal sealed class ChunkReader
 
     private void FreeIfUnused(Fetch fetch)
     {
-        if (fetch is { Readers: 0, HasEnded: true, Plain: { } plain })
+        if (fetch is { Readers: 0, HasEnded: true })
         {
-            buffers.Return(plain);
+            fetch.Frames?.Dispose();
         }
 
         changed.Pulse();
@@ -275,16 +277,7 @@ internal sealed class ChunkReader
         /// <summary>Null until it has a slot.</summary>
         public (CancellationTokenSource Abandon, long Since)? Running { get; set; }
 
-        public byte[]? Plain { get; set; }
-
-        /// <summary>Null until the fetch is done.</summary>
-        public bool[]? IsSound { get; set; }
-
-        public bool TryCopy(int offset, Span<byte> destination)
-        {
-            var start = offset - chunk.PlainStart(first);
-            var frames = IsSound.AsSpan((start / Chunk.FrameSize)..Chunk.FramesIn(start + destination.Length));
-            return !frames.Contains(false) && Plain.AsSpan(start, destination.Length).TryCopyTo(destination);
-        }
+        /// <summary>Null until they have come.</summary>
+        public FetchedFrames? Frames { get; set; }
     }
 }

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Journaling;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -8,6 +9,7 @@ namespace NfsObjectGateway.Volumes.Data;
 internal sealed class ChunkWriter(
     VolumeOptions options,
     VolumeBucket bucket,
+    LinkEstimate link,
     Lifetime lifetime,
     EpochCounter ids,
     BufferPool buffers,
@@ -32,7 +34,9 @@ internal sealed class ChunkWriter(
         var stored = buffer.Memory[..chunk.StoredLength];
         if (!mayStage || !await staging.TryStageAsync(chunk, stored))
         {
+            var started = link.Now;
             await bucket.Store.PutAsync(Keys.Chunk(chunk.Id), stored, lifetime.Stopping);
+            link.NotePut(stored.Length, started);
         }
 
         return chunk;
@@ -47,11 +51,11 @@ internal sealed class ChunkWriter(
         VolumeBucket.WriteHeader(target, ObjectKind.Chunk);
         for (var offset = 0; offset < chunk.Length; offset += Stripe)
         {
-            var stripe = source.Next(scratch.Span[..Math.Min(Stripe, chunk.Length - offset)]);
+            var stripe = source.Next(scratch.Memory[..Math.Min(Stripe, chunk.Length - offset)]);
             for (var at = 0; at < stripe.Length; at += Chunk.FrameSize)
             {
                 var frame = (offset + at) / Chunk.FrameSize;
-                var plain = stripe.Slice(at, Math.Min(Chunk.FrameSize, stripe.Length - at));
+                var plain = stripe.Span.Slice(at, Math.Min(Chunk.FrameSize, stripe.Length - at));
                 var start = chunk.FrameStart(frame);
                 var codec = backOff.IsSkipping ? Compression.None : options.Compression;
                 var length = Frame.Write(plain, target[start..], codec, seal, frame);
@@ -59,7 +63,7 @@ internal sealed class ChunkWriter(
                 backOff.Note(hasShrunk: length < plain.Length);
             }
 
-            cache.Write(chunk, offset, stripe);
+            cache.Write(chunk, offset, [stripe]);
         }
     }
 
@@ -97,11 +101,11 @@ internal sealed class ChunkWriter(
         private int index;
         private int used;
 
-        public ReadOnlySpan<byte> Next(Span<byte> scratch)
+        public ReadOnlyMemory<byte> Next(Memory<byte> scratch)
         {
             for (var filled = 0; filled < scratch.Length;)
             {
-                var rest = pieces[index].Span[used..];
+                var rest = pieces[index][used..];
                 var taken = rest[..Math.Min(rest.Length, scratch.Length - filled)];
                 used += taken.Length;
                 if (taken.Length == rest.Length)

@@ -11,6 +11,7 @@ internal sealed class Flusher(
     VolumeOptions options,
     VolumeEnvironment environment,
     PatientStore store,
+    LinkEstimate link,
     Lifetime lifetime,
     VolumeLock gate,
     Tables tables,
@@ -64,7 +65,7 @@ internal sealed class Flusher(
         var file = cache.Find(inode);
         while (file is { Pending.IsEmpty: false })
         {
-            StartOne(file);
+            StartOne(file, isAwaited: true);
         }
 
         return file?.Flushing is [.., var last] ? last.Flush : null;
@@ -111,11 +112,11 @@ internal sealed class Flusher(
 
     private TimeSpan Age(DirtyFile file) => environment.Time.GetElapsedTime(file.PendingSince);
 
-    private void StartOne(DirtyFile file)
+    private void StartOne(DirtyFile file, bool isAwaited = false)
     {
         var flush = new Flush();
         cache.Move(file, flush, tuning.ChunkSize);
-        Start(flush);
+        Start(flush, isAwaited);
     }
 
     private void StartShared(Func<DirtyFile, bool> isDue)
@@ -129,14 +130,25 @@ internal sealed class Flusher(
         Start(flush);
     }
 
-    private void Start(Flush flush)
+    // A chunk and then the log object that names it are two PUTs in a row. Inline data needs one, but is uploaded again
+    // when it is packed, and all commits queue behind it. So large commits that come together upload side by side.
+    private bool IsWorthSavingAPut(Flush flush)
+    {
+        var logBytes = journal.Outbox.Bytes + flush.Length;
+        return options.Durability != Durability.Disk
+            && running.Count == 1
+            && logBytes <= Math.Min(tuning.CommitInlineSize, store.Reserve.SpareBytes)
+            && link.CarriesQuickly(logBytes);
+    }
+
+    private void Start(Flush flush, bool isAwaited = false)
     {
         running.Add(flush);
         runningBytes += flush.Length;
 
         // In a full bucket, the room that the log has left is for deletions.
         var isInline = !store.IsFull
-            && flush.Length <= tuning.InlineSize
+            && (flush.Length <= tuning.InlineSize || (isAwaited && IsWorthSavingAPut(flush)))
             && tables.Counters[Counter.InlineBytes] + flush.Length <= tuning.InlineTotal;
         if (isInline && flush.IsNext && journal.HasRoom)
         {

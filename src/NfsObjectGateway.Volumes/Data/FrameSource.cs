@@ -12,34 +12,31 @@ internal sealed class FrameSource(VolumeSite site, BufferPool buffers, Staging? 
     private readonly Hedging hedging = new(site.Environment.Time);
 
     /// <summary>Decodes the frames from <paramref name="first"/> up to, but without, <paramref name="end"/>.</summary>
-    /// <param name="plain">Gives the target. It is not asked before the answer has come, to save memory.</param>
-    /// <returns>For each of them, whether it is sound. Only then do its bytes mean anything.</returns>
-    public async Task<bool[]> FetchAsync(
-        Chunk chunk, int first, int end, Func<Memory<byte>> plain, CancellationToken cancellation)
+    public async Task<FetchedFrames> FetchAsync(Chunk chunk, int first, int end, CancellationToken cancellation)
     {
         var key = Keys.Chunk(chunk.Id);
         var start = chunk.FrameStart(first);
-        var isSound = new bool[end - first];
-        using var stored = buffers.Borrow(chunk.FrameStart(end) - start);
+        var frames = new FetchedFrames(chunk, first, end, buffers);
         using var seal = bucket.SealFor(key);
-
-        // A second attempt tells damage on the way from damage in the bucket.
-        for (var attempt = 0; attempt < 2 && isSound.Contains(false); attempt++)
+        try
         {
-            var length = staging?.TryRead(chunk.Id, start, stored.Span)
-                ?? await DownloadAsync(key, start, stored.Memory, cancellation)
-                ?? 0;
-            for (var frame = first; frame < end && chunk.FrameEnds[frame] - start <= length; frame++)
+            // A second attempt tells damage on the way from damage in the bucket.
+            for (var attempt = 0; attempt < 2 && !frames.IsWhole; attempt++)
             {
-                var bytes = stored.Span[(chunk.FrameStart(frame) - start)..(chunk.FrameEnds[frame] - start)];
-                var target = plain().Span.Slice(
-                    (frame - first) * Chunk.FrameSize, chunk.PlainStart(frame + 1) - chunk.PlainStart(frame));
-                isSound[frame - first] = isSound[frame - first]
-                    || (Frame.Open(bytes, seal, frame) == target.Length && Frame.TryDecode(bytes, seal, target));
+                var download = frames.NewDownload();
+                var length = staging?.TryRead(chunk.Id, start, download.Span)
+                    ?? await DownloadAsync(key, start, download, cancellation)
+                    ?? 0;
+                frames.Take(download[..length], seal);
             }
-        }
 
-        return isSound;
+            return frames;
+        }
+        catch
+        {
+            frames.Dispose();
+            throw;
+        }
     }
 
     /// <returns>How much of the destination was filled, or null if there is no such object.</returns>

@@ -246,30 +246,32 @@ internal sealed class FileSystem : IFileSystem
     public void EndReclaim() => WithHolds(Root, _ => Holds.EndReclaim());
 
     // These answer no client, and must not get lost while a lease has lapsed.
-    private bool WithHolds(FileId file, Action<Inode> step) => Look(
-        default,
-        file,
-        step,
-        static (_, _, inode, step) =>
+    private bool WithHolds(FileId file, Action<Inode> step) => gate.Answer(
+        (view, file, step),
+        static state =>
         {
-            step(inode);
-            return new Result<int>(FileStatus.Ok);
-        },
-        needsLease: false).Status == FileStatus.Ok;
+            if (state.view.Find(state.file) is not { } inode)
+            {
+                return false;
+            }
 
-    /// <summary>Runs a call that does not wait, on a file that exists, under the lock.</summary>
+            state.step(inode);
+            return true;
+        },
+        busy: false,
+        needsLease: false);
+
+    /// <summary>Runs a call that only reads and does not wait, on a file that exists.</summary>
     private Result<TValue> Look<TArgument, TValue>(
         in Caller caller,
         FileId file,
         TArgument argument,
-        Func<FileView, Caller, Inode, TArgument, Result<TValue>> call,
-        bool needsLease = true)
+        Func<FileView, Caller, Inode, TArgument, Result<TValue>> call)
         where TArgument : allows ref struct =>
-        gate.Answer(
+        gate.Read(
             new Question<TArgument, TValue>(view, caller, file, argument, call),
             static question => question.Answer(),
-            busy: new(FileStatus.Busy),
-            needsLease);
+            busy: new(FileStatus.Busy));
 
     /// <summary>Carries a call into the lock without a closure, which would allocate and cannot hold a span.</summary>
     private readonly ref struct Question<TArgument, TValue>(

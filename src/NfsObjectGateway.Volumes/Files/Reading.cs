@@ -25,7 +25,7 @@ internal sealed class Reading(
         while (true)
         {
             var pieces = new List<Piece>(1);
-            var (result, ahead) = gate.Answer(
+            var (result, ahead) = gate.Read(
                 new Request(this, caller, at, destination.Span, pieces),
                 static request => request.Plan(),
                 busy: (new ReadResult(FileStatus.Busy), null));
@@ -63,6 +63,7 @@ internal sealed class Reading(
     private (ReadResult Result, ReadAhead.Plan? Ahead) Plan(
         in Caller caller, FilePosition at, Span<byte> destination, List<Piece> pieces)
     {
+        pieces.Clear();
         if (view.Find(at.File) is not { } file)
         {
             return (new(FileStatus.Stale), null);

@@ -74,7 +74,7 @@ internal sealed class Committer(
 
     private long? TryCommit()
     {
-        var error = metadata.TryCommit()?.Message;
+        var error = metadata.TryCommit(gate.Side)?.Message;
         if (error is not null && journal.DiskError is null)
         {
             environment.Logger.DiskFailing(error);

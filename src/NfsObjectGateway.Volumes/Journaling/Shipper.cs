@@ -6,14 +6,14 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Journaling;
 
 /// <summary>Sends the outbox to the log, one object at a time. All that comes meanwhile shares the next.</summary>
-internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gate, Lease? lease, Journal journal)
+internal sealed class Shipper(
+    VolumeSite site, Lifetime lifetime, VolumeLock gate, Lease? lease, LinkEstimate link, Journal journal)
 {
     private const int MostLingersSkipped = 32;
     private static readonly TimeSpan LongestLinger = TimeSpan.FromMilliseconds(30);
 
     private readonly LogStore log = new(site.Bucket);
     private readonly Hedging hedging = new(site.Environment.Time);
-    private readonly LinkEstimate link = new();
     private readonly Watermark inBucket = journal.InBucket;
     private readonly Outbox outbox = journal.Outbox;
     private long boundary = long.MaxValue;
@@ -111,7 +111,7 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
         var sequence = position.Sequence + 1;
         var (bytes, stored) = next.Encode(site.Bucket, sequence, site.Options.Compression);
         var sent = lease?.Now;
-        var started = site.Environment.Time.GetTimestamp();
+        var started = link.Now;
         if (!await TryWriteAsync(sequence, bytes))
         {
             throw new FencedException(
@@ -119,7 +119,7 @@ internal sealed class Shipper(VolumeSite site, Lifetime lifetime, VolumeLock gat
                 + "has stopped. To take the volume back, start this one with --take-over.");
         }
 
-        link.Note(next.Sets.Sum(set => set.Length), site.Environment.Time.GetElapsedTime(started));
+        link.NotePut(next.Sets.Sum(set => set.Length), started);
         position = stored.Advance(position);
         journal.WriteBacklog(position);
         using (gate.Enter())

@@ -4,7 +4,7 @@ using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Volumes.Log;
 
-/// <summary>Moves images of the metadata between local files and the bucket.</summary>
+/// <summary>Moves checkpoints between local files and the bucket.</summary>
 internal sealed class CheckpointStore(VolumeSite site)
 {
     private const int ParallelUploads = 2;
@@ -34,7 +34,7 @@ internal sealed class CheckpointStore(VolumeSite site)
         return Binary.Decode(content, bucket.Describe(key), Checkpoint.Read);
     }
 
-    /// <summary>Uploads an image, and last its manifest.</summary>
+    /// <summary>Uploads an image or a delta, and last its manifest.</summary>
     /// <param name="whenFull">Does not count for a small image, which is what lets go of a long log.</param>
     /// <returns>The checkpoint with its parts and size filled in.</returns>
     public async Task<Checkpoint> UploadAsync(

@@ -21,12 +21,14 @@ internal sealed class Checkpointer(
     private readonly ImageAudit audit = new(site);
 
     /// <summary>Puts a checkpoint of the present state in the bucket. It counts once a change names it.</summary>
+    /// <param name="below">What it is to be a delta on, if the log allows, or null for an image.</param>
     /// <exception cref="IOException">The data directory has no room for the image, or the bucket has none.</exception>
-    public async Task<Checkpoint> UploadAsync()
+    public async Task<Checkpoint> UploadAsync(Checkpoint? below)
     {
         try
         {
-            return await CopyAndUploadAsync();
+            var delta = below is null ? null : await TryUploadDeltaAsync(below);
+            return delta ?? await UploadImageAsync();
         }
         catch (MetadataException damage)
         {
@@ -35,13 +37,33 @@ internal sealed class Checkpointer(
         }
     }
 
-    public async Task TakeAsync()
+    /// <inheritdoc cref="UploadAsync"/>
+    public async Task TakeAsync(Checkpoint? below)
     {
-        var checkpoint = await UploadAsync();
+        var checkpoint = await UploadAsync(below);
         await journal.InBucket.UntilAsync(gate.Run(() => journal.Append([new PutCheckpoint(checkpoint)])));
     }
 
-    private async Task<Checkpoint> CopyAndUploadAsync()
+    // It is made from the bucket's own log, so nothing that is wrong with this disk's database can get into it.
+    private async Task<Checkpoint?> TryUploadDeltaAsync(Checkpoint below)
+    {
+        var (boundary, time) = gate.Run(EndLogObject);
+        var position = await boundary;
+        using var scratch = site.Directory.NewScratch();
+        var log = new LogStore(site.Bucket);
+        if (!await DeltaFile.TryWriteAsync(scratch.Path, log, below.Position, position, lifetime.Stopping))
+        {
+            return null;
+        }
+
+        var delta = new Checkpoint(new(ids.Next()), position, time, 0, 0, IsRollBack: false) { Base = below.Id };
+        return await SendAsync(delta, scratch.Path);
+    }
+
+    private (Task<LogPosition> Boundary, Timestamp Time) EndLogObject() =>
+        (shipper.EndObjectAsync(), new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]));
+
+    private async Task<Checkpoint> UploadImageAsync()
     {
         // Filling the disk on the way to finding that out would stall every change.
         var needed = gate.Run(() => metadata.Tables.Bytes) / 8 * 9;
@@ -65,7 +87,7 @@ internal sealed class Checkpointer(
                 }
 
                 copy.Freeze();
-                return (shipper.EndObjectAsync(), new Timestamp(metadata.Tables.Counters[Counter.LastChangeTime]));
+                return EndLogObject();
             });
             flaws = copy.Copy();
         }
@@ -77,10 +99,14 @@ internal sealed class Checkpointer(
 
         var checkpoint = new Checkpoint(new(ids.Next()), await boundary, time, 0, 0, IsRollBack: false);
         await audit.VerifyAsync(flaws, lifetime.Stopping);
+        return await SendAsync(checkpoint, scratch.Path);
+    }
+
+    private async Task<Checkpoint> SendAsync(Checkpoint checkpoint, string path)
+    {
         try
         {
-            return await new CheckpointStore(site)
-                .UploadAsync(checkpoint, scratch.Path, WhenFull.GiveUp, lifetime.Stopping);
+            return await new CheckpointStore(site).UploadAsync(checkpoint, path, WhenFull.GiveUp, lifetime.Stopping);
         }
         catch (StoreException full) when (full.Fault == StoreFault.Full)
         {

@@ -13,6 +13,7 @@ internal sealed class History(
     Tables tables,
     Journal journal,
     Checkpointer checkpointer,
+    SnapshotLister lister,
     Retention retention)
 {
     private const int MostSnapshots = 1000;
@@ -33,9 +34,9 @@ internal sealed class History(
             using var mine = await turn.TakeAsync();
             try
             {
-                if (intervalsToRest == 0 && gate.Run(() => IsCheckpointDue(isIdle: journal.LastChange == before)))
+                if (intervalsToRest == 0 && gate.Run(() => Plan().IsDue(isIdle: journal.LastChange == before)))
                 {
-                    await checkpointer.TakeAsync();
+                    await checkpointer.TakeAsync(gate.Run(() => Plan().BaseForDueCheckpoint));
                 }
             }
             catch (IOException error)
@@ -44,6 +45,8 @@ internal sealed class History(
                 intervalsToRest = IntervalsAfterFailure;
             }
 
+            // No catalog may name a snapshot whose data has gone.
+            await lister.UpdateAsync(lifetime.Stopping);
             await retention.CondemnAsync();
         }
     }
@@ -65,7 +68,7 @@ internal sealed class History(
         }
 
         var time = environment.Now;
-        var checkpoint = await checkpointer.UploadAsync();
+        var checkpoint = await checkpointer.UploadAsync(gate.Run(() => Plan().BaseForSnapshot));
         var snapshot = new Snapshot(name, checkpoint.Id, checkpoint.Position.LastChange, time);
         await RecordAsync([new PutCheckpoint(checkpoint), new PutSnapshot(snapshot)], cancellation);
         return snapshot;
@@ -83,38 +86,11 @@ internal sealed class History(
         await RecordAsync([new DeleteSnapshot(name)], cancellation);
     }
 
-    private Task RecordAsync(Change[] changes, CancellationToken cancellation) =>
-        journal.InBucket.UntilAsync(gate.Run(() => journal.Append(changes)), cancellation);
-
-    private bool IsCheckpointDue(bool isIdle)
+    private async Task RecordAsync(Change[] changes, CancellationToken cancellation)
     {
-        var (tuning, now) = (options.Tuning, journal.Position);
-        var newest = tables.History.Checkpoints().Select(row => row.Checkpoint)
-            .Where(checkpoint => !checkpoint.IsRollBack)
-            .TakeLast(2)
-            .ToList();
-        var last = newest is [.., var latest] ? latest.Position : default;
-        var cost = newest is [.., var model] ? model.StoredBytes : 0;
-
-        // A restore must have a second checkpoint to fall back on.
-        if (newest is [.., var only]
-            && tables.Records.Resumptions().Exists(other => other.IsAfterBreak && other.Checkpoint == only.Id))
-        {
-            return true;
-        }
-
-        // A restore should not spend much longer on the log than on the checkpoint, nor a large volume on checkpoints.
-        if (now.Bytes - last.Bytes >= Math.Max(tuning.CheckpointLogBytes, cost)
-            || now.Sequence - last.Sequence >= Math.Max(tuning.CheckpointLogObjects, cost >> 14))
-        {
-            return true;
-        }
-
-        // When the volume falls quiet, new checkpoints let go of a log or of old ones that are large for its size.
-        var slack = Math.Max(tuning.CheckpointLogBytes / 256, tables.Counters[Counter.UsedBytes] / 32);
-        var retainedLog = now.Bytes - (newest.Count == 2 ? newest[0].Position.Bytes : 0);
-        return isIdle
-            && (retainedLog > slack + cost || newest.Exists(
-                checkpoint => checkpoint.StoredBytes > tables.Bytes + slack));
+        await journal.InBucket.UntilAsync(gate.Run(() => journal.Append(changes)), cancellation);
+        await lister.UpdateAsync(cancellation);
     }
+
+    private CheckpointPlan Plan() => new(options.Tuning, tables, journal.Position);
 }

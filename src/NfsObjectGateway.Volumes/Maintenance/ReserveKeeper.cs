@@ -47,10 +47,11 @@ internal sealed class ReserveKeeper(
             }
         }
 
-        var wanted = gate.Run(PiecesWanted);
+        var (wanted, forLog) = gate.Run(() => (PiecesWanted(), PiecesForLog()));
         if (!store.Reserve.IsExhausted && await TryFillAsync(pieces, wanted))
         {
             store.Reserve.Refilled(draws);
+            store.Reserve.SpareBytes = (forLog - 1L) * tuning.ReservePieceSize;
         }
 
         // Some slack keeps a volume whose size wavers from uploading the same piece again and again.
@@ -64,10 +65,12 @@ internal sealed class ReserveKeeper(
 
     private static IEnumerable<string> Names(int count) => Enumerable.Range(0, count).Select(Keys.ReservePiece);
 
+    private int PiecesForLog() =>
+        (int)Math.Clamp(tables.Counters[Counter.StoredBytes] / Share / tuning.ReservePieceSize, 1, MostPieces);
+
     private int PiecesWanted()
     {
-        var stored = tables.Counters[Counter.StoredBytes];
-        var forLog = (int)Math.Clamp(stored / Share / tuning.ReservePieceSize, 1, MostPieces);
+        var forLog = PiecesForLog();
         if (!options.SingleWriter)
         {
             return forLog + (options.Standby ? PiecesForHeartbeats : 0);

@@ -72,15 +72,13 @@ internal sealed class Retention(
     private void CondemnCheckpointsAndLog(Timestamp cutoff)
     {
         var all = tables.History.Checkpoints();
-        var starts = all.Select(row => row.Checkpoint)
-            .Where(checkpoint => checkpoint.StartsRestore(tables.Counters[Counter.LogCondemned]))
-            .ToList();
+        var chains = new CheckpointChains(tables);
 
-        // The two newest always stay, with the log after both, so that damage to one loses nothing.
-        var older = starts.SkipLast(1).ToList();
+        // The newest and its fallback always stay, with the log after both, so that damage to one loses nothing.
+        var older = chains.Starts.FindAll(checkpoint => checkpoint.Id.Value <= chains.Fallback?.Id.Value);
         var oldest = older.FindLast(checkpoint => checkpoint.Time.Value < cutoff.Value);
         var kept = tables.History.Snapshots().Select(snapshot => snapshot.Checkpoint).ToHashSet();
-        kept.UnionWith(starts.TakeLast(2).Select(checkpoint => checkpoint.Id));
+        kept.UnionWith(new[] { chains.Newest, chains.Fallback }.OfType<Checkpoint>().Select(latest => latest.Id));
         var spacing = options.History / CheckpointsInHistory;
         Checkpoint? previous = null;
         foreach (var checkpoint in older.SkipWhile(checkpoint => oldest is not null && checkpoint != oldest))
@@ -96,10 +94,12 @@ internal sealed class Retention(
         kept.UnionWith(all
             .Where(row => row.Checkpoint.IsRollBack && row.Named > (oldest?.Position.LastChange ?? 0))
             .Select(row => row.Checkpoint.Id));
+
         // No earlier checkpoint leads to the moments after a resumption.
         var resumptions = tables.Records.Resumptions();
         kept.UnionWith(resumptions.Select(resumption => resumption.Checkpoint)
             .Where(id => id.Value >= (oldest?.Id.Value ?? 0)));
+        kept.UnionWith([.. kept.SelectMany(chains.Chain).Select(link => link.Id)]);
 
         List<Change> changes =
             [.. all.Where(row => !kept.Contains(row.Checkpoint.Id)).Select(

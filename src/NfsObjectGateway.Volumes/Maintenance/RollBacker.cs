@@ -40,7 +40,7 @@ internal sealed class RollBacker(
         await journal.InBucket.UntilAsync(number, cancellation);
 
         // After this one, a restore no longer rests on the image alone.
-        await checkpointer.TakeAsync();
+        await checkpointer.TakeAsync(below: null);
         return undo;
     }
 

@@ -117,8 +117,7 @@ internal static class ChangeCodec
                 break;
             case PutSnapshot(var snapshot):
                 Begin(Tag.PutSnapshot);
-                writer.Text(snapshot.Name);
-                writer.Numbers(snapshot.Checkpoint.Value, snapshot.LastChange, snapshot.Time.Value);
+                snapshot.Write(writer);
                 break;
             case DeleteSnapshot(var name):
                 Begin(Tag.DeleteSnapshot);
@@ -164,8 +163,7 @@ internal static class ChangeCodec
         Tag.PutCall => new PutCall((ulong)reader.Number(), new(reader.Number())),
         Tag.PutCheckpoint => new PutCheckpoint(Checkpoint.Read(reader)),
         Tag.CondemnCheckpoint => new CondemnCheckpoint(new(reader.Number())),
-        Tag.PutSnapshot =>
-            new PutSnapshot(new(reader.Text(), new(reader.Number()), reader.Number(), new(reader.Number()))),
+        Tag.PutSnapshot => new PutSnapshot(Snapshot.Read(reader)),
         Tag.DeleteSnapshot => new DeleteSnapshot(reader.Text()),
         Tag.CondemnOrphan => new CondemnOrphan(reader.Text()),
         Tag.ForgetCondemned => new ForgetCondemned(reader.Text()),

@@ -35,7 +35,7 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     {
         if (!cache.TryGet(id.Value, out var chunk))
         {
-            chunk = database.Query("SELECT id, length, frame_ends FROM chunks WHERE id = ?1", id.Value)
+            chunk = database.OfNamedRow.Query("SELECT id, length, frame_ends FROM chunks WHERE id = ?1", id.Value)
                 .FirstOrDefault(Read);
             if (chunk is not null)
             {

@@ -10,6 +10,11 @@ internal sealed class Database : IDisposable
     private readonly sqlite3 handle;
     private readonly Dictionary<string, sqlite3_stmt> statements = new(ReferenceEqualityComparer.Instance);
 
+    // The files whose rows the open transaction has changed.
+    private readonly HashSet<InodeId> changed = [];
+    private Database? second;
+    private bool isCommitting;
+
     static Database()
     {
         Batteries_V2.Init();
@@ -58,12 +63,52 @@ internal sealed class Database : IDisposable
     /// <summary>How many rows this connection has written or deleted. It wraps around.</summary>
     public int RowsChanged => raw.sqlite3_total_changes(handle);
 
+    /// <summary>The connection for a row that never changes, and that a row from <see cref="Of"/> has named.</summary>
+    public Database OfNamedRow => isCommitting ? second ??= OpenSecond() : this;
+
+    /// <summary>The connection on which to read a file's rows.</summary>
+    /// <remarks>
+    /// During a commit that is a second one. It may see the state before or after, which is the same for a file that
+    /// the transaction has left alone.
+    /// </remarks>
+    /// <exception cref="NeedsLockException">The file's rows are being committed.</exception>
+    public Database Of(InodeId file) =>
+        isCommitting && changed.Contains(file) ? throw new NeedsLockException() : OfNamedRow;
+
+    /// <summary>The connection on which to change a file's rows.</summary>
+    public Database Changing(InodeId file)
+    {
+        changed.Add(file);
+        return this;
+    }
+
+    /// <summary>Commits the open transaction.</summary>
+    /// <param name="readers">Is opened meanwhile, if given.</param>
+    public void Commit(SideDoor? readers = null)
+    {
+        isCommitting = true;
+        try
+        {
+            (readers ?? new()).OpenDuring(() => Check(raw.sqlite3_exec(handle, "COMMIT")));
+            changed.Clear();
+        }
+        finally
+        {
+            isCommitting = false;
+        }
+    }
+
     /// <summary>Runs statements that take no arguments.</summary>
     public void Execute(string script) => Check(raw.sqlite3_exec(handle, script));
 
     /// <param name="sql">A constant: its statement is kept for the life of the connection.</param>
     public Query Query(string sql, params ReadOnlySpan<long> arguments)
     {
+        if (isCommitting)
+        {
+            throw new NeedsLockException();
+        }
+
         if (!statements.TryGetValue(sql, out var statement))
         {
             Check(raw.sqlite3_prepare_v2(handle, sql, out statement));
@@ -145,6 +190,22 @@ internal sealed class Database : IDisposable
             statement.Dispose();
         }
 
+        second?.Dispose();
         handle.Dispose();
+    }
+
+    private Database OpenSecond()
+    {
+        var opened = new Database(Path);
+        try
+        {
+            opened.Execute("PRAGMA query_only = ON; PRAGMA cache_size = 256; PRAGMA trusted_schema = OFF");
+            return opened;
+        }
+        catch
+        {
+            opened.Dispose();
+            throw;
+        }
     }
 }

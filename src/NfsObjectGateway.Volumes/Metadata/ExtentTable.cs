@@ -8,6 +8,7 @@ internal sealed class ExtentTable(Database database)
 {
     /// <summary>Gives, in order and whole, the extents that overlap a range.</summary>
     public List<Extent> Overlapping(InodeId inode, long start, long end, int most = int.MaxValue) => database
+        .Of(inode)
         .Query(
             """
             SELECT offset, length, chunk, chunk_offset FROM extents
@@ -45,7 +46,7 @@ internal sealed class ExtentTable(Database database)
         .ToList(row => new FileExtent(new(row.Number(4)), Read(row)));
 
     /// <summary>Stores an extent, in place of one that starts at the same offset.</summary>
-    public void Put(InodeId inode, Extent extent) => database.Run(
+    public void Put(InodeId inode, Extent extent) => database.Changing(inode).Run(
         "REPLACE INTO extents VALUES (?1, ?2, ?3, ?4, ?5)",
         inode.Value,
         extent.Offset,
@@ -54,8 +55,8 @@ internal sealed class ExtentTable(Database database)
         extent.ChunkOffset);
 
     /// <summary>Deletes the extents that start within a range.</summary>
-    public void Delete(InodeId inode, long start, long end) =>
-        database.Run("DELETE FROM extents WHERE inode = ?1 AND offset >= ?2 AND offset < ?3", inode.Value, start, end);
+    public void Delete(InodeId inode, long start, long end) => database.Changing(inode)
+        .Run("DELETE FROM extents WHERE inode = ?1 AND offset >= ?2 AND offset < ?3", inode.Value, start, end);
 
     // An impossible row becomes a possible extent that names no chunk. So reading it fails, and all else works.
     private static Extent Read(Query row)

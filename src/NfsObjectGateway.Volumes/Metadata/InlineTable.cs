@@ -23,7 +23,7 @@ internal sealed class InlineTable(Database database)
     /// <returns>False if there is no such row, or the range lies outside it.</returns>
     public bool TryRead(ChunkId id, int offset, Span<byte> destination)
     {
-        using var row = database.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
+        using var row = database.OfNamedRow.Query("SELECT checksum, data FROM inlines WHERE id = ?1", id.Value);
         if (!row.Next())
         {
             return false;

@@ -21,7 +21,7 @@ internal sealed class InodeTable(Database database, int cacheSize)
             return inode;
         }
 
-        inode = database.Query("SELECT * FROM inodes WHERE id = ?1", id.Value).FirstOrDefault(Read);
+        inode = database.Of(id).Query("SELECT * FROM inodes WHERE id = ?1", id.Value).FirstOrDefault(Read);
         if (inode is not null && keep)
         {
             cache.Set(id.Value, inode);
@@ -44,7 +44,7 @@ internal sealed class InodeTable(Database database, int cacheSize)
     {
         cache.Remove(id.Value);
         unsaved.Remove(id.Value);
-        database.Run("DELETE FROM inodes WHERE id = ?1", id.Value);
+        database.Changing(id).Run("DELETE FROM inodes WHERE id = ?1", id.Value);
     }
 
     public List<Inode> Unlinked(InodeId after, int most)
@@ -75,7 +75,7 @@ internal sealed class InodeTable(Database database, int cacheSize)
         foreach (var inode in unsaved.Values)
         {
             var type = inode.IsDamaged ? NoType : (long)inode.Type;
-            database.Query(
+            database.Changing(inode.Id).Query(
                     "REPLACE INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                     inode.Id.Value, inode.Birth, type, (long)inode.Mode, inode.Links, inode.Uid, inode.Gid,
                     inode.Size, inode.Used, inode.Extents, ((long)inode.Device.Major << 32) | inode.Device.Minor,

@@ -129,10 +129,11 @@ internal sealed class MetadataStore : IDisposable
     /// <summary>Gives the committed change sets that the log may not hold yet.</summary>
     public List<EncodedSet> ReadOutbox() => LocalTables.ReadOutbox(database);
 
+    /// <param name="readers">Is opened while SQLite writes, if given.</param>
     /// <returns>
     /// Null, or why the disk took nothing. Then all changes are still applied, and wait for the next try.
     /// </returns>
-    public MetadataException? TryCommit()
+    public MetadataException? TryCommit(SideDoor? readers = null)
     {
         MetadataException? failure = null;
         Guarded(() =>
@@ -140,7 +141,7 @@ internal sealed class MetadataStore : IDisposable
             try
             {
                 Save();
-                database.Execute("COMMIT");
+                database.Commit(readers);
             }
             catch (MetadataException error) when (error.Fault == MetadataFault.Disk)
             {

@@ -53,35 +53,16 @@ internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
     }
 }
 
-/// <summary>An image of the metadata in the bucket.</summary>
-/// <param name="Time">The time of its last change set.</param>
-/// <param name="IsRollBack">It is the tree that a roll-back brought back, and no start for a restore.</param>
-internal sealed record Checkpoint(
-    CheckpointId Id, LogPosition Position, Timestamp Time, int Parts, long StoredBytes, bool IsRollBack)
+/// <summary>A named point that stays restorable.</summary>
+/// <param name="LastChange">The number of its last change set.</param>
+internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastChange, Timestamp Time)
 {
-    public IEnumerable<string> ObjectKeys =>
-        Enumerable.Range(0, Parts).Select(part => Keys.Part(Id, part)).Prepend(Keys.Manifest(Id));
-
-    /// <summary>Whether the log can still be replayed from here.</summary>
-    public bool StartsRestore(long logCondemned) => !IsRollBack && Position.Sequence >= logCondemned;
-
-    public static Checkpoint Read(BinaryReader reader) => new(
-        new(reader.Number()),
-        LogPosition.Read(reader),
-        new(reader.Number()),
-        checked((int)reader.Unsigned()),
-        reader.Number(),
-        reader.ReadBoolean());
+    public static Snapshot Read(BinaryReader reader) =>
+        new(reader.Text(), new(reader.Number()), reader.Number(), new(reader.Number()));
 
     public void Write(BinaryWriter writer)
     {
-        writer.Number(Id.Value);
-        Position.Write(writer);
-        writer.Numbers(Time.Value, Parts, StoredBytes);
-        writer.Write(IsRollBack);
+        writer.Text(Name);
+        writer.Numbers(Checkpoint.Value, LastChange, Time.Value);
     }
 }
-
-/// <summary>A named point that stays restorable.</summary>
-/// <param name="LastChange">The number of its last change set.</param>
-internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastChange, Timestamp Time);

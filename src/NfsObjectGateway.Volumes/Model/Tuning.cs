@@ -8,6 +8,9 @@ internal sealed record Tuning
     /// <summary>Up to this much dirty data travels inside the change that publishes it.</summary>
     public int InlineSize { get; init; } = 256 << 10;
 
+    /// <summary>So does this much if a commit waits for it, the link is quick and the log has little to do.</summary>
+    public int CommitInlineSize { get; init; } = 2 << 20;
+
     /// <summary>The most inline data that may wait in SQLite for the packer.</summary>
     public long InlineTotal { get; init; } = 64 << 20;
 
@@ -23,6 +26,18 @@ internal sealed record Tuning
     public long CheckpointLogBytes { get; init; } = 64 << 20;
 
     public long CheckpointLogObjects { get; init; } = 5000;
+
+    /// <summary>The change sets after which a small volume takes a new image.</summary>
+    public long CheckpointSets { get; init; } = 128 << 10;
+
+    /// <summary>An image that takes less than this in the bucket is taken anew, and gets no deltas.</summary>
+    public long SmallestBase { get; init; } = 256 << 10;
+
+    /// <summary>How large the deltas on one image may grow together, as a part of its size.</summary>
+    public double DeltaShare { get; init; } = 0.5;
+
+    /// <summary>The most deltas on one image. A restore reads their manifests one after another.</summary>
+    public int MostDeltas { get; init; } = 32;
 
     public int CheckpointPartSize { get; init; } = 4 << 20;
 

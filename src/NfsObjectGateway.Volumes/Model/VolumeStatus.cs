@@ -56,6 +56,12 @@ internal sealed record VolumeStatus
     /// <summary>What is known to be damaged or lost, and has not been dismissed.</summary>
     public IReadOnlyList<string> Damage { get; init; } = [];
 
+    /// <summary>How long the volume's lock has been held.</summary>
+    public TimeSpan LockHeld { get; init; }
+
+    /// <summary>How long all threads together have waited for that lock.</summary>
+    public TimeSpan LockWaited { get; init; }
+
     public bool IsFenced { get; init; }
 }
 

@@ -155,7 +155,7 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
         {
             try
             {
-                return await restorer.OpenAsync(start, cancellation);
+                return await restorer.Opener.OpenAsync(start, cancellation);
             }
             catch (DamageException damage) when (start != starts[^1])
             {

@@ -179,9 +179,9 @@ internal sealed class ObjectCheck(
 
     private async Task<ObjectFault?> CheckFramesAsync(Chunk chunk, string key, CancellationToken cancellation)
     {
-        using var plain = buffers.Borrow(chunk.Length);
-        var isSound = await new FrameSource(site, buffers, null)
-            .FetchAsync(chunk, 0, chunk.FrameEnds.Length, () => plain.Memory, cancellation);
+        using var frames =
+            await new FrameSource(site, buffers, null).FetchAsync(chunk, 0, chunk.FrameEnds.Length, cancellation);
+        var isSound = frames.IsSound;
         var damaged = isSound.Count(sound => !sound);
         return damaged == 0
             ? null

@@ -1,4 +1,5 @@
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Log;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -15,12 +16,23 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
         VolumeOptions options, VolumeEnvironment environment, CancellationToken cancellation)
     {
         using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
-        using var present = await new PastRestorer(site, null).NewestAsync(cancellation);
+        var past = new PastRestorer(site, null);
+        if (await past.TryReadCatalogAsync(cancellation) is { } listed)
+        {
+            return [.. listed];
+        }
+
+        using var present = await past.NewestAsync(cancellation);
         return present.Metadata.Tables.History.Snapshots();
     }
 
     public async Task<Restored> RestoreAsync(PastPoint point, CancellationToken cancellation)
     {
+        if (point is PastPoint.Named named && await TryOpenListedAsync(named.Snapshot, cancellation) is { } listed)
+        {
+            return listed;
+        }
+
         // Only the present knows which points are still whole.
         using var present = await NewestAsync(cancellation);
         if (point is PastPoint.At(var moment))
@@ -30,7 +42,32 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
 
         var (name, history) = (((PastPoint.Named)point).Snapshot, present.Metadata.Tables.History);
         var snapshot = history.Snapshots().Find(other => other.Name == name) ?? throw PastPoint.NoSnapshot(name);
-        return await restorer.OpenAsync(history.FindCheckpoint(snapshot.Checkpoint), cancellation);
+        return await restorer.Opener.OpenAsync(history.FindCheckpoint(snapshot.Checkpoint), cancellation);
+    }
+
+    private async Task<Snapshot[]?> TryReadCatalogAsync(CancellationToken cancellation)
+    {
+        var catalogs = new CatalogStore(site.Bucket);
+        return await catalogs.TryReadAsync((await catalogs.ListAsync(cancellation)).LastOrDefault(), cancellation);
+    }
+
+    private async Task<Restored?> TryOpenListedAsync(string name, CancellationToken cancellation)
+    {
+        if ((await TryReadCatalogAsync(cancellation))?.FirstOrDefault(other => other.Name == name) is not { } snapshot)
+        {
+            return null;
+        }
+
+        try
+        {
+            var checkpoint = await new CheckpointStore(site).ReadManifestAsync(snapshot.Checkpoint, cancellation);
+            return await restorer.Opener.OpenAsync(checkpoint, cancellation);
+        }
+        catch (DamageException)
+        {
+            // The present has a copy of the manifest, and knows whether the snapshot has just been deleted.
+            return null;
+        }
     }
 
     private async Task<Restored> NewestAsync(CancellationToken cancellation)

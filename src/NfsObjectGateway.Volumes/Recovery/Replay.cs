@@ -8,7 +8,7 @@ namespace NfsObjectGateway.Volumes.Recovery;
 /// <summary>Brings a database forward through the log.</summary>
 internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock? gate = null)
 {
-    private const long CommitBytes = 4 << 20;
+    public const long CommitBytes = 4 << 20;
 
     // A set of a few bytes can delete a thousand extents.
     private const int CommitRows = 64 << 10;
@@ -133,7 +133,7 @@ internal sealed class Replay(VolumeSite site, MetadataStore metadata, VolumeLock
     {
         using (gate.Enter())
         {
-            var failure = metadata.TryCommit();
+            var failure = metadata.TryCommit(gate.Side);
             if (failure is null && metadata.WalPages > site.Options.Tuning.WalPages)
             {
                 metadata.RestartWal();

@@ -10,6 +10,8 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
     private readonly CheckpointStore checkpoints = new(site);
     private readonly LogStore log = new(site.Bucket);
 
+    public CheckpointOpener Opener { get; } = new(site, progress);
+
     /// <summary>The checkpoints that had to be passed over.</summary>
     public List<UnusableCheckpoint> Damage { get; } = [];
 
@@ -56,24 +58,6 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
         }
     }
 
-    /// <summary>Opens a checkpoint as it is, in the present format, or for null an empty volume.</summary>
-    public async Task<Restored> OpenAsync(Checkpoint? checkpoint, CancellationToken cancellation)
-    {
-        var scratch = site.Directory.NewScratch();
-        try
-        {
-            var flaw = checkpoint is null ? null : await DownloadAsync(checkpoint, scratch.Path, cancellation);
-            var metadata = MetadataStore.Open(scratch.Path, site.Options.Budget, isScratch: true);
-            metadata.Local = metadata.Local with { Position = checkpoint?.Position ?? default };
-            return new Restored(scratch, metadata) { Flaw = flaw };
-        }
-        catch
-        {
-            scratch.Dispose();
-            throw;
-        }
-    }
-
     /// <summary>Replays the log as far as it is whole. If anything else fails, the database is disposed.</summary>
     /// <param name="upTo">Null for the head of the log.</param>
     public async Task ReplayAsync(
@@ -102,22 +86,6 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
 
     private static (bool, long, bool) Merit(Restored restored) =>
         (restored.Break is null, restored.Metadata.Local.Position.Sequence, restored.Flaw is null);
-
-    /// <returns>Its first flaw. Only format 1 is checked, as later images were checked before their upload.</returns>
-    private async Task<string?> DownloadAsync(Checkpoint checkpoint, string path, CancellationToken cancellation)
-    {
-        using var download = site.Directory.NewScratch();
-        await checkpoints.DownloadAsync(checkpoint, download.Path, progress, cancellation);
-        if (!Schema.IsOlderFormat(download.Path))
-        {
-            File.Move(download.Path, path);
-            return null;
-        }
-
-        return ImageCopy.Make(download.Path, path) is [var flaw, ..]
-            ? $"{site.Bucket.Describe(Keys.Manifest(checkpoint.Id))} is of an image that has {flaw}."
-            : null;
-    }
 
     private async Task<Restored> FromBestAsync(
         List<CheckpointId> candidates, List<UnusableCheckpoint> unusable, CancellationToken cancellation)
@@ -189,7 +157,7 @@ internal sealed class Restorer(VolumeSite site, IProgress<VolumeProgress>? progr
     /// <returns>Null if the log does not name the checkpoint.</returns>
     private async Task<Restored?> FromAsync(Checkpoint? checkpoint, CancellationToken cancellation)
     {
-        var restored = await OpenAsync(checkpoint, cancellation);
+        var restored = await Opener.OpenAsync(checkpoint, cancellation);
         await ReplayAsync(restored, null, _ => true, cancellation);
 
         // A checkpoint that lies beyond the end of the log has outlived the record that named it.

@@ -239,7 +239,10 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
     /// <summary>Lets go of the checkpoints, with their snapshots, that the lost changes had deleted.</summary>
     private static List<Change> ForgetCollected(Tables tables, List<CheckpointId> present)
     {
-        var gone = tables.History.Checkpoints().Select(row => row.Checkpoint.Id).Except(present).ToList();
+        var chains = new CheckpointChains(tables);
+        var gone = tables.History.Checkpoints().Select(row => row.Checkpoint.Id)
+            .Where(id => chains.Chain(id).Any(link => !present.Contains(link.Id)))
+            .ToList();
         var snapshots = tables.History.Snapshots().FindAll(snapshot => gone.Contains(snapshot.Checkpoint));
         return
         [

@@ -51,6 +51,10 @@ internal sealed class StateMetrics
         add.Gauge("cache_limit_bytes", "The size of the read cache.", () => volume.CacheLimit);
         add.Counter("cache_hits_total", "Reads that the cache answered.", () => volume.CacheHits);
         add.Counter("cache_misses_total", "Reads that went to the store.", () => volume.CacheMisses);
+        add.Counter(
+            "volume_lock_held_seconds_total", "Time under the volume's lock.", () => volume.LockHeld.TotalSeconds);
+        add.Counter(
+            "volume_lock_wait_seconds_total", "Time that threads waited for it.", () => volume.LockWaited.TotalSeconds);
         add.Gauge("disk_free_bytes", "Free space under the data directory.", () => volume.DiskFreeBytes);
         add.Gauge("disk_size_bytes", "Size of the file system under the data directory.", () => volume.DiskTotalBytes);
         add.Gauge(

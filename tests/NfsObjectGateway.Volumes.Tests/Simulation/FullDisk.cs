@@ -14,6 +14,8 @@ internal static unsafe partial class FullDisk
     [ThreadStatic]
     private static string? folder;
 
+    private static volatile Action<string>? beforeWrite;
+
     static FullDisk()
     {
         var vfs = FindVfs(null);
@@ -34,11 +36,20 @@ internal static unsafe partial class FullDisk
         set => folder = value;
     }
 
+    /// <summary>Is told the path of each write on any thread, and can hold it up.</summary>
+    public static Action<string>? BeforeWrite
+    {
+        get => beforeWrite;
+        set => beforeWrite = value;
+    }
+
     [UnmanagedCallersOnly]
     private static nint Write(int descriptor, void* bytes, nuint length, long offset)
     {
-        var path = folder is null ? null : new FileInfo($"/proc/self/fd/{descriptor}").LinkTarget;
-        if (path?.StartsWith($"{folder}/", StringComparison.Ordinal) == true)
+        var isWatched = folder is not null || beforeWrite is not null;
+        var path = (isWatched ? new FileInfo($"/proc/self/fd/{descriptor}").LinkTarget : null) ?? "";
+        beforeWrite?.Invoke(path);
+        if (folder is not null && path.StartsWith($"{folder}/", StringComparison.Ordinal))
         {
             Marshal.SetLastSystemError(NoSpace);
             return -1;

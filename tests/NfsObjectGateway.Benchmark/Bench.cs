@@ -35,6 +35,9 @@ internal sealed record Setup(StoreDistance Distance, int FileMebibytes, string[]
     public bool RunsRivals { get; init; }
 
     public bool UsesHttps { get; init; }
+
+    /// <summary>Not counting the warm-up.</summary>
+    public int Rounds { get; init; }
 }
 
 /// <summary>The servers, which last for all rounds, and the load generator.</summary>
@@ -49,7 +52,7 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
     private readonly Dictionary<string, Gateway> gateways = [];
     private readonly HashSet<object> prepared = [];
     private ChildProcess? ganesha;
-    private bool isWarmingUp;
+    private int round;
 
     public MemoryS3Server S3 => s3;
 
@@ -66,7 +69,7 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
     public bool RunsGanesha => setup.RunsGanesha;
 
     /// <summary>The rivals are compiled ahead of time, so they need no round to warm up.</summary>
-    public bool RunsRivals => setup.RunsRivals && !isWarmingUp;
+    public bool RunsRivals => setup.RunsRivals && round > 0;
 
     public StoreDistance Distance => setup.Distance;
 
@@ -110,6 +113,21 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
         return gateway;
     }
 
+    /// <summary>A gateway that has run for a while, and for each round a new file that is not in its cache.</summary>
+    public async Task<(Gateway Gateway, Target Directory)> UnreadFileAsync(string volume, int mebibytes)
+    {
+        var gateway = await GatewayAsync(volume);
+        await OnceAsync(gateway, () => ColdAsync(volume, async _ =>
+        {
+            for (var each = 0; each <= setup.Rounds; each++)
+            {
+                await LoadAsync(await Target.MakeAsync(gateway, $"round-{each}"), "write", 1, mebibytes);
+            }
+        }));
+        await SettleForStreamAsync();
+        return (gateway, Target.Of(gateway, $"/round-{round}"));
+    }
+
     /// <summary>A gateway that has just started with an empty cache, and a directory that it has not read.</summary>
     /// <param name="fill">Writes the directory's files, on the first call only.</param>
     public async Task<(Gateway Gateway, Target Directory)> ColdAsync(
@@ -136,8 +154,8 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
     /// <param name="round">Round 0 lets the runtime compile the hot code. It is short, and does not count.</param>
     public Task<Trial> RunAsync(Workload workload, int round, int seconds)
     {
-        isWarmingUp = round == 0;
-        Seconds = isWarmingUp ? Math.Min(WarmUpSeconds, seconds) : seconds;
+        this.round = round;
+        Seconds = round == 0 ? Math.Min(WarmUpSeconds, seconds) : seconds;
         return workload.RunAsync(this);
     }
 
@@ -172,6 +190,17 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
         }
 
         await new Launch("sync", "--file-system", scratch.Root).OutputAsync();
+    }
+
+    /// <summary>Also leaves the kernel free pages that have just been used.</summary>
+    /// <remarks>
+    /// A virtual machine gives idle pages back to its host, and the first touch of one then costs more than all else
+    /// that a stream does with it. Without this, a figure would tell mostly how long the machine had been idle.
+    /// </remarks>
+    public async Task SettleForStreamAsync()
+    {
+        await SettleAsync();
+        await new Launch("dd", "if=/dev/zero", "of=/dev/null", "bs=1536M", "count=1", "iflag=fullblock").OutputAsync();
     }
 
     public async ValueTask DisposeAsync()

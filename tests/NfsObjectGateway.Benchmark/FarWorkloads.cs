@@ -30,12 +30,13 @@ internal static class FarWorkloads
     private static async Task<Trial> ReadAsync(Bench bench, int mebibytes)
     {
         // The head is that of a file which goes on, so that read-ahead is not cut short.
-        var size = Math.Min(8 * mebibytes, StreamMebibytes);
-        var (gateway, timed) = await bench.ColdAsync("stream", target => bench.LoadAsync(target, "write", 1, size));
+        var size = Math.Min(5 * mebibytes, StreamMebibytes);
+        var (gateway, timed) = await bench.UnreadFileAsync("stream", size);
         var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1, mebibytes));
         return await WithRivalsAsync(bench, new(load.Rate, cost), async rival =>
         {
             await bench.OnceAsync(rival, () => rival.WriteAsync(bench, size));
+            await bench.SettleForStreamAsync();
             return await rival.ReadAsync(bench, mebibytes);
         });
     }
@@ -44,12 +45,13 @@ internal static class FarWorkloads
     {
         var gateway = await bench.GatewayAsync();
         await bench.S3.ReserveAsync(StreamMebibytes * 9 / 8);
-        await bench.SettleAsync();
+        await bench.SettleForStreamAsync();
         var (load, cost) =
             await MeasureAsync(gateway, () => bench.LoadAsync(Target.Of(gateway), "write", 1, StreamMebibytes));
         return await WithRivalsAsync(bench, new(load.Rate, cost), async rival =>
         {
             await bench.S3.ReserveAsync(StreamMebibytes * 9 / 8);
+            await bench.SettleForStreamAsync();
             var before = (await bench.S3.TrafficAsync()).BytesStored;
             var rate = await rival.WriteAsync(bench, StreamMebibytes);
             if ((await bench.S3.TrafficAsync()).BytesStored - before < (long)StreamMebibytes << 20)
@@ -72,7 +74,6 @@ internal static class FarWorkloads
         var rates = new List<Detail>();
         foreach (var rival in Rival.All)
         {
-            await bench.SettleAsync();
             rates.Add(new($"{rival.Name} {{0:0}}", await rateAsync(rival)));
         }
 

@@ -42,16 +42,17 @@ farOnly.AcceptOnlyFromAmong([.. FarWorkloads.All.Select(workload => workload.Nam
 var farBaseline = new Option<FileInfo>("--baseline") { Description = "The nfs-gateway of another build." };
 farBaseline.AcceptExistingOnly();
 var alone = new Option<bool>("--no-rivals") { Description = "Leave out s3fs and rclone." };
+var plain = new Option<bool>("--plain-http") { Description = "Spare the processors TLS at both ends." };
 Command far = new("far", "Measures on a store as far away as S3, over HTTPS, beside s3fs and rclone.")
 {
-    farBaseline, rounds, seconds, farOnly, flags, alone,
+    farBaseline, rounds, seconds, farOnly, flags, alone, plain,
 };
 far.SetAction((given, _) =>
 {
     var setup = SetupOf(given) with
     {
         Distance = FarWorkloads.Distance,
-        UsesHttps = true,
+        UsesHttps = !given.GetValue(plain),
         RunsRivals = !given.GetValue(alone),
     };
     var names = given.GetValue(farOnly) ?? [];
@@ -96,7 +97,10 @@ return await command.Parse(args).InvokeAsync(new() { ProcessTerminationTimeout =
 Setup SetupOf(ParseResult given) => new(
     new StoreDistance(given.GetValue(latency)),
     given.GetResult(mebibytes) is null ? UsualFileMebibytes : given.GetValue(mebibytes),
-    given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? []);
+    given.GetValue(flags)?.Split(' ', StringSplitOptions.RemoveEmptyEntries) ?? [])
+{
+    Rounds = given.GetValue(rounds),
+};
 
 IEnumerable<Workload> Chosen(ParseResult given, IEnumerable<Workload> byDefault) =>
     given.GetValue(only) is [_, ..] names ? Workloads.All.Where(workload => names.Contains(workload.Name)) : byDefault;

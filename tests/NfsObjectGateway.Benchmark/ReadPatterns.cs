@@ -14,7 +14,7 @@ internal static class ReadPatterns
     [
         Offsets("two-streams", "two streams in one file", Mebibyte, TwoStreams()),
         Offsets("strided", "64 KiB of every 2 MiB", 64 << 10, Mebibytes().Where((_, index) => index % 2 == 0)),
-        Offsets("backward", "1 MiB reads from the end of a file", Mebibyte, Mebibytes().Reverse().Take(64)),
+        Offsets("backward", "1 MiB reads from the end of a file", Mebibyte, Mebibytes().Reverse()),
         new("many-readers", "16 streams of 64 MiB through a cache of 256 MiB", " MiB/s", null, ManyReadersAsync),
         new("shredded", "32 MiB written 4 KiB at a time at random, and in use", " MiB/s", null, ShreddedAsync),
         new("tree-walk", "2,000 files of 16 KiB in 40 directories", " files/s", null, TreeWalkAsync),

@@ -41,7 +41,7 @@ internal static class Workloads
         async Task PrepareAsync(Target target)
         {
             await (load is "stat" or "randread" or "read" ? bench.FillAsync(target, clients) : Task.CompletedTask);
-            await bench.SettleAsync();
+            await (load == "write" ? bench.SettleForStreamAsync() : bench.SettleAsync());
         }
 
         await bench.S3.ReserveAsync(load == "write" ? clients * bench.FileMebibytes * 9 / 8 : 0);
@@ -93,7 +93,7 @@ internal static class Workloads
 
     private static async Task<Trial> ColdReadAsync(Bench bench)
     {
-        var (gateway, timed) = await bench.ColdAsync("cold", target => bench.LoadAsync(target, "write", 1));
+        var (gateway, timed) = await bench.UnreadFileAsync("cold", bench.FileMebibytes);
         var (load, cost) = await MeasureAsync(gateway, () => bench.LoadAsync(timed, "read", 1));
         return new(load.Rate, cost, await RawGetsAsync(bench));
     }

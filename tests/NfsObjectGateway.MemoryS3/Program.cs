@@ -9,6 +9,7 @@
 // It listens on loopback, and runs until its standard input ends. With a certificate, the next port is plain HTTP.
 using System.Globalization;
 using System.Net;
+using System.Net.Security;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Hosting;
 using Microsoft.AspNetCore.Server.Kestrel.Core;
@@ -27,7 +28,8 @@ builder.WebHost.UseKestrelCore().UseKestrelHttpsConfiguration().ConfigureKestrel
     var port = int.Parse(args[0], CultureInfo.InvariantCulture);
     if (args is [_, _, var certificate])
     {
-        kestrel.Listen(IPAddress.Loopback, port, listen => listen.UseHttps(certificate));
+        kestrel.Listen(IPAddress.Loopback, port, listen => listen.UseHttps(certificate, null, https =>
+            https.OnAuthenticate = (_, tls) => tls.CipherSuitesPolicy = new([TlsCipherSuite.TLS_AES_128_GCM_SHA256])));
         kestrel.Listen(IPAddress.Loopback, port + 1);
     }
     else

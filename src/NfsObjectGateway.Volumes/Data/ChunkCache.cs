@@ -10,12 +10,18 @@ namespace NfsObjectGateway.Volumes.Data;
 /// <summary>Plain chunk data on the local disk. It outlives restarts, and any fault in it is only a miss.</summary>
 /// <remarks>
 /// A chunk is on probation until it has been read more than once over, and those on probation go first. So a scan or
-/// a large write does not push out the data in constant use.
+/// a large write does not push out the data in constant use. Only what was fetched ahead of a reader, who has not come
+/// to it yet, may take the place of some of that data.
 /// </remarks>
 internal sealed class ChunkCache : IDisposable
 {
     // Each entry counts as at least this much, which bounds their number.
     private const long SmallestCharge = Chunk.FrameSize;
+
+    // How many entries an eviction looks through for one that no reader is about to need.
+    private const int MostSpared = 256;
+
+    private static readonly TimeSpan ReaderPatience = TimeSpan.FromSeconds(10);
 
     private readonly VolumeSite site;
     private readonly BufferPool buffers;
@@ -87,6 +93,10 @@ internal sealed class ChunkCache : IDisposable
             }
 
             Touch(entry!, destination.Length);
+            if (offset + destination.Length >= entry!.Ahead?.End)
+            {
+                entry.Ahead = null;
+            }
         }
 
         try
@@ -112,19 +122,25 @@ internal sealed class ChunkCache : IDisposable
     }
 
     /// <summary>Keeps pieces of whole frames that follow each other, if the disk takes them.</summary>
-    public void Write(Chunk chunk, int offset, IReadOnlyList<ReadOnlyMemory<byte>> pieces)
+    /// <param name="isAhead">Whether a reader is expected to come for them soon.</param>
+    public void Write(Chunk chunk, int offset, IReadOnlyList<ReadOnlyMemory<byte>> pieces, bool isAhead = false)
     {
+        var length = pieces.Sum(piece => piece.Length);
         Entry? entry;
         CacheFile? file;
         using (gate.Enter())
         {
-            if (isDisposed || limit < pieces.Sum(piece => piece.Length))
+            if (isDisposed || limit < length)
             {
                 return;
             }
 
             entry = entries.GetValueOrDefault(chunk.Id.Value) ?? Add(chunk.Id.Value);
             file = Open(entry, chunk);
+            if (isAhead)
+            {
+                entry.Ahead = (Math.Max(entry.Ahead?.End ?? 0, offset + length), site.Environment.Time.GetTimestamp());
+            }
         }
 
         try
@@ -317,13 +333,26 @@ internal sealed class ChunkCache : IDisposable
                     return;
                 }
 
-                victim = (probation.First ?? favoured.First)!.Value;
+                victim = ChooseVictim();
                 Forget(victim);
             }
 
             Delete(victim.Id);
         }
     }
+
+    private Entry ChooseVictim()
+    {
+        if (probation.Take(MostSpared).FirstOrDefault(entry => !IsAwaited(entry)) is { } spent)
+        {
+            return spent;
+        }
+
+        return (favouredBytes > limit / 4 ? favoured.First : probation.First ?? favoured.First)!.Value;
+    }
+
+    private bool IsAwaited(Entry entry) =>
+        entry.Ahead is var (_, since) && site.Environment.Time.GetElapsedTime(since) < ReaderPatience;
 
     private void Delete(long id)
     {
@@ -361,5 +390,8 @@ internal sealed class ChunkCache : IDisposable
         public long Bytes { get; set; }
 
         public long BytesRead { get; set; }
+
+        /// <summary>How far it was fetched ahead of a reader, and when. Null once a read has got that far.</summary>
+        public (int End, long Since)? Ahead { get; set; }
     }
 }

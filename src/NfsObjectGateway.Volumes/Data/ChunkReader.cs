@@ -195,15 +195,17 @@ internal sealed class ChunkReader
     // Readers do not wait for the cache. Until that has the frames, they go on finding this fetch.
     private void Deliver(Fetch fetch, FetchedFrames frames)
     {
+        bool isAhead;
         using (gate.Enter())
         {
+            isAhead = fetch is { IsPrefetch: true, Readers: 0 };
             fetch.Frames = frames;
             changed.Pulse();
         }
 
         if (frames.IsWhole)
         {
-            cache.Write(fetch.Chunk, fetch.Chunk.PlainStart(fetch.First), frames.Frames);
+            cache.Write(fetch.Chunk, fetch.Chunk.PlainStart(fetch.First), frames.Frames, isAhead);
         }
     }
 

@@ -13,6 +13,9 @@ internal sealed class ReadRun : IReadPattern
     private const int FirstGrowth = 8;
     private const int LaterGrowth = 16;
 
+    // Beyond a quarter of the window it grows more slowly, or far data would take the link from what is needed next.
+    private const int LastGrowth = 2;
+
     private long next;
     private long bytes;
     private long reads;
@@ -47,7 +50,8 @@ internal sealed class ReadRun : IReadPattern
     {
         var growth = reads == 1 ? FirstGrowth : LaterGrowth;
         var start = Math.Max(fetchedTo, next);
-        var wantedTo = next + Math.Min(Math.Min(bytes * growth, window), fileSize - next);
+        var ahead = Math.Min(bytes * growth, Math.Max(window / 4, bytes * LastGrowth));
+        var wantedTo = next + Math.Min(Math.Min(ahead, window), fileSize - next);
         if (bytes < 2 * Chunk.FrameSize || wantedTo <= start)
         {
             return [];

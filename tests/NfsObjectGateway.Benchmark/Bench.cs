@@ -79,7 +79,10 @@ internal sealed class Bench(MemoryS3Server s3, Scratch scratch, Setup setup) : I
     public Target Ganesha =>
         new($"nfs://127.0.0.1{Export}?nfsport={GaneshaPort}&mountport={GaneshaPort + 1}");
 
-    public long PeakMemory => gateways.Values.Max(g => Process.GetProcessById(g.Process.Id).PeakWorkingSet64);
+    public long PeakMemory => gateways.Values
+        .Select(gateway => Process.GetProcessById(gateway.Process.Id).PeakWorkingSet64)
+        .DefaultIfEmpty()
+        .Max();
 
     public static async Task<Bench> StartAsync(Setup setup)
     {

@@ -21,16 +21,24 @@ internal static class ConnectStorm
             .ToList();
         try
         {
-            // The time runs from the first connection, as the gateway is at work while the others are made.
+            void Connect()
+            {
+                sockets.Add(new RawSocket(gateway.Nfs));
+                sockets[^1].Stream.Write(call);
+            }
+
             var (seconds, cost) = await Workloads.MeasureAsync(gateway, async () =>
             {
-                var started = Stopwatch.GetTimestamp();
-                while (sockets.Count <= Others)
+                // While the gateway is stopped they queue up in the kernel, so that it meets them all at once.
+                await gateway.Process.SignalAsync("STOP");
+                while (sockets.Count < Others)
                 {
-                    sockets.Add(new RawSocket(gateway.Nfs));
-                    sockets[^1].Stream.Write(call);
+                    Connect();
                 }
 
+                await gateway.Process.SignalAsync("CONT");
+                var started = Stopwatch.GetTimestamp();
+                Connect();
                 _ = await sockets[^1].ReceiveAsync() ?? throw new IOException("The last client was turned away.");
                 return Stopwatch.GetElapsedTime(started).TotalSeconds;
             });

@@ -5,8 +5,11 @@ using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Storage;
 using NfsObjectGateway.Testing.Wire;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Files;
+using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Model;
+using NfsObjectGateway.Volumes.Recovery;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Benchmark;
@@ -27,7 +30,8 @@ internal sealed class Growth(MemoryS3Server s3, Gateway gateway)
         var growth = new Growth(s3, gateway);
         Console.WriteLine(
             "| Files | LOOKUP | CREATE | READDIRPLUS page | Restart | Restore | Longest call in a checkpoint | WAL "
-            + "| Peak memory |\n|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+            + "| Peak memory | Snapshot | The next | Requests to list |\n|"
+            + string.Concat(Enumerable.Repeat("--:|", 12)));
         foreach (var size in sizes.Order())
         {
             await growth.FillAsync(size);
@@ -116,14 +120,45 @@ internal sealed class Growth(MemoryS3Server s3, Gateway gateway)
         }
 
         await checkpoint;
-        (await gateway.AskAsync("snapshot", "delete", "probe")).Succeeded();
+        var snapshots = await MeasureSnapshotsAsync(CreateAsync);
         var peak = Math.Max(restorePeak, PeakMemory());
         await gateway.StopAsync();
         return
         [
             .. calls, $"{restart:0.0} s", $"{restore:0.0} s", $"{longest * 1e3:0} ms", $"{wal >> 20} MiB",
-            $"{peak >> 20} MiB",
+            $"{peak >> 20} MiB", .. snapshots,
         ];
+    }
+
+    /// <summary>The size of a whole snapshot, of one after a small change, and the requests to list them.</summary>
+    private async Task<string[]> MeasureSnapshotsAsync(Func<Task> createAsync)
+    {
+        const int SmallChange = 1000;
+        (await gateway.AskAsync("snapshot", "create", "before")).Succeeded();
+        for (var done = 0; done < SmallChange; done++)
+        {
+            await createAsync();
+        }
+
+        (await gateway.AskAsync("snapshot", "create", "after")).Succeeded();
+        using var store = new S3Store(s3.Options());
+        using var scratch = new Scratch();
+        var requests = (await s3.TrafficAsync()).Requests;
+        var snapshots = await PastRestorer.ListAsync(
+            new() { DataDirectory = scratch["data"] }, VolumeEnvironment.Real(store, NullLogger.Instance), default);
+        requests = (await s3.TrafficAsync()).Requests - requests;
+
+        async Task<long> KibibytesAsync(Snapshot snapshot) =>
+            (await store.ListAsync(Keys.Folder(snapshot.Checkpoint), null, default).ToListAsync())
+                .Sum(part => part.Size) >> 10;
+
+        var (whole, next) = (await KibibytesAsync(snapshots[0]), await KibibytesAsync(snapshots[^1]));
+        foreach (var snapshot in snapshots)
+        {
+            (await gateway.AskAsync("snapshot", "delete", snapshot.Name)).Succeeded();
+        }
+
+        return [$"{whole:N0} KiB", $"{next:N0} KiB", $"{requests}"];
     }
 
     private long PeakMemory() => Process.GetProcessById(gateway.Process.Id).PeakWorkingSet64;

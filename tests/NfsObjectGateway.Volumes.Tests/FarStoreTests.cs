@@ -80,8 +80,10 @@ public sealed class FarStoreTests
             Assert.InRange(test.Volume.Status.CacheBytes, 40 * 64 * KiB, 55 * 64 * KiB);
         });
 
-    [Fact]
-    public void Readers_that_share_a_small_cache_fetch_each_byte_about_once() =>
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void Readers_that_share_a_small_cache_fetch_each_byte_about_once(bool isCacheFullOfHotData) =>
         SimulatedTime.Run(async time =>
         {
             const int Readers = 8, Each = 16 * MiB;
@@ -93,12 +95,19 @@ public sealed class FarStoreTests
                 await test.Files.SaveAsync($"{reader}", content);
             }
 
+            await test.Files.SaveAsync("hot", Noise(20 * MiB));
             await test.RestartAsync(loseDisk: true);
+            for (var pass = 0; isCacheFullOfHotData && pass < 4; pass++)
+            {
+                await test.Files.LoadAsync("hot");
+            }
+
+            var before = test.Store.BytesRead;
             test.Store.Interceptor = After(test, _ => Latency);
 
             await Task.WhenAll(Enumerable.Range(0, Readers).Select(n => test.Files.AssertHoldsAsync($"{n}", content)));
 
-            Assert.InRange(test.Store.BytesRead, Readers * Each, Readers * Each * 1.05);
+            Assert.InRange(test.Store.BytesRead - before, Readers * Each, Readers * Each * 1.05);
         });
 
     [Theory]

@@ -1,3 +1,4 @@
+using System.Buffers.Binary;
 using System.Collections.Concurrent;
 using System.Net;
 using System.Net.Sockets;
@@ -20,6 +21,7 @@ internal sealed class RpcConnection : IRpcConnection, IDisposable
     private const int WaitingCallBytes = 32 << 10;
 
     private const int SpareCalls = 4;
+    private const int LongestShortCall = 2 << 10;
 
     private readonly Socket socket;
     private readonly RpcDispatcher dispatcher;
@@ -59,6 +61,8 @@ internal sealed class RpcConnection : IRpcConnection, IDisposable
     }
 
     public RpcPeer Peer { get; }
+
+    public Socket Socket => socket;
 
     public bool IsClosed => closed;
 
@@ -127,6 +131,38 @@ internal sealed class RpcConnection : IRpcConnection, IDisposable
         }
     }
 
+    /// <summary>Before <see cref="Start"/>, takes one record that has come whole, if nothing can block.</summary>
+    /// <returns>False if what has come must wait for the connection's own thread.</returns>
+    public bool TryAnswerWithoutThread()
+    {
+        var call = NewCall();
+        try
+        {
+            if (closed || !budget.Admits || reader.HasReadAhead || !HasShortCall())
+            {
+                return false;
+            }
+
+            reader.Read(call);
+        }
+        catch (Exception e) when (IsDisconnection(e))
+        {
+            call.Clear();
+            return false;
+        }
+
+        if (outbound.TryAccept(call.Arguments.Rest))
+        {
+            call.Clear();
+        }
+        else
+        {
+            FinishLater(call, dispatcher.DispatchAsync(call, offersTls: false));
+        }
+
+        return true;
+    }
+
     public Task<XdrReader> CallAsync(CallHeader header, Action<XdrWriter> arguments, CancellationToken cancellation) =>
         outbound.CallAsync(header, arguments, cancellation);
 
@@ -189,9 +225,7 @@ internal sealed class RpcConnection : IRpcConnection, IDisposable
         var dispatch = dispatcher.DispatchAsync(call, offersTls);
         if (!dispatch.IsCompleted)
         {
-            Interlocked.Increment(ref running);
-            budget.Charge(WaitingCallBytes);
-            _ = FinishAsync(call, dispatch);
+            FinishLater(call, dispatch);
             return false;
         }
 
@@ -212,6 +246,30 @@ internal sealed class RpcConnection : IRpcConnection, IDisposable
         }
 
         return true;
+    }
+
+    private bool HasShortCall()
+    {
+        // The mark, the xid, the message type, the RPC version, the program and its version, and the procedure.
+        const int FlavorOffset = 7 * sizeof(uint);
+        Span<byte> head = stackalloc byte[FlavorOffset + sizeof(uint)];
+        var available = socket.Available;
+        if (available < head.Length || socket.Receive(head, SocketFlags.Peek) < head.Length)
+        {
+            return false;
+        }
+
+        // A handshake would block. A record in several fragments has a length beyond any limit here.
+        var length = BinaryPrimitives.ReadUInt32BigEndian(head) ^ RecordReader.LastFragment;
+        var asksForTls = (AuthFlavor)BinaryPrimitives.ReadUInt32BigEndian(head[FlavorOffset..]) == AuthFlavor.Tls;
+        return !asksForTls && length <= Math.Min(LongestShortCall, available - RpcCall.MarkLength);
+    }
+
+    private void FinishLater(RpcCall call, ValueTask<Dispatch> dispatch)
+    {
+        Interlocked.Increment(ref running);
+        budget.Charge(WaitingCallBytes);
+        _ = FinishAsync(call, dispatch);
     }
 
     private async Task FinishAsync(RpcCall call, ValueTask<Dispatch> dispatch)

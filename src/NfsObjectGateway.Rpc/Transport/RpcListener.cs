@@ -8,8 +8,6 @@ namespace NfsObjectGateway.Rpc.Transport;
 /// <summary>Serves RPC programs on a TCP port, within the limits on connections.</summary>
 internal sealed partial class RpcListener : IAsyncDisposable
 {
-    private const int MostAcceptors = 32;
-
     private static readonly TimeSpan WatchInterval = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan WarningInterval = TimeSpan.FromMinutes(1);
 
@@ -22,9 +20,9 @@ internal sealed partial class RpcListener : IAsyncDisposable
     private readonly Dictionary<IPAddress, Client> clients = [];
     private readonly HashSet<RpcConnection> connections = [];
     private readonly Dictionary<RpcConnection, long> strangersSince = [];
+    private readonly Lobby lobby = new();
     private readonly ITimer watchdog;
     private long? lastWarning;
-    private int acceptors = 1;
 
     /// <summary>Takes the port. Clients that connect wait until <see cref="Start"/>.</summary>
     /// <exception cref="SocketException">The port cannot be had.</exception>
@@ -105,28 +103,28 @@ internal sealed partial class RpcListener : IAsyncDisposable
     {
         while (!stopping.IsCancellationRequested)
         {
-            AcceptOne(dispatcher);
-        }
-    }
-
-    // Starting a thread waits until that has been scheduled, which takes milliseconds on a busy machine. So while
-    // clients queue up, more threads accept them and do that waiting side by side.
-    private void AddAcceptor(RpcDispatcher dispatcher)
-    {
-        void AcceptWhileQueued()
-        {
-            while (HasQueue())
+            Socket? accepted = null;
+            try
             {
-                AcceptOne(dispatcher);
+                lobby.ServeUntilReadable(socket);
+                accepted = socket.Accept();
+                if (TryAdmit(accepted, dispatcher) is { } connection)
+                {
+                    lobby.Start(connection, isCrowded: HasQueue());
+                    continue;
+                }
+            }
+            catch (Exception e) when (RpcConnection.IsDisconnection(e))
+            {
+                if (accepted is null && !stopping.IsCancellationRequested)
+                {
+                    // Most likely the process is out of file descriptors, which an instant retry will not mend.
+                    Warn("any client", e.Message);
+                    Thread.Sleep(50);
+                }
             }
 
-            Interlocked.Decrement(ref acceptors);
-        }
-
-        if (Interlocked.Increment(ref acceptors) > MostAcceptors
-            || !RpcConnection.TryStartThread("rpc accept", AcceptWhileQueued))
-        {
-            Interlocked.Decrement(ref acceptors);
+            accepted?.Dispose();
         }
     }
 
@@ -134,42 +132,12 @@ internal sealed partial class RpcListener : IAsyncDisposable
     {
         try
         {
-            return !stopping.IsCancellationRequested && socket.Poll(0, SelectMode.SelectRead);
+            return socket.Poll(0, SelectMode.SelectRead);
         }
         catch (Exception e) when (RpcConnection.IsDisconnection(e))
         {
             return false;
         }
-    }
-
-    private void AcceptOne(RpcDispatcher dispatcher)
-    {
-        Socket? accepted = null;
-        try
-        {
-            accepted = socket.Accept();
-            if (HasQueue())
-            {
-                AddAcceptor(dispatcher);
-            }
-
-            if (TryAdmit(accepted, dispatcher) is { } connection)
-            {
-                connection.Start();
-                return;
-            }
-        }
-        catch (Exception e) when (RpcConnection.IsDisconnection(e))
-        {
-            if (accepted is null && !stopping.IsCancellationRequested)
-            {
-                // Most likely the process is out of file descriptors, which an instant retry will not mend.
-                Warn("any client", e.Message);
-                Thread.Sleep(50);
-            }
-        }
-
-        accepted?.Dispose();
     }
 
     private RpcConnection? TryAdmit(Socket accepted, RpcDispatcher dispatcher)
@@ -241,13 +209,10 @@ internal sealed partial class RpcListener : IAsyncDisposable
 
     private void Warn(string client, string reason)
     {
-        lock (gate)
+        if (lastWarning is not { } last || settings.Time.GetElapsedTime(last) > WarningInterval)
         {
-            if (lastWarning is not { } last || settings.Time.GetElapsedTime(last) > WarningInterval)
-            {
-                lastWarning = settings.Time.GetTimestamp();
-                LogRefusal(client, reason);
-            }
+            lastWarning = settings.Time.GetTimestamp();
+            LogRefusal(client, reason);
         }
     }
 

@@ -185,11 +185,15 @@ internal sealed class Volume : IAsyncDisposable
         WhileOpenAsync(engine.Shipper.ResignAsync(cancellation).AsTask());
 
     /// <summary>Pins, under a name, everything that was written before the call.</summary>
-    public async Task<Snapshot> CreateSnapshotAsync(string name, CancellationToken cancellation)
+    public Task<Snapshot> CreateSnapshotAsync(string name, CancellationToken cancellation) =>
+        CreateSnapshotAsync(name, isWhole: false, cancellation);
+
+    /// <param name="isWhole">Whether it must be an image of its own, and no delta.</param>
+    public async Task<Snapshot> CreateSnapshotAsync(string name, bool isWhole, CancellationToken cancellation)
     {
         RequireWriter();
         await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
-        var creation = engine.History.CreateAsync(name, cancellation);
+        var creation = engine.History.CreateAsync(name, isWhole, cancellation);
         await WhileOpenAsync(creation);
         return await creation;
     }

@@ -4,7 +4,7 @@ using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Benchmark;
 
-/// <summary>A client that sends one prepared call again and again, and takes little of the server's processors.</summary>
+/// <summary>Sends one prepared call again and again, which takes little of the processors.</summary>
 /// <param name="record">The call, with its record mark.</param>
 /// <param name="shortestReply">No reply that failed is this long.</param>
 internal sealed class RepeatedCall(RawSocket socket, byte[] record, int shortestReply)

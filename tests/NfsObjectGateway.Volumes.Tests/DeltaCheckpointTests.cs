@@ -53,16 +53,28 @@ public sealed class DeltaCheckpointTests
             await test.Files.AssertHoldsAsync("note-3", Noise(10, 3));
         });
 
-    [Fact]
-    public void A_snapshot_is_a_whole_image_when_the_log_since_the_last_is_damaged() =>
+    [Theory]
+    [InlineData("log damaged")]
+    [InlineData("base missing")]
+    [InlineData("base cut short")]
+    [InlineData("asked for")]
+    public void A_snapshot_is_a_whole_image_when_a_delta_would_not_do(string reason) =>
         SimulatedTime.Run(async time =>
         {
             await using var test = await FilledAsync(time);
             var image = await UploadedForAsync(test, "first");
             await test.Files.SaveAsync("note", Utf8("kept"));
-            test.Store.FlipBit(test.Store.Keys("log/")[^1], ^3);
+            var part = Keys.Part(test.Volume.Snapshots[0].Checkpoint, 0);
+            if (reason == "log damaged")
+            {
+                test.Store.FlipBit(test.Store.Keys("log/")[^1], ^3);
+            }
+            else if (reason != "asked for")
+            {
+                test.Store[part] = reason == "base missing" ? null : test.Store[part]![..100];
+            }
 
-            Assert.True(await UploadedForAsync(test, "second") > image / 2);
+            Assert.True(await UploadedForAsync(test, "second", isWhole: reason == "asked for") > image / 2);
 
             await using var past = await test.OpenPastAsync(new PastPoint.Named("second"));
             await past.Files.AssertHoldsAsync("note", Utf8("kept"));
@@ -152,8 +164,8 @@ public sealed class DeltaCheckpointTests
         }
     }
 
-    private static async Task<long> UploadedForAsync(TestVolume test, string name) =>
-        test.Store.Bytes(Keys.Folder((await test.Volume.CreateSnapshotAsync(name, Cancel)).Checkpoint));
+    private static async Task<long> UploadedForAsync(TestVolume test, string name, bool isWhole = false) =>
+        test.Store.Bytes(Keys.Folder((await test.Volume.CreateSnapshotAsync(name, isWhole, Cancel)).Checkpoint));
 
     private static async Task<List<string>> ListAsync(TestVolume test) =>
         (await PastRestorer.ListAsync(test.Beside(), test.Environment, Cancel)).ConvertAll(snapshot => snapshot.Name);

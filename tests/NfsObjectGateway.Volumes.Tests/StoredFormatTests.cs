@@ -78,7 +78,7 @@ public sealed class StoredFormatTests
         Key = name.EndsWith("encrypted", StringComparison.Ordinal) ? FixtureKey : null,
         Durability = Durability.Disk,
         History = TimeSpan.FromDays(36500),
-        Tuning = new() { InlineSize = KiB, RedoSize = 64 * KiB },
+        Tuning = new() { InlineSize = KiB, RedoSize = 64 * KiB, SmallestBase = 0, DeltaShare = 100 },
     };
 
     private static async Task PopulateAsync(TestVolume test)
@@ -114,6 +114,9 @@ public sealed class StoredFormatTests
         var exclusive = new NewFile(FileType.Regular) { Mode = CreateMode.Exclusive, Verifier = 42 };
         await files.CreateAsync(Caller.Root, files.Place("exclusive"), exclusive, Cancel);
         await test.Volume.Records.SetAsync("fixture", [1], [2], Cancel);
+
+        // This one is a delta, as the last was taken in the same run.
+        await test.CheckpointAsync();
         await test.Volume.DrainAsync(Cancel);
 
         test.Store.Silence();

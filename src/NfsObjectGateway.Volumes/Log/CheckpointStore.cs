@@ -27,6 +27,23 @@ internal sealed class CheckpointStore(VolumeSite site)
         return [.. ids.OrderByDescending(id => id.Value)];
     }
 
+    /// <summary>Whether a listing shows every object of some checkpoints at its size, and none archived.</summary>
+    public async Task<bool> HoldsAsync(List<Checkpoint> checkpoints, CancellationToken cancellation)
+    {
+        var sizes = new Dictionary<string, long>();
+        var before = Keys.Folder(new(checkpoints.Min(checkpoint => checkpoint.Id.Value) - 1));
+        await foreach (var item in bucket.Store.ListAsync(Keys.Checkpoints, before, cancellation))
+        {
+            if (!item.InArchiveClass)
+            {
+                sizes[item.Key] = item.Size;
+            }
+        }
+
+        return checkpoints.TrueForAll(checkpoint => checkpoint.ObjectKeys.All(sizes.ContainsKey)
+            && checkpoint.ObjectKeys.Skip(1).Sum(part => sizes[part]) == checkpoint.StoredBytes);
+    }
+
     public async Task<Checkpoint> ReadManifestAsync(CheckpointId id, CancellationToken cancellation)
     {
         var key = Keys.Manifest(id);

@@ -47,6 +47,12 @@ internal sealed class Checkpointer(
     // It is made from the bucket's own log, so nothing that is wrong with this disk's database can get into it.
     private async Task<Checkpoint?> TryUploadDeltaAsync(Checkpoint below)
     {
+        var needed = gate.Run(() => new CheckpointChains(metadata.Tables).Chain(below.Id).ToList());
+        if (!await new CheckpointStore(site).HoldsAsync(needed, lifetime.Stopping))
+        {
+            return null;
+        }
+
         var (boundary, time) = gate.Run(EndLogObject);
         var position = await boundary;
         using var scratch = site.Directory.NewScratch();

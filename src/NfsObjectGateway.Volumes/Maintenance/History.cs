@@ -52,7 +52,7 @@ internal sealed class History(
     }
 
     /// <summary>Pins the published state under a name. It is in the bucket on return.</summary>
-    public async Task<Snapshot> CreateAsync(string name, CancellationToken cancellation)
+    public async Task<Snapshot> CreateAsync(string name, bool isWhole, CancellationToken cancellation)
     {
         PastPoint.CheckSnapshotName(name);
         using var mine = await turn.TakeAsync(cancellation);
@@ -68,7 +68,7 @@ internal sealed class History(
         }
 
         var time = environment.Now;
-        var checkpoint = await checkpointer.UploadAsync(gate.Run(() => Plan().BaseForSnapshot));
+        var checkpoint = await checkpointer.UploadAsync(isWhole ? null : gate.Run(() => Plan().BaseForSnapshot));
         var snapshot = new Snapshot(name, checkpoint.Id, checkpoint.Position.LastChange, time);
         await RecordAsync([new PutCheckpoint(checkpoint), new PutSnapshot(snapshot)], cancellation);
         return snapshot;

@@ -26,7 +26,7 @@ internal sealed class RollBacker(
         var names = history.Snapshots.Select(snapshot => snapshot.Name).ToHashSet();
         var name =
             Enumerable.Range(1, names.Count + 1).Select(n => $"before-restore-{n}").First(n => !names.Contains(n));
-        var undo = await history.CreateAsync(name, cancellation);
+        var undo = await history.CreateAsync(name, isWhole: true, cancellation);
 
         using var scratch = site.Directory.NewScratch();
         ImageCopy.Make(past.Metadata.Path, scratch.Path);

@@ -9,13 +9,21 @@ internal sealed class SnapshotCreateCommand : ConfiguredCommand
 {
     private readonly Argument<string> name = new("NAME") { Description = "A letter, then letters, digits, - _ or ." };
 
+    private readonly Option<bool> whole = new("--whole")
+    {
+        Description = "Upload all metadata, so that the snapshot rests on no earlier checkpoint.",
+    };
+
     public SnapshotCreateCommand()
-        : base("create", "Have the running gateway pin all that has been written so far.", [Settings.DataDir]) =>
+        : base("create", "Have the running gateway pin all that has been written so far.", [Settings.DataDir])
+    {
         Add(name);
+        Add(whole);
+    }
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
-        var snapshot = new SnapshotName(parsed.GetRequiredValue(name));
+        var snapshot = new NewSnapshot(parsed.GetRequiredValue(name), parsed.GetValue(whole));
         DateTimeOffset time;
         using (var progress = new ProgressLine())
         {

@@ -11,6 +11,9 @@ internal sealed record NoArguments;
 
 internal sealed record SnapshotName(string Name);
 
+/// <param name="IsWhole">Whether it must be an image of its own, and no delta.</param>
+internal sealed record NewSnapshot(string Name, bool IsWhole = false);
+
 internal sealed record SnapshotReport(string Name, DateTimeOffset Time)
 {
     public static List<SnapshotReport> Of(IEnumerable<Snapshot> snapshots) =>
@@ -24,7 +27,7 @@ internal static class ControlCommands
 
     public static readonly ControlCommand<NoArguments, StatusReport> Drain = new("drain");
 
-    public static readonly ControlCommand<SnapshotName, DateTimeOffset> CreateSnapshot = new("snapshot create");
+    public static readonly ControlCommand<NewSnapshot, DateTimeOffset> CreateSnapshot = new("snapshot create");
 
     public static readonly ControlCommand<SnapshotName, SnapshotName> DeleteSnapshot = new("snapshot delete");
 
@@ -44,7 +47,8 @@ internal static class ControlCommands
         server.Answer(CreateSnapshot, async (snapshot, call) =>
         {
             call.Progress = state.DescribeBacklog;
-            return (await Open().CreateSnapshotAsync(snapshot.Name, call.Cancellation)).Time.ToDateTime();
+            var created = await Open().CreateSnapshotAsync(snapshot.Name, snapshot.IsWhole, call.Cancellation);
+            return created.Time.ToDateTime();
         });
         server.Answer(DeleteSnapshot, async (snapshot, call) =>
         {

@@ -22,6 +22,7 @@ internal sealed class StoredFormats : FuzzTarget
         content => VolumeMarker.Decode(content, "here"),
         DecodeFrame,
         content => Binary.Decode(content, "The input", RedoGroup.Read),
+        content => Binary.Decode(content, "It", reader => reader.List(Snapshot.Read)),
     ];
 
     /// <summary>Takes the seeds from what a real volume writes.</summary>
@@ -42,7 +43,10 @@ internal sealed class StoredFormats : FuzzTarget
         }
 
         var position = new LogPosition(1, 2, 3, Guid.Empty, 4, 5);
-        seeds.Add([2, .. Binary.Encode(new Checkpoint(new(1), position, new(2), 3, 4, false).Write)]);
+        var image = new Checkpoint(new(9), position, new(2), 3, 4, false);
+        seeds.Add([2, .. Binary.Encode(image.Write)]);
+        seeds.Add([2, .. Binary.Encode((image with { Base = new(1) }).Write)]);
+        seeds.Add([7, 1, .. Binary.Encode(new Snapshot("name", image.Id, 2, new(3)).Write)]);
         seeds.Add([3, .. Binary.Encode(new LocalState(position, [Guid.Empty], true, 6).Write)]);
         seeds.Add([6, .. Binary.Encode(new RedoGroup(position, [[1, 2], [3]]).Write)]);
         foreach (var codec in Enum.GetValues<Compression>())

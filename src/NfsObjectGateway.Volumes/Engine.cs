@@ -63,7 +63,7 @@ internal sealed class Engine : IAsyncDisposable
         Shipper = new Shipper(site, Lifetime, Gate, lease, link, Journal);
         checkpointer = new Checkpointer(site, Lifetime, Gate, metadata, ids, Journal, Shipper);
         var retention = new Retention(options, environment, Gate, tables, Journal, cache);
-        Lister = new SnapshotLister(site.Bucket, Gate, tables, ids, Journal);
+        Lister = new SnapshotLister(site, Gate, tables, ids, Journal);
         History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, Lister, retention);
         reserve = new ReserveKeeper(options, site.Bucket.Store, Lifetime, Gate, tables);
         Lifetime.Run(WatchDiskAsync);
@@ -151,7 +151,7 @@ internal sealed class Engine : IAsyncDisposable
     }
 
     public Task<Snapshot> RollBackAsync(Restored past, CancellationToken cancellation) =>
-        new RollBacker(site, Gate, tables, ids, Journal, checkpointer, History).RunAsync(past, cancellation);
+        new RollBacker(site, Gate, tables, ids, Journal, checkpointer, History, Lister).RunAsync(past, cancellation);
 
     public VolumeStatus Measure()
     {

@@ -125,7 +125,7 @@ internal sealed class Volume : IAsyncDisposable
         CancellationToken cancellation)
     {
         using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
-        using var past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
+        using var past = await new PastRestorer(site, progress).RestoreByLogAsync(point, cancellation);
         if (!confirm(past.LastChangeTime.ToDateTime()))
         {
             return null;

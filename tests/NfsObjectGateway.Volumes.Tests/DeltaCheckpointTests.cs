@@ -57,6 +57,7 @@ public sealed class DeltaCheckpointTests
     [InlineData("log damaged")]
     [InlineData("base missing")]
     [InlineData("base cut short")]
+    [InlineData("base changed a while ago")]
     [InlineData("asked for")]
     public void A_snapshot_is_a_whole_image_when_a_delta_would_not_do(string reason) =>
         SimulatedTime.Run(async time =>
@@ -68,6 +69,11 @@ public sealed class DeltaCheckpointTests
             if (reason == "log damaged")
             {
                 test.Store.FlipBit(test.Store.Keys("log/")[^1], ^3);
+            }
+            else if (reason == "base changed a while ago")
+            {
+                test.Store.FlipBit(part, ^20);
+                await time.PassAsync(601);
             }
             else if (reason != "asked for")
             {
@@ -128,6 +134,44 @@ public sealed class DeltaCheckpointTests
             await test.OpenAsync();
             await time.PassAsync(20);
             Assert.NotEqual(damaged, Assert.Single(test.Store.Keys(Keys.Catalogs)));
+        });
+
+    [Fact]
+    public void A_catalog_from_before_a_name_was_used_again_is_passed_over() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await FilledAsync(time);
+            await test.Volume.CreateSnapshotAsync("nightly", Cancel);
+            var key = test.Store.Keys(Keys.Catalogs)[^1];
+            var old = test.Store[key];
+            await test.Volume.DeleteSnapshotAsync("nightly", Cancel);
+            await test.Files.SaveAsync("note", Utf8("new"));
+            await test.Volume.CreateSnapshotAsync("nightly", Cancel);
+            await test.CrashAsync();
+            test.Store.Keys(Keys.Catalogs).ForEach(other => test.Store[other] = null);
+            test.Store[key] = old;
+
+            await using var past = await test.OpenPastAsync(new PastPoint.Named("nightly"));
+
+            await past.Files.AssertHoldsAsync("note", Utf8("new"));
+        });
+
+    [Fact]
+    public void A_salvage_does_not_bring_back_a_deleted_snapshot_that_a_delta_rests_on() =>
+        SimulatedTime.Run(async time =>
+        {
+            await using var test = await FilledAsync(time);
+            await test.Volume.CreateSnapshotAsync("deleted", Cancel);
+            await test.Volume.CreateSnapshotAsync("kept", Cancel);
+            await test.Volume.DrainAsync(Cancel);
+            var deletion = Keys.Log(test.Volume.Status.LogSequence + 1);
+            await test.Volume.DeleteSnapshotAsync("deleted", Cancel);
+            await test.CrashAsync(loseDisk: true);
+            test.Store.FlipBit(deletion, ^3);
+
+            await Volume.SalvageAsync(test.Options, test.Environment, _ => true, null, Cancel);
+
+            Assert.Equal(["kept"], await ListAsync(test));
         });
 
     [Fact]

@@ -99,8 +99,8 @@ internal sealed class FileView(VolumeLock gate, Tables tables, WriteBackCache ca
             Uid = directory.Uid,
             Gid = directory.Gid,
         }.AsDamaged();
-        standIns.Set(inode, standIn);
         faults.InMetadata(inode, BadInode);
+        standIns.Set(inode, standIn);
         return standIn;
     }
 }

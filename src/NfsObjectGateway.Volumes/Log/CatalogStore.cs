@@ -5,8 +5,26 @@ using NfsObjectGateway.Volumes.Metadata;
 namespace NfsObjectGateway.Volumes.Log;
 
 /// <summary>Copies of the list of snapshots, so that finding one takes no restore. The log has the truth.</summary>
-internal sealed class CatalogStore(VolumeBucket bucket)
+internal sealed class CatalogStore(VolumeSite site)
 {
+    private readonly VolumeBucket bucket = site.Bucket;
+
+    /// <summary>Whether a catalog was written after a checkpoint. Their ids come from one counter.</summary>
+    public static bool IsAfter(string key, CheckpointId checkpoint) =>
+        string.CompareOrdinal(key, Keys.Catalog(checkpoint.Value)) > 0;
+
+    /// <returns>Null unless there is a sound one, and no later checkpoint that may be a snapshot's.</returns>
+    public async Task<Snapshot[]?> TryReadCurrentAsync(CancellationToken cancellation)
+    {
+        if (await ListAsync(cancellation) is not [.., var key])
+        {
+            return null;
+        }
+
+        var newest = (await new CheckpointStore(site).ListAsync(cancellation)).FirstOrDefault();
+        return IsAfter(key, newest) ? await TryReadAsync(key, cancellation) : null;
+    }
+
     /// <summary>Gives the keys of the catalogs, of which the last counts.</summary>
     public async Task<List<string>> ListAsync(CancellationToken cancellation)
     {

@@ -92,20 +92,31 @@ internal sealed class CheckpointStore(VolumeSite site)
         return whole;
     }
 
+    /// <exception cref="DamageException">One of its objects is damaged or missing.</exception>
+    public async Task VerifyAsync(Checkpoint checkpoint, CancellationToken cancellation)
+    {
+        await ReadManifestAsync(checkpoint.Id, cancellation);
+        await foreach (var _ in ReadPartsAsync(checkpoint, ParallelUploads, cancellation))
+        {
+        }
+    }
+
     public async Task DownloadAsync(
         Checkpoint checkpoint, string image, IProgress<VolumeProgress>? progress, CancellationToken cancellation)
     {
         using var file = LocalDisk.OpenPrivate(image, FileMode.CreateNew);
-        var parts = Pipeline.Map(
-            Enumerable.Range(0, checkpoint.Parts),
-            ParallelDownloads,
-            part => bucket.ReadAsync(Keys.Part(checkpoint.Id, part), ObjectKind.CheckpointPart, cancellation));
         var (offset, done) = (0L, 0);
-        await foreach (var content in parts)
+        await foreach (var content in ReadPartsAsync(checkpoint, ParallelDownloads, cancellation))
         {
             RandomAccess.Write(file, content, offset);
             offset += content.Length;
             progress?.Report(new VolumeProgress("Fetching the checkpoint", ++done, checkpoint.Parts));
         }
     }
+
+    private IAsyncEnumerable<byte[]> ReadPartsAsync(Checkpoint checkpoint, int width, CancellationToken cancellation) =>
+        Pipeline.Map(
+            Enumerable.Range(0, checkpoint.Parts),
+            width,
+            part => bucket.ReadAsync(Keys.Part(checkpoint.Id, part), ObjectKind.CheckpointPart, cancellation));
 }

@@ -19,6 +19,7 @@ internal sealed class Checkpointer(
     Shipper shipper)
 {
     private readonly ImageAudit audit = new(site);
+    private readonly BaseAudit bases = new(site);
 
     /// <summary>Puts a checkpoint of the present state in the bucket. It counts once a change names it.</summary>
     /// <param name="below">What it is to be a delta on, if the log allows, or null for an image.</param>
@@ -28,7 +29,9 @@ internal sealed class Checkpointer(
         try
         {
             var delta = below is null ? null : await TryUploadDeltaAsync(below);
-            return delta ?? await UploadImageAsync();
+            var checkpoint = delta ?? await UploadImageAsync();
+            bases.NoteSound(checkpoint);
+            return checkpoint;
         }
         catch (MetadataException damage)
         {
@@ -48,7 +51,7 @@ internal sealed class Checkpointer(
     private async Task<Checkpoint?> TryUploadDeltaAsync(Checkpoint below)
     {
         var needed = gate.Run(() => new CheckpointChains(metadata.Tables).Chain(below.Id).ToList());
-        if (!await new CheckpointStore(site).HoldsAsync(needed, lifetime.Stopping))
+        if (!await bases.IsSoundAsync(needed, lifetime.Stopping))
         {
             return null;
         }

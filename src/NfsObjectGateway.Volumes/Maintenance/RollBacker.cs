@@ -15,7 +15,8 @@ internal sealed class RollBacker(
     EpochCounter ids,
     Journal journal,
     Checkpointer checkpointer,
-    History history)
+    History history,
+    SnapshotLister lister)
 {
     private const int Page = 1000;
 
@@ -41,6 +42,7 @@ internal sealed class RollBacker(
 
         // After this one, a restore no longer rests on the image alone.
         await checkpointer.TakeAsync(below: null);
+        await lister.UpdateAsync(cancellation);
         return undo;
     }
 

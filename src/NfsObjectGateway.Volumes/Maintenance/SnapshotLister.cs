@@ -7,10 +7,10 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Maintenance;
 
 /// <summary>Sees to it that the bucket's catalog of snapshots is right, or else gone. One caller at a time.</summary>
-internal sealed class SnapshotLister(
-    VolumeBucket bucket, VolumeLock gate, Tables tables, EpochCounter ids, Journal journal)
+internal sealed class SnapshotLister(VolumeSite site, VolumeLock gate, Tables tables, EpochCounter ids, Journal journal)
 {
-    private readonly CatalogStore catalogs = new(bucket);
+    private readonly VolumeBucket bucket = site.Bucket;
+    private readonly CatalogStore catalogs = new(site);
 
     // The catalogs that may be in the bucket, or null before the first look.
     private List<string>? keys;
@@ -29,7 +29,8 @@ internal sealed class SnapshotLister(
         }
 
         var (snapshots, change) = gate.Run(() => (tables.History.Snapshots(), journal.LastChange));
-        if (listed?.SequenceEqual(snapshots) != true)
+        var newest = gate.Run(() => tables.History.Checkpoints() is [.., var last] ? last.Checkpoint.Id : default);
+        if (listed?.SequenceEqual(snapshots) != true || !CatalogStore.IsAfter(keys[^1], newest))
         {
             await journal.InBucket.UntilAsync(change, cancellation);
             keys.Add(Keys.Catalog(ids.Next()));

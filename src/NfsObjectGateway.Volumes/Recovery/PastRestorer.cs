@@ -16,13 +16,12 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
         VolumeOptions options, VolumeEnvironment environment, CancellationToken cancellation)
     {
         using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
-        var past = new PastRestorer(site, null);
-        if (await past.TryReadCatalogAsync(cancellation) is { } listed)
+        if (await new CatalogStore(site).TryReadCurrentAsync(cancellation) is { } listed)
         {
             return [.. listed];
         }
 
-        using var present = await past.NewestAsync(cancellation);
+        using var present = await new PastRestorer(site, null).NewestAsync(cancellation);
         return present.Metadata.Tables.History.Snapshots();
     }
 
@@ -33,6 +32,12 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
             return listed;
         }
 
+        return await RestoreByLogAsync(point, cancellation);
+    }
+
+    /// <summary>Takes no word from the catalog, as a roll-back must not.</summary>
+    public async Task<Restored> RestoreByLogAsync(PastPoint point, CancellationToken cancellation)
+    {
         // Only the present knows which points are still whole.
         using var present = await NewestAsync(cancellation);
         if (point is PastPoint.At(var moment))
@@ -45,15 +50,10 @@ internal sealed class PastRestorer(VolumeSite site, IProgress<VolumeProgress>? p
         return await restorer.Opener.OpenAsync(history.FindCheckpoint(snapshot.Checkpoint), cancellation);
     }
 
-    private async Task<Snapshot[]?> TryReadCatalogAsync(CancellationToken cancellation)
-    {
-        var catalogs = new CatalogStore(site.Bucket);
-        return await catalogs.TryReadAsync((await catalogs.ListAsync(cancellation)).LastOrDefault(), cancellation);
-    }
-
     private async Task<Restored?> TryOpenListedAsync(string name, CancellationToken cancellation)
     {
-        if ((await TryReadCatalogAsync(cancellation))?.FirstOrDefault(other => other.Name == name) is not { } snapshot)
+        var listed = await new CatalogStore(site).TryReadCurrentAsync(cancellation);
+        if (listed?.FirstOrDefault(other => other.Name == name) is not { } snapshot)
         {
             return null;
         }

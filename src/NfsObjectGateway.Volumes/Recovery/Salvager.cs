@@ -58,12 +58,13 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
         }
 
         await site.ProbeAsync(cancellation);
+        var listed = await new CatalogStore(site).TryReadCurrentAsync(cancellation);
         var checkpoints = await FenceAsync(best, head, cancellation);
         best.Local = best.Local.WithUnsoundLog(firstUnsound);
         if (plan.Loses)
         {
             var loss = new DamageReport(Keys.Log(head), $"A salvage gave up {plan.DescribeLoss()}.", IsLoss: true);
-            best.Append([loss.Put(), .. ForgetCollected(best.Tables, checkpoints)], restored.LastChangeTime);
+            best.Append([loss.Put(), .. ForgetCollected(best.Tables, checkpoints, listed)], restored.LastChangeTime);
         }
 
         if (disk is not null)
@@ -237,13 +238,17 @@ internal sealed class Salvager(VolumeSite site, IProgress<VolumeProgress>? progr
     }
 
     /// <summary>Lets go of the checkpoints, with their snapshots, that the lost changes had deleted.</summary>
-    private static List<Change> ForgetCollected(Tables tables, List<CheckpointId> present)
+    /// <param name="listed">
+    /// The catalog, if any. A snapshot that it lacks has lost its data, even if a delta still keeps its checkpoint.
+    /// </param>
+    private static List<Change> ForgetCollected(Tables tables, List<CheckpointId> present, Snapshot[]? listed)
     {
         var chains = new CheckpointChains(tables);
         var gone = tables.History.Checkpoints().Select(row => row.Checkpoint.Id)
             .Where(id => chains.Chain(id).Any(link => !present.Contains(link.Id)))
             .ToList();
-        var snapshots = tables.History.Snapshots().FindAll(snapshot => gone.Contains(snapshot.Checkpoint));
+        var snapshots = tables.History.Snapshots()
+            .FindAll(snapshot => gone.Contains(snapshot.Checkpoint) || listed?.Contains(snapshot) == false);
         return
         [
             .. snapshots.Select(snapshot => new DeleteSnapshot(snapshot.Name)),

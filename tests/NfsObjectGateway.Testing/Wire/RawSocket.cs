@@ -82,7 +82,7 @@ internal sealed class RawSocket : IDisposable
         const int Xid = 1;
         const int IsCall = 0;
         const int RpcVersion = 2;
-        
+
         // A stamp, an empty machine name, user 0, group 0 and no further groups.
         object[] credential = [flavor, flavor == Flavor.Sys ? new byte[20] : []];
         object[] verifier = [Flavor.None, ""];

@@ -1,4 +1,3 @@
-using System.Collections.Concurrent;
 using System.Diagnostics.CodeAnalysis;
 using System.IO.Hashing;
 using System.Security.Cryptography;
@@ -17,7 +16,7 @@ internal sealed class Bucket
 
     public const string CopyHeader = "x-amz-copy-source";
 
-    private readonly ConcurrentDictionary<string, StoredObject> objects = new();
+    private readonly ObjectTable objects = new();
     private readonly Link link;
     private readonly Func<string, bool> isArchived;
     private readonly MultipartUploads uploads;
@@ -26,10 +25,10 @@ internal sealed class Bucket
     {
         this.link = link;
         this.isArchived = isArchived;
-        uploads = new MultipartUploads((key, whole) => objects[key] = whole);
+        uploads = new MultipartUploads(objects.Put);
     }
 
-    public long Bytes => objects.Sum(item => item.Value.Length);
+    public long Bytes => objects.Bytes;
 
     public bool ListsBackwards { get; init; }
 
@@ -54,7 +53,7 @@ internal sealed class Bucket
             $"<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{answer.ToString(SaveOptions.DisableFormatting)}");
     }
 
-    public bool Holds(string key) => objects.ContainsKey(key);
+    public bool Holds(string key) => objects.Find(key) is not null;
 
     public bool TryAdd(string key, Memory<byte> content) => objects.TryAdd(key, new([content], []));
 
@@ -88,21 +87,21 @@ internal sealed class Bucket
             case "PUT" when http.Request.Headers.TryGetValue(CopyHeader, out var source):
                 return CopyAsync(http, Uri.UnescapeDataString(source!).TrimStart('/').Split('/', 2)[1], key);
             case "PUT":
-                objects[key] = new([body], StoredObject.HeadersOf(http.Request));
+                objects.Put(key, new([body], StoredObject.HeadersOf(http.Request)));
                 return Task.CompletedTask;
             case "GET" or "HEAD" when key.Length == 0:
                 return SendAsync(http, new Listing(http.Request.Query, ListsBackwards, isArchived).Page(objects));
             case "GET" or "HEAD":
                 return GetAsync(http, key);
             case "DELETE":
-                objects.TryRemove(key, out _);
+                objects.Remove(key);
                 http.Response.StatusCode = 204;
                 return Task.CompletedTask;
             case "POST" when http.Request.Query.ContainsKey("delete"):
                 var request = XElement.Load(new MemoryStream(body.ToArray()));
                 foreach (var named in request.Descendants().Where(element => element.Name.LocalName == "Key"))
                 {
-                    objects.TryRemove(named.Value, out _);
+                    objects.Remove(named.Value);
                 }
 
                 return SendAsync(http, new("DeleteResult"));
@@ -116,19 +115,19 @@ internal sealed class Bucket
 
     private Task CopyAsync(HttpContext http, string source, string key)
     {
-        if (!objects.TryGetValue(source, out var stored))
+        if (objects.Find(source) is not { } stored)
         {
             return FailAsync(http, 404, "NoSuchKey");
         }
 
         var replacesHeaders = http.Request.Headers["x-amz-metadata-directive"] == "REPLACE";
-        objects[key] = new(stored.Parts, replacesHeaders ? StoredObject.HeadersOf(http.Request) : stored.Headers);
+        objects.Put(key, new(stored.Parts, replacesHeaders ? StoredObject.HeadersOf(http.Request) : stored.Headers));
         return SendAsync(http, new("CopyObjectResult", new XElement("ETag", ETag)));
     }
 
     private Task GetAsync(HttpContext http, string key)
     {
-        if (!objects.TryGetValue(key, out var stored))
+        if (objects.Find(key) is not { } stored)
         {
             return FailAsync(http, 404, "NoSuchKey");
         }

@@ -12,18 +12,17 @@ internal sealed class Listing(IQueryCollection query, bool isBackwards, Func<str
     private readonly string prefix = query["prefix"].ToString();
     private readonly string delimiter = query["delimiter"].ToString();
 
-    public XElement Page(IEnumerable<KeyValuePair<string, StoredObject>> objects)
+    public XElement Page(ObjectTable objects)
     {
         var after = (string?)query["continuation-token"] ?? (string?)query["start-after"] ?? query["marker"];
         var size = int.TryParse(query["max-keys"], out var asked) ? Math.Min(asked, LargestPage) : LargestPage;
         var direction = isBackwards ? -1 : 1;
-        var order = Comparer<string>.Create((one, other) => direction * string.CompareOrdinal(one, other));
-        var found = objects
-            .Where(item => item.Key.StartsWith(prefix, StringComparison.Ordinal))
-            .Select(item => FolderOf(item.Key) is { } folder ? new Line(folder, null) : new Line(item.Key, item.Value))
-            .Where(line => after is null || order.Compare(line.Name, after) > 0)
+        var first = !isBackwards && string.CompareOrdinal(after, prefix) > 0 ? after! : prefix;
+        var under = objects.From(first).TakeWhile(item => item.Key.StartsWith(prefix, StringComparison.Ordinal));
+        var found = (isBackwards ? under.Reverse() : under)
+            .Select(item => FolderOf(item.Key) is { } folder ? new Line(folder, null) : new Line(item.Key, item.Object))
+            .Where(line => after is null || direction * string.CompareOrdinal(line.Name, after) > 0)
             .DistinctBy(line => line.Name)
-            .OrderBy(line => line.Name, order)
             .Take(size + 1)
             .ToList();
         var isTruncated = found.Count > size;

@@ -70,7 +70,7 @@ tls:
 # Also serve port 111, which NFSv3 locks and showmount need.
 portmapper: false
 
-# More keys for the gateway's configuration file, such as "lease: 20s" or "log-format: json".
+# More keys for the gateway's configuration file, such as "snapshot-schedule: 24 hourly, 7 daily" or "lease: 20s".
 config: {}
 
 # The data directory: metadata, cache, and changes that are on their way to the bucket.

@@ -6,6 +6,7 @@ using NfsObjectGateway.Nfs.Monitoring;
 using NfsObjectGateway.Nfs.Mount;
 using NfsObjectGateway.Nfs.Nlm;
 using NfsObjectGateway.Nfs.Portmap;
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V3;
 using NfsObjectGateway.Nfs.V4;
 using NfsObjectGateway.Rpc;
@@ -86,6 +87,19 @@ internal sealed class NfsServer : IAsyncDisposable
 
         // The lease of an NFSv4 client that is shut out runs out. An NLM host would keep its locks for ever.
         backend.State.Run(() => backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address)));
+    }
+
+    /// <inheritdoc cref="RecallDelegations"/>
+    public async ValueTask<IDisposable?> RecallAsync(FileId file)
+    {
+        var guard = await DelegationGuard.TakeAsync(backend!.State, file, Intent.Change, client: null);
+        if (!guard.IsRefused)
+        {
+            return guard;
+        }
+
+        guard.Dispose();
+        return null;
     }
 
     public ServerStatus Status() =>

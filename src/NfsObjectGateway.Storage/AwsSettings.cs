@@ -24,6 +24,13 @@ internal static class AwsSettings
     /// <returns>Null to leave it to the SDK's chain.</returns>
     public static AWSCredentials? Credentials(S3Options options)
     {
+        if (options.Profile is { } name)
+        {
+            return new CredentialProfileStoreChain().TryGetAWSCredentials(name, out var credentials)
+                ? credentials
+                : throw new StoreException(StoreFault.Refused, $"There is no AWS profile '{name}' with credentials.");
+        }
+
         if (options.AccessKey is { } key)
         {
             return new BasicAWSCredentials(key.Id, key.Secret);

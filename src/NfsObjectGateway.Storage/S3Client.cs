@@ -27,6 +27,21 @@ internal sealed class S3Client : AmazonS3Client
     {
     }
 
+    /// <param name="transport">Is disposed if this fails.</param>
+    public static S3Client Open(S3Options options, S3Transport transport, S3Failures failures)
+    {
+        try
+        {
+            var config = AwsSettings.ClientConfig(options, transport);
+            return AwsSettings.Credentials(options) is { } credentials ? new(credentials, config) : new(config);
+        }
+        catch (AmazonClientException e)
+        {
+            transport.Dispose();
+            throw failures.ExplainSetup(e);
+        }
+    }
+
     /// <param name="request">Makes the request, perhaps a second time.</param>
     public Task<PutObjectResponse> PutAsync(Func<PutObjectRequest> request, CancellationToken cancellation) =>
         putMd5.SendAsync(() => PutObjectAsync(request(), cancellation));

@@ -21,6 +21,9 @@ internal sealed record S3Options
     /// <summary>Null leaves the credentials to the SDK's usual chain.</summary>
     public AccessKey? AccessKey { get; init; }
 
+    /// <summary>An AWS profile to take the credentials from, before any other source.</summary>
+    public string? Profile { get; init; }
+
     /// <summary>A PEM file of authorities to trust besides the system's.</summary>
     public string? CaBundle { get; init; }
 

@@ -1,5 +1,4 @@
 using System.Net;
-using Amazon.Runtime;
 using Amazon.S3;
 using Amazon.S3.Model;
 
@@ -31,19 +30,7 @@ internal sealed class S3Store : IObjectStore
         failures = new S3Failures(options);
         calls = new S3Calls(options.Timeout, failures);
         transport = new S3Transport(options.CaBundle);
-        try
-        {
-            var config = AwsSettings.ClientConfig(options, transport);
-            client = AwsSettings.Credentials(options) is { } credentials
-                ? new S3Client(credentials, config)
-                : new S3Client(config);
-        }
-        catch (AmazonClientException e)
-        {
-            transport.Dispose();
-            throw failures.ExplainSetup(e);
-        }
-
+        client = S3Client.Open(options, transport, failures);
         upload = new S3Upload(client, transport.Http, options);
         window = new UploadWindow(options.Time);
         deletion = new S3Deletion(client, calls, options.Bucket, options.Time);

@@ -1,4 +1,6 @@
 using System.IO.Hashing;
+using NfsObjectGateway.Storage;
+using NfsObjectGateway.Volumes.Browsing;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Files;
@@ -29,6 +31,7 @@ internal sealed class Engine : IAsyncDisposable
     private readonly Checkpointer checkpointer;
     private readonly ReserveKeeper reserve;
     private readonly Replica? replica;
+    private readonly SnapshotShelf shelf;
 
     public Engine(VolumeSite site, MetadataStore metadata, Role role, EpochCounter ids)
     {
@@ -66,6 +69,15 @@ internal sealed class Engine : IAsyncDisposable
         Lister = new SnapshotLister(site, Gate, tables, ids, Journal);
         History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, Lister, retention);
         reserve = new ReserveKeeper(options, site.Bucket.Store, Lifetime, Gate, tables);
+        shelf = new SnapshotShelf(site, Lifetime, Gate, tables, cache, Compose);
+        Served = Files;
+        if (options.SnapshotDirectory && role != Role.Past)
+        {
+            var lists = new SnapshotLists(environment, Gate, tables, Files, shelf);
+            Served = new FilesWithSnapshots(Files, new PastFiles(Files, shelf, lists), shelf);
+            Lifetime.Run(shelf.RunAsync);
+        }
+
         Lifetime.Run(WatchDiskAsync);
         if (replica is not null)
         {
@@ -96,6 +108,9 @@ internal sealed class Engine : IAsyncDisposable
 
     public FileSystem Files { get; }
 
+    /// <summary>What clients see: the files, and perhaps <c>.snapshots</c>.</summary>
+    public IFileSystem Served { get; }
+
     public Records Records { get; }
 
     public Shipper Shipper { get; }
@@ -103,6 +118,8 @@ internal sealed class Engine : IAsyncDisposable
     public SnapshotLister Lister { get; }
 
     public History History { get; }
+
+    public List<PlainSource> Sources => Gate.Run(tables.Originals.Sources);
 
     public void StartWriting()
     {
@@ -141,14 +158,19 @@ internal sealed class Engine : IAsyncDisposable
 
         Lifetime.Run(reserve.RunAsync);
         var options = site.Options;
-        var relocator = new Relocator(
-            options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, Damage, reader, writer);
+        var relocator = NewRelocator();
         Lifetime.Run(new Packer(options.Tuning, Lifetime, Gate, tables, Journal, relocator).RunAsync);
         Lifetime.Run(new Compactor(options.Tuning, site.Environment.Time, Lifetime, Gate, tables, relocator).RunAsync);
         Lifetime.Run(History.RunAsync);
         Lifetime.Run(new Collector(options, site.Bucket, Lifetime, Gate, tables, Journal).RunAsync);
         Lifetime.Run(new OrphanSweep(options, site.Bucket, Lifetime, Gate, tables, ids, Journal).RunAsync);
+        if (options.SnapshotSchedule.Count > 0)
+        {
+            Lifetime.Run(new SnapshotSchedule(options, site.Environment, Lifetime, Flusher, History).RunAsync);
+        }
     }
+
+    public Adopter NewAdopter(string location) => new(site.Options, Gate, tables, Journal, NewRelocator(), location);
 
     public Task<Snapshot> RollBackAsync(Restored past, CancellationToken cancellation) =>
         new RollBacker(site, Gate, tables, ids, Journal, checkpointer, History, Lister).RunAsync(past, cancellation);
@@ -179,6 +201,7 @@ internal sealed class Engine : IAsyncDisposable
                 CacheMisses = reader.Misses,
                 ChecksumFailures = Files.Reading.Failures,
                 CacheChecksumFailures = cache.Damage,
+                OriginalFailures = reader.OriginalFailures,
                 StoreError = site.Environment.Health.Error ?? (store.IsFull ? store.FullMessage : null),
                 Damage = Damage.Reports.ConvertAll(report => report.Text),
                 DiskError = Journal.DiskError,
@@ -196,6 +219,7 @@ internal sealed class Engine : IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         await Lifetime.DisposeAsync();
+        await shelf.DisposeAsync();
         using (Gate.Enter())
         {
             CloseMetadata();
@@ -216,6 +240,27 @@ internal sealed class Engine : IAsyncDisposable
 
         // All replicas share one id, so that a handle from one is good at the next.
         return new Guid(XxHash128.Hash(site.Bucket.Id.ToByteArray(), role == Role.Past ? tables.LastChange : 0));
+    }
+
+    private Relocator NewRelocator() => new(
+        site.Options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, Damage, reader, writer);
+
+    /// <summary>Puts together the parts that read a snapshot. They share the present's read cache.</summary>
+    private OpenSnapshot Compose(Restored snapshot)
+    {
+        var (options, environment, past) = (site.Options, site.Environment, snapshot.Metadata);
+        var lifetime = new Lifetime(environment.Time);
+        var gate = new VolumeLock(lifetime);
+        using var held = gate.Enter();
+        var journal = new Journal(options, environment, lifetime, gate, past, backlog, isReadOnly: true);
+        var damage = new KnownDamage(gate, past.Tables, journal);
+        var dirty = new WriteBackCache(options, environment, gate, buffers);
+        var link = new LinkEstimate(environment.Time);
+        var flusher = new Flusher(
+            options, environment, site.Bucket.Store, link, lifetime, gate, past.Tables, ids, dirty, journal, writer);
+        var files = new FileSystem(
+            site, lifetime, gate, past.Tables, ids, default, journal, damage, dirty, flusher, reader, replica: null);
+        return new OpenSnapshot(snapshot, lifetime, gate, files);
     }
 
     private long FirstRestorableChange() => tables.Records.Resumptions() is [.., var last]

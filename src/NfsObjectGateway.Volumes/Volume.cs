@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Metadata;
@@ -8,7 +9,7 @@ namespace NfsObjectGateway.Volumes;
 
 /// <summary>An open volume: a file system whose truth is in the bucket.</summary>
 /// <remarks>
-/// What cannot be done throws <see cref="VolumeException"/>, or while opening <see cref="Storage.StoreException"/>,
+/// What cannot be done throws <see cref="VolumeException"/>, or while opening <see cref="StoreException"/>,
 /// with a message for the user.
 /// </remarks>
 internal sealed class Volume : IAsyncDisposable
@@ -29,7 +30,7 @@ internal sealed class Volume : IAsyncDisposable
         remove => engine.Files.Writing.Committed -= value;
     }
 
-    public IFileSystem Files => engine.Files;
+    public IFileSystem Files => engine.Served;
 
     public IRecords Records => engine.Records;
 
@@ -42,6 +43,9 @@ internal sealed class Volume : IAsyncDisposable
     public VolumeStatus Status => engine.Measure();
 
     public IReadOnlyList<Snapshot> Snapshots => engine.History.Snapshots;
+
+    /// <inheritdoc cref="OriginalTables.Sources"/>
+    public IReadOnlyList<PlainSource> Sources => engine.Sources;
 
     /// <summary>
     /// Opens a volume as its writer. An empty prefix becomes one, and an empty data directory is restored.
@@ -89,10 +93,11 @@ internal sealed class Volume : IAsyncDisposable
     }
 
     /// <summary>Opens a point in the past for reading. It writes nothing to the store.</summary>
+    /// <param name="point">Null for the newest moment that the bucket holds.</param>
     public static async Task<Volume> OpenPastAsync(
         VolumeOptions options,
         VolumeEnvironment environment,
-        PastPoint point,
+        PastPoint? point,
         IProgress<VolumeProgress>? progress,
         CancellationToken cancellation)
     {
@@ -102,7 +107,9 @@ internal sealed class Volume : IAsyncDisposable
         {
             // No metadata tells which history a cache in this data directory belongs to.
             site.Directory.DropCache();
-            past = await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
+            past = point is null
+                ? await new Restorer(site, progress).PresentAsync(cancellation)
+                : await new PastRestorer(site, progress).RestoreAsync(point, cancellation);
             return new Volume(site, past.Metadata, Engine.Role.Past);
         }
         catch
@@ -136,9 +143,7 @@ internal sealed class Volume : IAsyncDisposable
         var engine = volume.engine;
         using var interruption = cancellation.Register(() => engine.Lifetime.Fail(new VolumeException(
             "The restore was interrupted. It has taken effect whole or not at all: run it again.")));
-        var rollBack = engine.RollBackAsync(past, cancellation);
-        await volume.WhileOpenAsync(rollBack);
-        return await rollBack;
+        return await volume.WhileOpenAsync(engine.RollBackAsync(past, cancellation));
     }
 
     /// <summary>Makes a volume whose log is damaged whole again, with all that came before the damage.</summary>
@@ -161,6 +166,37 @@ internal sealed class Volume : IAsyncDisposable
         await volume.WhileOpenAsync(volume.engine.Lister.UpdateAsync(cancellation));
         await volume.DrainAsync(cancellation);
         return plan;
+    }
+
+    /// <summary>Works on one batch of an import, and clears away what that leaves unfinished.</summary>
+    public async Task<T> ImportAsync<T>(ImportTerms terms, Func<ImportBatch, Task<T>> work)
+    {
+        RequireWriter();
+        using var batch = engine.Files.Imports.BeginBatch(terms);
+        return await WhileOpenAsync(work(batch));
+    }
+
+    /// <summary>Makes a directory show the objects of a source where they lie, or brings it up to date.</summary>
+    /// <param name="report">Is told what became of each path.</param>
+    public Task ImportInPlaceAsync(
+        ImportTerms terms,
+        PlainSource source,
+        TreePath top,
+        IAsyncEnumerable<ListedEntry> listing,
+        Action<TreePath, ImportOutcome> report,
+        CancellationToken cancellation)
+    {
+        RequireWriter();
+        var import = engine.Files.Imports.BeginInPlace(terms, source, top, report);
+        return WhileOpenAsync(import.RunAsync(listing, cancellation));
+    }
+
+    /// <summary>Copies into chunks all that files read in place from under <c>s3://BUCKET/PREFIX</c>.</summary>
+    /// <inheritdoc cref="Maintenance.Adopter.RunAsync"/>
+    public Task<long> AdoptAsync(string location, Action<long> copied, CancellationToken cancellation)
+    {
+        RequireWriter();
+        return WhileOpenAsync(engine.NewAdopter(location).RunAsync(copied, cancellation));
     }
 
     /// <summary>Forgets what is known to be damaged or lost. Damage that is met again is reported again.</summary>
@@ -193,9 +229,7 @@ internal sealed class Volume : IAsyncDisposable
     {
         RequireWriter();
         await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
-        var creation = engine.History.CreateAsync(name, isWhole, cancellation);
-        await WhileOpenAsync(creation);
-        return await creation;
+        return await WhileOpenAsync(engine.History.CreateAsync(name, isWhole, cancellation));
     }
 
     public Task DeleteSnapshotAsync(string name, CancellationToken cancellation)
@@ -245,6 +279,12 @@ internal sealed class Volume : IAsyncDisposable
         {
             throw new VolumeException("This gateway only reads. Ask the one that writes the volume.");
         }
+    }
+
+    private async Task<T> WhileOpenAsync<T>(Task<T> work)
+    {
+        await WhileOpenAsync((Task)work);
+        return await work;
     }
 
     private async Task WhileOpenAsync(Task work)

@@ -14,6 +14,13 @@ internal static class Checks
         Assert.Empty(ending.Output);
     }
 
+    /// <summary>Asserts the status of a command that may have shown progress or done a part of its work.</summary>
+    public static void EndedWith(this Ending ending, ExitStatus status, params string[] parts)
+    {
+        Assert.All(parts, part => Assert.Contains(part, ending.Errors));
+        Assert.Equal((int)status, ending.Status);
+    }
+
     /// <summary>False for an error, and for a connection that closes without an answer.</summary>
     public static async Task<bool> SucceedsAsync<T>(Task<Reply3<T>> call)
     {

@@ -39,8 +39,16 @@ internal sealed record Mounted(Nfs3Client Client, Handle Root) : IDisposable
 
     public Task<File3> MakeDirectoryAsync(string name) => InsistAsync(() => Client.MkDirAsync(Root, name));
 
-    public async Task<byte[]> ReadAsync(string name) =>
-        await Client.ReadFileAsync((await Client.LookupAsync(Root, name)).Value.Handle);
+    public async Task<byte[]> ReadAsync(params string[] path)
+    {
+        var file = Root;
+        foreach (var name in path)
+        {
+            file = (await Client.LookupAsync(file, name)).Value.Handle;
+        }
+
+        return await Client.ReadFileAsync(file);
+    }
 
     public async Task<string> ReadTextAsync(string name) => Encoding.UTF8.GetString(await ReadAsync(name));
 

@@ -97,6 +97,9 @@ internal static class FileSteps
         return data;
     }
 
+    public static async Task<FileStatus> TryReadAsync(this IFileSystem files, string path, long offset = 0) =>
+        (await files.ReadAsync(Caller.Root, files.At(path, offset), new byte[1], Cancel)).Status;
+
     public static async Task AssertHoldsAsync(this IFileSystem files, string path, byte[] expected)
     {
         var actual = await files.LoadAsync(path);

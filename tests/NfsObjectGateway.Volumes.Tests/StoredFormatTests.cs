@@ -32,6 +32,7 @@ public sealed class StoredFormatTests
         Unpack(name, test.Store, withDataDirectory ? test.Options.DataDirectory : null);
 
         await AssertWholeAsync(test, withDataDirectory);
+        await (name.StartsWith("format-1", StringComparison.Ordinal) ? Task.CompletedTask : AssertInPlaceAsync(test));
     }
 
     [Theory]
@@ -50,6 +51,7 @@ public sealed class StoredFormatTests
         await test.CrashAsync();
         test.Store.Resume();
         await AssertWholeAsync(test, withDataDirectory: true);
+        await AssertInPlaceAsync(test);
     }
 
     internal static void Unpack(string name, MemoryStore store, string? dataDirectory)
@@ -115,6 +117,9 @@ public sealed class StoredFormatTests
         await files.CreateAsync(Caller.Root, files.Place("exclusive"), exclusive, Cancel);
         await test.Volume.Records.SetAsync("fixture", [1], [2], Cancel);
 
+        test.Sources.Store["from/object"] = Raw;
+        await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
+
         // This one is a delta, as the last was taken in the same run.
         await test.CheckpointAsync();
         await test.Volume.DrainAsync(Cancel);
@@ -125,6 +130,7 @@ public sealed class StoredFormatTests
 
     private static async Task AssertWholeAsync(TestVolume test, bool withDataDirectory)
     {
+        test.Sources.Store["from/object"] = Raw;
         Assert.Empty(await test.CheckAsync());
         await test.OpenAsync();
         var files = test.Files;
@@ -150,6 +156,13 @@ public sealed class StoredFormatTests
         await using var early = await test.OpenPastAsync(new PastPoint.Named("early"));
         await early.Files.AssertHoldsAsync("deleted", Raw[..2000]);
         await files.SaveAsync("written-on", Raw);
+    }
+
+    private static async Task AssertInPlaceAsync(TestVolume test)
+    {
+        await test.Files.AssertHoldsAsync("d/in/object", Raw);
+        var again = await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
+        Assert.Equal([ImportOutcome.Unchanged], again.Values);
     }
 
     private static void Archive(TestVolume test, string path)

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Volumes.Copying;
 using NfsObjectGateway.Volumes.Recovery;
 
 namespace NfsObjectGateway.Volumes.Tests;
@@ -20,6 +21,17 @@ internal static class VolumeSteps
 
     public static Task<Volume> OpenPastAsync(this TestVolume test, PastPoint point) =>
         Volume.OpenPastAsync(test.Beside(), test.Environment, point, null, Cancel);
+
+    /// <summary>Imports the source's objects under <c>from/</c> in place, into the directory <c>in</c>.</summary>
+    /// <returns>Each path with what became of it.</returns>
+    public static async Task<List<string>> ImportInPlaceAsync(this TestVolume test, bool overwrites = false) =>
+    [
+        .. (await test.Sources.ImportAsync(test.Volume, "from", "in", overwrites, Cancel))
+            .Select(item => $"{item.Key} {item.Value}"),
+    ];
+
+    public static Task<CopyReport> CopyToAsync(this TestVolume test, MemoryStore destination) =>
+        VolumeCopy.RunAsync(test.Beside("copy"), test.Environment, destination, null, Cancel);
 
     /// <summary>Takes a checkpoint and leaves it unpinned.</summary>
     public static async Task CheckpointAsync(this TestVolume test)

@@ -78,6 +78,13 @@ groups:
           summary: A read found data in the bucket damaged or missing.
           runbook: docs/monitoring.md#nfsgatewaycorruption
 
+      - alert: NfsGatewayOriginalGone
+        expr: increase(nfsgw_original_failures_total{job="nfs-gateway"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A read found an object that was imported in place replaced, deleted or archived.
+          runbook: docs/monitoring.md#nfsgatewayoriginalgone
+
       - alert: NfsGatewayDamageOnRecord
         expr: nfsgw_damage_reports{job="nfs-gateway"} > 0
         labels: {severity: critical}

@@ -74,10 +74,15 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     /// <summary>Steps from a directory to one of its entries, which may begin another export.</summary>
     public NfsStatus Descend(RpcCall call, in Target directory, FileId entry, out Target target)
     {
-        target = directory with { File = entry };
-        if (rules.RuleAt(entry.Inode, call.Peer.Address) is not null)
+        if (directory.File.IsSnapshotList() && entry.IsPast() && !entry.IsSnapshotList())
         {
-            return Enter(call, entry.Inode, entry, out target);
+            return EnterSnapshot(call, entry, out target);
+        }
+
+        target = directory with { File = entry, IsReadOnly = directory.IsReadOnly || entry.IsPast() };
+        if (rules.RuleAt(entry.OwnNumber(), call.Peer.Address) is not null)
+        {
+            return Enter(call, entry.OwnNumber(), entry, out target);
         }
 
         var isHidden = directory.IsWaypoint && EnterWaypoint(call, entry, out target) != NfsStatus.Ok;
@@ -132,11 +137,34 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
             return NfsStatus.Access;
         }
 
-        target = new(file, export, rule.CallerOf(call.Credential), rule.IsReadOnly || files.IsReadOnly)
-        {
-            Protection = rule.Protection,
-        };
+        var isReadOnly = rule.IsReadOnly || files.IsReadOnly || file.IsPast();
+        target = new(file, export, rule.CallerOf(call.Credential), isReadOnly) { Protection = rule.Protection };
         return NfsStatus.Ok;
+    }
+
+    /// <summary>Enters a directory's past, if the caller could have walked to it from an export at that time.</summary>
+    private NfsStatus EnterSnapshot(RpcCall call, FileId directory, out Target target)
+    {
+        target = default;
+        if (NearestExport(call, directory) is not { } export)
+        {
+            return NfsStatus.Access;
+        }
+
+        var status = Enter(call, export, directory, out target);
+        for (var at = directory; status == NfsStatus.Ok && at.OwnNumber() != export;)
+        {
+            var above = files.Lookup(Caller.Root, at, ".."u8);
+            if (above.Value is not { } parent)
+            {
+                return above.Status.ToNfs();
+            }
+
+            status = Permissions.Allows(target.Caller, parent, Access.Execute) ? NfsStatus.Ok : NfsStatus.Access;
+            at = parent.File;
+        }
+
+        return status;
     }
 
     private NfsStatus EnterWaypoint(RpcCall call, FileId directory, out Target target)
@@ -150,9 +178,9 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
     {
         for (FileId? above = directory; above is { } at; above = ParentOf(at))
         {
-            if (rules.RuleAt(at.Inode, call.Peer.Address) is not null)
+            if (rules.RuleAt(at.OwnNumber(), call.Peer.Address) is not null)
             {
-                return at.Inode;
+                return at.OwnNumber();
             }
         }
 

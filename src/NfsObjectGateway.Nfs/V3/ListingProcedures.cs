@@ -58,7 +58,8 @@ internal static class ListingProcedures
             WriteEntry(call, entry);
             if (plus)
             {
-                WriteDetails(call, searches && !call.IsWrittenElsewhere(entry.File) ? entry.File : null);
+                var isKnown = !entry.LacksAttributes && !call.IsWrittenElsewhere(entry.File);
+                WriteDetails(call, searches && isKnown ? entry.File : null);
             }
 
             listed++;

@@ -10,6 +10,13 @@ internal static class NameProcedures
     {
         var name = call.Arguments.ReadOpaque();
         var status = call.Lookup(name.Span, out var result, out var found);
+        if (status == NfsStatus.Delay && call.File.IsSnapshotList())
+        {
+            // Linux would sleep for five seconds, and most snapshots open much sooner.
+            await call.Files.UntilSnapshotsOpenAsync(call.Cancellation);
+            status = call.Lookup(name.Span, out result, out found);
+        }
+
         if (status == NfsStatus.Ok && call.IsWrittenElsewhere(result.Value!))
         {
             using var guard = await DelegationGuard.TakeAsync(call.Backend.State, found.File, Intent.Read, null);

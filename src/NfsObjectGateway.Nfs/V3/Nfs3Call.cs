@@ -48,7 +48,8 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     public NfsStatus Lookup(ReadOnlySpan<byte> name, out Result<Inode> result, out Target found)
     {
         var goesUp = name.SequenceEqual(".."u8);
-        result = Files.Lookup(Caller, File, goesUp && File.Inode == Target.Export ? "."u8 : name);
+        var isAtTop = File.OwnNumber() == Target.Export && !File.IsSnapshotList();
+        result = Files.Lookup(Caller, File, goesUp && isAtTop ? "."u8 : name);
         found = Target with { File = result.Value?.File ?? default };
         return result.Value is null || goesUp ? result.Status.ToNfs() : Descend(found.File, out found);
     }

@@ -127,7 +127,7 @@ internal sealed class BucketOpener(PatientStore store, VolumeOptions options, Vo
         // Another gateway may have made the volume meanwhile.
         return await ReadMarkerAsync(cancellation) ?? throw new VolumeException(
             $"{store.Location} is not a volume and is not empty: it holds '{other}'. Give an empty prefix or "
-            + "directory as --store.");
+            + "directory as --store. 'nfs-gateway import --in-place' can then serve these objects from it.");
     }
 
     private async Task<byte[]?> OpenKeyAsync(VolumeMarker marker, bool write, CancellationToken cancellation)

@@ -2,15 +2,23 @@ using System.IO.Hashing;
 
 namespace NfsObjectGateway.Volumes.Bucket;
 
-/// <summary>Names file data: a chunk in the bucket, or inline bytes in SQLite. It is never used twice.</summary>
-/// <remarks>Bits 0 to 39 count within an epoch, bits 40 to 61 are the epoch, and bit 62 marks inline data.</remarks>
+/// <summary>
+/// Names file data: a chunk in the bucket, inline bytes in SQLite, or a piece of an original. It is never used twice.
+/// </summary>
+/// <remarks>
+/// Bits 0 to 39 count within an epoch, bits 40 to 61 are the epoch, bit 62 marks inline data and bit 63 an original.
+/// </remarks>
 internal readonly record struct ChunkId(long Value)
 {
     private const long InlineBit = 1L << 62;
 
     public bool IsInline => (Value & InlineBit) != 0;
 
-    public uint Epoch => (uint)((Value & ~InlineBit) >> EpochCounter.Bits);
+    public bool IsOriginal => Value < 0;
+
+    public uint Epoch => (uint)(Value >> EpochCounter.Bits) & EpochCounter.LastEpoch;
+
+    public static ChunkId Original(long number) => new(number | long.MinValue);
 
     public static ChunkId Inline(long number) => new(number | InlineBit);
 }
@@ -38,4 +46,7 @@ internal sealed class EpochCounter(uint epoch, Guid writer)
     public uint Epoch => epoch;
 
     public long Next() => Interlocked.Increment(ref last);
+
+    /// <returns>The first of so many numbers in a row.</returns>
+    public long Next(long count) => Interlocked.Add(ref last, count) - count + 1;
 }

@@ -128,6 +128,14 @@ internal sealed class PatientStore(VolumeEnvironment environment, VolumeOptions 
     public Task<int?> ReadAsync(string key, long offset, Memory<byte> destination, CancellationToken cancellation) =>
         RepeatAsync(() => store.ReadAsync(key, offset, destination, cancellation), cancellation);
 
+    /// <summary>Reads from outside the volume's prefix, with the same patience.</summary>
+    /// <returns>Null, or why that object cannot be had.</returns>
+    public Task<string?> ReadAsync(
+        PlainSource source, PlainObject item, long offset, Memory<byte> destination, CancellationToken cancellation) =>
+        environment.Sources is { } sources
+            ? RepeatAsync(() => sources.ReadAsync(source, item, offset, destination, cancellation), cancellation)
+            : Task.FromResult<string?>("is out of reach");
+
     public Task DeleteAsync(IReadOnlyList<string> keys, CancellationToken cancellation) =>
         RepeatAsync(() => store.DeleteAsync(keys, cancellation), cancellation);
 

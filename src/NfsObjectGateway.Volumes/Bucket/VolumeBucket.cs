@@ -57,6 +57,9 @@ internal sealed class VolumeBucket(PatientStore store, VolumeMarker marker, byte
         return before;
     }
 
+    /// <summary>The same volume in another store, in this release's format.</summary>
+    public VolumeBucket In(PatientStore other) => new(other, new VolumeMarker(Id, Marker.IsEncrypted), dataKey);
+
     public Seal SealFor(string key) => Seal.For(Id, dataKey, key);
 
     /// <summary>Makes an object of one frame.</summary>

@@ -46,6 +46,8 @@ internal sealed class ChunkReader
 
     public long Misses => Volatile.Read(ref misses);
 
+    public long OriginalFailures => source.Originals.Failures;
+
     public long CacheLimit => cache.Limit;
 
     public bool TryReadCached(Chunk chunk, int offset, Span<byte> destination)

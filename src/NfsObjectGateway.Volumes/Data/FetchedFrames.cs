@@ -39,6 +39,16 @@ internal sealed class FetchedFrames(Chunk chunk, int first, int end, BufferPool 
         }
     }
 
+    /// <summary>Takes a whole download from an original, which has no seals.</summary>
+    public void TakePlain(Memory<byte> download)
+    {
+        for (var frame = 0; frame < frames.Length; frame++)
+        {
+            var start = frame * Chunk.FrameSize;
+            frames[frame] = download[start..Math.Min(start + Chunk.FrameSize, download.Length)];
+        }
+    }
+
     /// <param name="offset">Among the chunk's plain bytes.</param>
     /// <returns>False if the range touches a frame that is not sound.</returns>
     public bool TryCopy(int offset, Span<byte> destination)

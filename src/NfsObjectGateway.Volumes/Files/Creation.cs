@@ -11,6 +11,8 @@ internal static class Creation
     /// <summary>For a file whose maker names no mode.</summary>
     public const UnixFileMode FileMode = (UnixFileMode)0b110_100_100;
 
+    public const UnixFileMode LinkMode = (UnixFileMode)0b111_111_111;
+
     // What local file systems report for a small directory.
     private const int DirectorySize = 4096;
 
@@ -105,7 +107,7 @@ internal static class Creation
         };
     }
 
-    private static void AddName(Transaction transaction, Inode directory, Place place, Inode file)
+    public static void AddName(Transaction transaction, Inode directory, Place place, Inode file)
     {
         transaction.Add(new PutEntry(directory.Id, place.Name.ToArray(), directory.NextCookie, file.Id));
         transaction.Put(transaction.Moment.Modified(directory) with { NextCookie = directory.NextCookie + 1 });
@@ -151,7 +153,7 @@ internal static class Creation
         var gid = GroupFor(caller, directory, given.Gid);
         var mode = Inode.ModeBits & request switch
         {
-            { Type: FileType.SymbolicLink } => (UnixFileMode)0b111_111_111,
+            { Type: FileType.SymbolicLink } => LinkMode,
             { Attributes.Mode: { } wanted } => wanted,
             { Type: FileType.Directory } => (UnixFileMode)0b111_101_101,
             { Mode: CreateMode.Exclusive } => (UnixFileMode)0b110_000_000,
@@ -193,7 +195,7 @@ internal static class Creation
         return (directory.Mode & UnixFileMode.SetGroup) != 0 ? directory.Gid : caller.Gid;
     }
 
-    private static Inode New(
+    public static Inode New(
         Moment moment, InodeId id, FileType type, UnixFileMode mode, uint uid, uint gid, InodeId parent)
     {
         var isDirectory = type == FileType.Directory;

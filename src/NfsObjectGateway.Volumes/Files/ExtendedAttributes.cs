@@ -51,6 +51,11 @@ internal static class ExtendedAttributes
         return transaction.Commit(file, transaction.Moment.Changed(file));
     }
 
+    /// <summary>Whether one file can have all of these.</summary>
+    public static bool Fit(IReadOnlyList<ExtendedAttribute> all) => all.Count <= FileLimits.ExtendedAttributeCount
+        && all.All(one => CheckName(one.Name) == FileStatus.Ok && one.Value.Length <= FileLimits.ExtendedAttributeValue)
+        && all.Sum(one => one.Name.Length + one.Value.Length) <= FileLimits.ExtendedAttributeBytes;
+
     private static FileStatus CheckName(ReadOnlySpan<byte> name)
     {
         if (name.IsEmpty || name.Contains((byte)0))

@@ -14,8 +14,14 @@ internal sealed class Faults(ILogger logger, KnownDamage known)
 
     public FileStatus InChunk(InodeId inode, Extent extent)
     {
-        logger.DataDamaged(inode.Value, extent.Offset, Keys.Chunk(extent.Chunk));
         known.NoteChunk(extent.Chunk);
+        if (extent.Chunk.IsOriginal)
+        {
+            // The fetch has logged and counted it, as only that knows the reason.
+            return FileStatus.Damaged;
+        }
+
+        logger.DataDamaged(inode.Value, extent.Offset, Keys.Chunk(extent.Chunk));
         return Counted();
     }
 

@@ -56,6 +56,10 @@ internal sealed class FileSystem : IFileSystem
         var readAhead = new ReadAhead(options, environment.Time, gate, tables, reader);
         Reading = new Reading(gate, view, reader, readAhead, refresh);
         Writing = new Writing(tuning, clock, gate, view, cache, flusher, Splicer, journal, space);
+        var steps = new ImportSteps(view, transactions, Holds, removal);
+        Imports = new Imports(site, this, lifetime, gate, journal, view, ids, flusher, transactions, space, steps);
+        PastCloner = new PastCloner(this, ids, transactions, steps);
+
         Root = tables.Inodes.Get(InodeId.Root).File;
         var secret = tables.Records.Find(SecretKind, HandleKeyName)
             ?? throw new MetadataException(MetadataFault.Damage, "The key for file handles is missing");
@@ -78,6 +82,10 @@ internal sealed class FileSystem : IFileSystem
     public Reading Reading { get; }
 
     public Writing Writing { get; }
+
+    public Imports Imports { get; }
+
+    public PastCloner PastCloner { get; }
 
     public Guid VolumeId { get; }
 
@@ -110,6 +118,23 @@ internal sealed class FileSystem : IFileSystem
         new PutInode(Creation.NewRoot(moment)),
         new SetRecord(SecretKind, HandleKeyName.ToArray(), RandomNumberGenerator.GetBytes(32)),
     ];
+
+    /// <summary>Finds a file by its number alone, which is enough in a tree that never changes.</summary>
+    public Result<Inode> Find(InodeId inode) => gate.Read(
+        (view, inode),
+        static state => state.view.Find(state.inode) is { } file
+            ? new Result<Inode>(FileStatus.Ok, file, file)
+            : new(FileStatus.Stale),
+        busy: new(FileStatus.Busy));
+
+    /// <inheritdoc cref="PastCloner.ReadStep"/>
+    public Result<List<PastExtent>> ReadExtents(in Caller caller, FileId file, long start, long end) => Look(
+        caller,
+        file,
+        (start, end, most: tuning.ExtentsInStep),
+        static (view, caller, inode, range) => view.CheckRead(caller, inode) is not FileStatus.Ok and var refusal
+            ? new(refusal, inode)
+            : PastCloner.ReadStep(view, inode, range.start, range.end, range.most));
 
     public FileStatus GetAttributes(FileId file, out Inode? attributes)
     {

@@ -31,6 +31,9 @@ internal interface IFileSystem
 
     SpaceUsage Space { get; }
 
+    /// <summary>Ends when the snapshots that calls were told to come back for have been opened.</summary>
+    Task UntilSnapshotsOpenAsync(CancellationToken cancellation) => Task.CompletedTask;
+
     FileStatus GetAttributes(FileId file, out Inode? attributes);
 
     /// <summary>Finds a name, <c>.</c> and <c>..</c> included. The result's file is the directory.</summary>

@@ -211,7 +211,8 @@ internal sealed class Removal(Holds holds)
         return view.Faults.InMetadata(target.Id, "its parents do not lead to the root");
     }
 
-    private void Unlink(Transaction transaction, Inode file)
+    /// <summary>Takes account of a file's loss of one name.</summary>
+    public void Unlink(Transaction transaction, Inode file)
     {
         var hasOtherNames = !file.IsDirectory && file.Links > 1;
         if (file.IsDamaged)

@@ -28,7 +28,11 @@ internal readonly record struct ReadResult(FileStatus Status, Inode? File = null
 /// <param name="Cookie">
 /// Continues a listing after this entry. It is 3 or more, and outlives changes and restarts.
 /// </param>
-internal readonly record struct DirectoryEntry(byte[] Name, ulong Cookie, Inode File);
+internal readonly record struct DirectoryEntry(byte[] Name, ulong Cookie, Inode File)
+{
+    /// <summary>Set if only the file's id and type are known, and the rest takes a lookup.</summary>
+    public bool LacksAttributes { get; init; }
+}
 
 internal readonly record struct DirectoryPage(IReadOnlyList<DirectoryEntry> Entries, bool AtEnd);
 

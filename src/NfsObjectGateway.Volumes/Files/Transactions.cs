@@ -79,6 +79,14 @@ internal sealed class Transactions(
         return isDurable ? attempt.Result : stopped;
     }
 
+    /// <summary>Runs a step on the way to a call's change, which need not be durable before that is.</summary>
+    public async ValueTask<T> StepAsync<T>(Func<Transaction, T> step, T stopped, CancellationToken cancellation)
+    {
+        var hasRoom = await journal.WaitForRoomAsync(tuning.RoomPatience, cancellation);
+        var refusal = hasRoom ? FileStatus.Ok : FileStatus.Busy;
+        return gate.Answer(step, step => step(Begin(Caller.Root, refusal)), stopped);
+    }
+
     private Attempt<T> Try<T>(in Caller caller, Func<Transaction, T> call, bool mayChange)
     {
         var transaction = Begin(caller, mayChange ? FileStatus.Ok : FileStatus.Busy);

@@ -39,7 +39,16 @@ internal sealed class KnownDamage
         }
     }
 
-    public void NoteChunk(ChunkId chunk) => Note(Keys.Chunk(chunk), $"{Keys.Chunk(chunk)} is damaged or missing.");
+    public void NoteChunk(ChunkId chunk)
+    {
+        if (chunk.IsOriginal)
+        {
+            Note("originals", "Objects that were imported in place have been replaced, deleted or archived.");
+            return;
+        }
+
+        Note(Keys.Chunk(chunk), $"{Keys.Chunk(chunk)} is damaged or missing.");
+    }
 
     public void NoteInode(InodeId inode, string problem) =>
         Note($"inode {inode.Value}", $"Inode {inode.Value} is damaged: {problem}.");

@@ -86,9 +86,7 @@ internal sealed class CheckpointStore(VolumeSite site)
         }
 
         var whole = checkpoint with { Parts = parts, StoredBytes = bytes };
-        var manifest = Keys.Manifest(whole.Id);
-        var content = bucket.Wrap(manifest, ObjectKind.Manifest, Binary.Encode(whole.Write), Compression.None);
-        await bucket.Store.PutAsync(manifest, content, cancellation, WhenFull.UseReserve);
+        await WriteManifestAsync(whole, cancellation);
         return whole;
     }
 
@@ -99,6 +97,13 @@ internal sealed class CheckpointStore(VolumeSite site)
         await foreach (var _ in ReadPartsAsync(checkpoint, ParallelUploads, cancellation))
         {
         }
+    }
+
+    public Task WriteManifestAsync(Checkpoint checkpoint, CancellationToken cancellation)
+    {
+        var key = Keys.Manifest(checkpoint.Id);
+        var content = bucket.Wrap(key, ObjectKind.Manifest, Binary.Encode(checkpoint.Write), Compression.None);
+        return bucket.Store.PutAsync(key, content, cancellation, WhenFull.UseReserve);
     }
 
     public async Task DownloadAsync(

@@ -65,8 +65,21 @@ internal sealed class Checkpointer(
             return null;
         }
 
-        var delta = new Checkpoint(new(ids.Next()), position, time, 0, 0, IsRollBack: false) { Base = below.Id };
+        var delta = new Checkpoint(NextId(), position, time, 0, 0, IsRollBack: false) { Base = below.Id };
         return await SendAsync(delta, scratch.Path);
+    }
+
+    // Files of two snapshots with one tag would have the same file ids.
+    private CheckpointId NextId()
+    {
+        var taken = gate.Run(metadata.Tables.History.Snapshots).Select(snapshot => snapshot.Key.Tag).ToHashSet();
+        var id = ids.Next();
+        while (taken.Contains(SnapshotKey.Of(id).Tag))
+        {
+            id = ids.Next();
+        }
+
+        return new(id);
     }
 
     private (Task<LogPosition> Boundary, Timestamp Time) EndLogObject() =>
@@ -106,7 +119,7 @@ internal sealed class Checkpointer(
             throw new IOException(error.Message, error);
         }
 
-        var checkpoint = new Checkpoint(new(ids.Next()), await boundary, time, 0, 0, IsRollBack: false);
+        var checkpoint = new Checkpoint(NextId(), await boundary, time, 0, 0, IsRollBack: false);
         await audit.VerifyAsync(flaws, lifetime.Stopping);
         return await SendAsync(checkpoint, scratch.Path);
     }

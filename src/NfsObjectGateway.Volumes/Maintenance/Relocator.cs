@@ -164,11 +164,16 @@ internal sealed class Relocator(
     private void NoteDamage(ChunkId chunk)
     {
         // A chunk that died and was collected during the read is no damage.
-        if (!damaged.TryGet(chunk, out _) && tables.Chunks.Find(chunk) is not null)
+        if (damaged.TryGet(chunk, out _) || tables.Chunks.Find(chunk) is null)
         {
-            damaged.Set(chunk, true);
+            return;
+        }
+
+        damaged.Set(chunk, true);
+        known.NoteChunk(chunk);
+        if (!chunk.IsOriginal)
+        {
             logger.ChunkUnreadable(Keys.Chunk(chunk));
-            known.NoteChunk(chunk);
         }
     }
 

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Storage;
 using NfsObjectGateway.Volumes.Bucket;
 
 namespace NfsObjectGateway.Volumes.Metadata;
@@ -31,6 +32,15 @@ internal sealed record PutSplice(Splice Splice) : Change;
 internal sealed record PutInline(ChunkId Id, byte[] Data) : Change;
 
 internal sealed record PutChunk(Chunk Chunk) : Change;
+
+/// <summary>Lets extents name an object in place. It goes when the last of them does.</summary>
+internal sealed record PutOriginal(Original Original) : Change;
+
+/// <summary>Says where the originals of an import lie.</summary>
+internal sealed record PutSource(long Source, PlainSource Place) : Change;
+
+/// <param name="Imported">Null deletes the record.</param>
+internal sealed record SetImported(long Source, byte[] Path, Imported? Imported) : Change;
 
 /// <summary>Drops a dead chunk's record and dooms its object.</summary>
 internal sealed record CondemnChunk(ChunkId Id) : Change;

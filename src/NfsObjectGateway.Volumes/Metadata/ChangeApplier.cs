@@ -27,18 +27,27 @@ internal sealed class ChangeApplier(Database database, Tables tables)
 
         foreach (var (chunk, bytes) in liveBytes)
         {
-            if (!chunk.IsInline)
-            {
-                tables.Chunks.AddLive(chunk, bytes, set);
-            }
-            else if (bytes <= 0)
-            {
-                counters[Counter.InlineBytes] -= tables.Inlines.DeleteIfDead(chunk);
-            }
+            Settle(chunk, bytes, set);
         }
 
         counters[Counter.LastChange] = set.Number;
         counters[Counter.LastChangeTime] = set.Time.Value;
+    }
+
+    private void Settle(ChunkId chunk, long bytes, ChangeSet set)
+    {
+        if (chunk is { IsInline: false, IsOriginal: false })
+        {
+            tables.Chunks.AddLive(chunk, bytes, set);
+        }
+        else if (bytes <= 0 && chunk.IsOriginal)
+        {
+            tables.Originals.DeleteIfDead(chunk);
+        }
+        else if (bytes <= 0)
+        {
+            counters[Counter.InlineBytes] -= tables.Inlines.DeleteIfDead(chunk);
+        }
     }
 
     private void Apply(Change change, ChangeSet set)
@@ -78,6 +87,16 @@ internal sealed class ChangeApplier(Database database, Tables tables)
             case PutChunk(var chunk):
                 tables.Chunks.Add(chunk, set);
                 counters[Counter.StoredBytes] += chunk.StoredLength;
+                break;
+            case PutOriginal(var original):
+                tables.Originals.Put(original);
+                break;
+            case PutSource(var source, var place):
+                tables.Originals.PutSource(source, place);
+                tables.Chunks.Forget();
+                break;
+            case SetImported(var source, var path, var imported):
+                tables.Originals.SetImported(source, path, imported);
                 break;
             case CondemnChunk(var id):
                 counters[Counter.StoredBytes] -= tables.Chunks.Get(id).StoredLength;

@@ -29,6 +29,9 @@ internal static class ChangeCodec
         RollBack = 20,
         PutSplice = 21,
         ForgetCalls = 22,
+        PutOriginal = 23,
+        PutSource = 24,
+        SetImported = 25,
     }
 
     public static byte[] Encode(ChangeSet set) => Binary.Encode(
@@ -87,6 +90,21 @@ internal static class ChangeCodec
             case PutChunk(var chunk):
                 Begin(Tag.PutChunk, chunk.Id.Value, chunk.Length, chunk.FrameEnds.Length);
                 writer.Numbers([.. chunk.FrameEnds.Select(end => (long)end)]);
+                break;
+            case PutOriginal(var original):
+                Begin(Tag.PutOriginal, original.First.Value, original.Source);
+                writer.Text(original.Key);
+                writer.Text(original.ETag);
+                writer.Numbers(original.Size, original.PieceSize);
+                break;
+            case PutSource(var source, var place):
+                Begin(Tag.PutSource, source);
+                OriginalTables.WriteSource(writer, place);
+                break;
+            case SetImported(var source, var path, var imported):
+                Begin(Tag.SetImported, source);
+                writer.Bytes(path);
+                WriteImported(writer, imported);
                 break;
             case CondemnChunk(var id):
                 Begin(Tag.CondemnChunk, id.Value);
@@ -155,6 +173,9 @@ internal static class ChangeCodec
         Tag.PutSplice => new PutSplice(ReadSplice(reader)),
         Tag.PutInline => new PutInline(new(reader.Number()), reader.Bytes()),
         Tag.PutChunk => new PutChunk(ReadChunk(reader)),
+        Tag.PutOriginal => new PutOriginal(ReadOriginal(reader)),
+        Tag.PutSource => new PutSource(reader.Number(), OriginalTables.ReadSource(reader)),
+        Tag.SetImported => new SetImported(reader.Number(), reader.Bytes(), ReadImported(reader)),
         Tag.CondemnChunk => new CondemnChunk(new(reader.Number())),
         Tag.SetExtendedAttribute =>
             new SetExtendedAttribute(new(reader.Number()), reader.Bytes(), reader.OptionalBytes()),
@@ -231,6 +252,26 @@ internal static class ChangeCodec
         var chunk = new Chunk(new(reader.Number()), Length(reader), reader.List(Length));
         return chunk.IsWellFormed() ? chunk : throw new FormatException("A chunk's frames are out of range.");
     }
+
+    private static Original ReadOriginal(BinaryReader reader)
+    {
+        var original = new Original(
+            new(reader.Number()), reader.Number(), reader.Text(), reader.Text(), reader.Number(), Length(reader));
+        return original.IsWellFormed ? original : throw new FormatException("An original is out of range.");
+    }
+
+    private static void WriteImported(BinaryWriter writer, Imported? imported)
+    {
+        writer.Write(imported is not null);
+        if (imported is var (file, original, version))
+        {
+            writer.Numbers(file.Inode.Value, file.Birth, original.Value, version);
+        }
+    }
+
+    private static Imported? ReadImported(BinaryReader reader) => reader.ReadBoolean()
+        ? new(new(new(reader.Number()), reader.Unsigned()), new(reader.Number()), reader.Number())
+        : null;
 
     private static int Length(BinaryReader reader) => checked((int)reader.Unsigned());
 

@@ -4,14 +4,17 @@ namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>The metadata in the bucket: an image of it, or a delta, which is the change sets since another.</summary>
 /// <param name="Time">The time of its last change set.</param>
-/// <param name="IsRollBack">It is the tree that a roll-back brought back, and no start for a restore.</param>
+/// <param name="IsRollBack">
+/// It has no place in this log, and is no start for a restore: it is the tree that a roll-back brought back, or a
+/// snapshot that was copied here.
+/// </param>
 internal sealed record Checkpoint(
     CheckpointId Id, LogPosition Position, Timestamp Time, int Parts, long StoredBytes, bool IsRollBack)
 {
     /// <summary>These numbers are stored.</summary>
-    private enum Kind : byte
+    [Flags]
+    private enum Traits : byte
     {
-        Image = 0,
         RollBack = 1,
         Delta = 2,
     }
@@ -34,13 +37,14 @@ internal sealed record Checkpoint(
             checked((int)reader.Unsigned()),
             reader.Number(),
             IsRollBack: false);
-        return (Kind)reader.ReadByte() switch
+        var traits = (Traits)reader.ReadByte();
+        CheckpointId? below = traits.HasFlag(Traits.Delta) ? new(reader.Number()) : null;
+        if (traits > (Traits.RollBack | Traits.Delta) || below?.Value >= image.Id.Value)
         {
-            Kind.Image => image,
-            Kind.RollBack => image with { IsRollBack = true },
-            Kind.Delta when reader.Number() is var below && below < image.Id.Value => image with { Base = new(below) },
-            var kind => throw new FormatException($"An impossible checkpoint of kind {kind}."),
-        };
+            throw new FormatException("An impossible checkpoint.");
+        }
+
+        return image with { IsRollBack = traits.HasFlag(Traits.RollBack), Base = below };
     }
 
     public void Write(BinaryWriter writer)
@@ -48,14 +52,10 @@ internal sealed record Checkpoint(
         writer.Number(Id.Value);
         Position.Write(writer);
         writer.Numbers(Time.Value, Parts, StoredBytes);
+        writer.Write((byte)((IsRollBack ? Traits.RollBack : 0) | (Base is null ? 0 : Traits.Delta)));
         if (Base is { } below)
         {
-            writer.Write((byte)Kind.Delta);
             writer.Number(below.Value);
-        }
-        else
-        {
-            writer.Write((byte)(IsRollBack ? Kind.RollBack : Kind.Image));
         }
     }
 }

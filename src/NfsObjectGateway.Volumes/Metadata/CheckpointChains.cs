@@ -33,6 +33,10 @@ internal sealed class CheckpointChains
         }
     }
 
+    /// <summary>All that it takes to open every snapshot.</summary>
+    public List<Checkpoint> OfSnapshots(IEnumerable<Snapshot> snapshots) =>
+        [.. snapshots.SelectMany(snapshot => Chain(snapshot.Checkpoint)).Distinct()];
+
     public Checkpoint ImageOf(Checkpoint checkpoint) => Chain(checkpoint.Id).Last();
 
     public long BytesOf(Checkpoint checkpoint) => Chain(checkpoint.Id).Sum(link => link.StoredBytes);

@@ -30,13 +30,17 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     private const string IsNamed = "EXISTS (SELECT 1 FROM extents WHERE chunk = id)";
 
     private readonly RecentCache<long, Chunk> cache = new(cacheSize);
+    private readonly OriginalTables originals = new(database);
 
+    /// <summary>Finds a chunk, or a piece of an original.</summary>
     public Chunk? Find(ChunkId id)
     {
         if (!cache.TryGet(id.Value, out var chunk))
         {
-            chunk = database.OfNamedRow.Query("SELECT id, length, frame_ends FROM chunks WHERE id = ?1", id.Value)
-                .FirstOrDefault(Read);
+            chunk = id.IsOriginal
+                ? originals.FindPiece(id)
+                : database.OfNamedRow.Query("SELECT id, length, frame_ends FROM chunks WHERE id = ?1", id.Value)
+                    .FirstOrDefault(Read);
             if (chunk is not null)
             {
                 cache.Set(id.Value, chunk);
@@ -120,6 +124,24 @@ internal sealed class ChunkTable(Database database, int cacheSize)
     /// <summary>The next chunks of any kind.</summary>
     public List<ChunkUse> All(ChunkId after, int most) =>
         database.Query($"{SelectUse} WHERE id > ?1 ORDER BY id LIMIT ?2", after.Value, most).ToList(ReadUse);
+
+    /// <summary>Every chunk, oldest first. The table may change on the way.</summary>
+    public IEnumerable<ChunkUse> All()
+    {
+        const int Page = 1000;
+        for (var after = default(ChunkId); All(after, Page) is [_, ..] page; after = page[^1].Id)
+        {
+            foreach (var chunk in page)
+            {
+                yield return chunk;
+            }
+        }
+    }
+
+    /// <summary>Whether the present or a snapshot has data in a chunk.</summary>
+    public bool IsNeeded(ChunkUse chunk) => chunk.Live != 0
+        || chunk.IsPinned
+        || database.Scalar("SELECT 1 FROM extents WHERE chunk = ?1 LIMIT 1", chunk.Id.Value) is not null;
 
     /// <summary>Counts each chunk's live bytes again, after the extents were replaced.</summary>
     public void Recount(ChangeSet set) => database.Run(

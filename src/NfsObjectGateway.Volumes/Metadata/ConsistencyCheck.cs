@@ -55,7 +55,12 @@ internal sealed class ConsistencyCheck(Database database, Tables tables)
         ("has an extent that names no stored data", """
             SELECT DISTINCT inode FROM extents
             LEFT JOIN chunks ON chunks.id = chunk LEFT JOIN inlines ON inlines.id = chunk
-            WHERE chunk_offset + extents.length > coalesce(chunks.length, length(data), 0)
+            WHERE chunk >= 0 AND chunk_offset + extents.length > coalesce(chunks.length, length(data), 0)
+            """),
+        ("has an extent that lies in no original", """
+            SELECT DISTINCT inode FROM extents WHERE chunk < 0 AND chunk_offset + length > coalesce((
+                SELECT min(piece_size, size - (chunk - id) * piece_size) FROM originals
+                WHERE id <= chunk ORDER BY id DESC LIMIT 1), 0)
             """),
         ("has space figures that differ from its extents", """
             SELECT id FROM inodes LEFT JOIN (

@@ -7,8 +7,9 @@ internal sealed class ExtendedAttributeTable(Database database)
         .Bind(2, name)
         .FirstOrDefault(row => row.Bytes(0));
 
+    /// <summary>Leaves out the engine's own, whose names begin with a zero byte.</summary>
     public List<byte[]> Names(InodeId inode) => database
-        .Query("SELECT name FROM extended_attributes WHERE inode = ?1 ORDER BY name", inode.Value)
+        .Query("SELECT name FROM extended_attributes WHERE inode = ?1 AND name >= x'01' ORDER BY name", inode.Value)
         .ToList(row => row.Bytes(0));
 
     /// <summary>Whether a file has an attribute, how many others it has, and their names' and values' bytes.</summary>
@@ -16,7 +17,7 @@ internal sealed class ExtendedAttributeTable(Database database)
     {
         const string Sql = """
             SELECT sum(name = ?2), sum(name != ?2), sum((name != ?2) * (length(name) + length(value)))
-            FROM extended_attributes WHERE inode = ?1
+            FROM extended_attributes WHERE inode = ?1 AND name >= x'01'
             """;
         using var row = database.Query(Sql, inode.Value).Bind(2, name);
         row.Next();

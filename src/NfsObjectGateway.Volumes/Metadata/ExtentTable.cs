@@ -45,6 +45,19 @@ internal sealed class ExtentTable(Database database)
             most)
         .ToList(row => new FileExtent(new(row.Number(4)), Read(row)));
 
+    /// <summary>The next extents that name originals, in the order of their pieces.</summary>
+    public List<FileExtent> InOriginals(FileExtent? after, int most) => database
+        .Query(
+            """
+            SELECT offset, length, chunk, chunk_offset, inode FROM extents
+            WHERE (chunk, inode, offset) > (?1, ?2, ?3) AND chunk < 0 ORDER BY chunk, inode, offset LIMIT ?4
+            """,
+            after?.Extent.Chunk.Value ?? long.MinValue,
+            after?.Inode.Value ?? 0,
+            after?.Extent.Offset ?? 0,
+            most)
+        .ToList(row => new FileExtent(new(row.Number(4)), Read(row)));
+
     /// <summary>Stores an extent, in place of one that starts at the same offset.</summary>
     public void Put(InodeId inode, Extent extent) => database.Changing(inode).Run(
         "REPLACE INTO extents VALUES (?1, ?2, ?3, ?4, ?5)",

@@ -5,6 +5,13 @@ namespace NfsObjectGateway.Volumes.Metadata;
 /// <summary>The checkpoints, snapshots and fences in the bucket, and the objects that are about to leave it.</summary>
 internal sealed class HistoryTables(Database database)
 {
+    private List<Snapshot>? snapshots;
+
+    /// <summary>Oldest first. It is the same list for as long as none is added or deleted.</summary>
+    public IReadOnlyList<Snapshot> CurrentSnapshots => snapshots ??= database
+        .Query("SELECT name, checkpoint, change, time FROM snapshots ORDER BY change, name")
+        .ToList(row => new Snapshot(row.Text(0), new(row.Number(1)), row.Number(2), new(row.Number(3))));
+
     /// <summary>Gives every checkpoint, oldest first, with the number of the change set that named it.</summary>
     public List<(Checkpoint Checkpoint, long Named)> Checkpoints() => database
         .Query("SELECT manifest, named FROM checkpoints ORDER BY id")
@@ -20,21 +27,29 @@ internal sealed class HistoryTables(Database database)
 
     public void DeleteCheckpoint(CheckpointId id) => database.Run("DELETE FROM checkpoints WHERE id = ?1", id.Value);
 
-    public List<Snapshot> Snapshots() => database
-        .Query("SELECT name, checkpoint, change, time FROM snapshots ORDER BY change, name")
-        .ToList(row => new Snapshot(row.Text(0), new(row.Number(1)), row.Number(2), new(row.Number(3))));
+    public List<Snapshot> Snapshots() => [.. CurrentSnapshots];
 
-    public void PutSnapshot(Snapshot snapshot) => database
-        .Query(
-            "INSERT INTO snapshots VALUES (?4, ?1, ?2, ?3)",
-            snapshot.Checkpoint.Value,
-            snapshot.LastChange,
-            snapshot.Time.Value)
-        .Bind(4, snapshot.Name)
-        .Run();
+    public void PutSnapshot(Snapshot snapshot)
+    {
+        snapshots = null;
+        database
+            .Query(
+                "INSERT INTO snapshots VALUES (?4, ?1, ?2, ?3)",
+                snapshot.Checkpoint.Value,
+                snapshot.LastChange,
+                snapshot.Time.Value)
+            .Bind(4, snapshot.Name)
+            .Run();
+    }
 
-    public void DeleteSnapshot(string name) =>
+    public void DeleteSnapshot(string name)
+    {
+        snapshots = null;
         database.Query("DELETE FROM snapshots WHERE name = ?1").Bind(1, name).Run();
+    }
+
+    /// <summary>Drops what is kept in memory.</summary>
+    public void Forget() => snapshots = null;
 
     public void Condemn(string key) => database.Query("REPLACE INTO condemned VALUES (?1)").Bind(1, key).Run();
 

@@ -25,7 +25,10 @@ internal static class ImageFlaws
         ("an extent without data in inode", """
             SELECT inode FROM main.extents AS extent WHERE chunk_offset + extent.length > coalesce(
                 (SELECT length FROM main.chunks WHERE id = chunk),
-                (SELECT length(data) FROM main.inlines WHERE id = chunk), 0) LIMIT ?1
+                (SELECT length(data) FROM main.inlines WHERE id = chunk),
+                (SELECT min(piece_size, size - (chunk - id) * piece_size) FROM main.originals
+                    WHERE chunk < 0 AND id <= chunk ORDER BY id DESC LIMIT 1),
+                0) LIMIT ?1
             """),
         ("space figures that differ from the extents of inode", """
             SELECT id FROM main.inodes

@@ -124,6 +124,9 @@ internal sealed class MetadataStore : IDisposable
         Local = state;
     });
 
+    /// <inheritdoc cref="HistoryRemoval.Run"/>
+    public void RemoveHistory(long fence) => Guarded(() => HistoryRemoval.Run(database, Tables, fence));
+
     public void AddFence(long sequence) => uncommittedFences.Add(sequence);
 
     /// <summary>Gives the committed change sets that the log may not hold yet.</summary>

@@ -25,6 +25,9 @@ internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
     public const int FrameSize = 64 << 10;
     public const int LargestLength = 8 << 20;
 
+    /// <summary>Set if it is no object of the volume, but a range of an original.</summary>
+    public OriginalPiece? Piece { get; init; }
+
     public int StoredLength => FrameEnds[^1];
 
     public static int FramesIn(int length) => (length + FrameSize - 1) / FrameSize;
@@ -57,6 +60,8 @@ internal sealed record Chunk(ChunkId Id, int Length, int[] FrameEnds)
 /// <param name="LastChange">The number of its last change set.</param>
 internal sealed record Snapshot(string Name, CheckpointId Checkpoint, long LastChange, Timestamp Time)
 {
+    public SnapshotKey Key => SnapshotKey.Of(Checkpoint.Value);
+
     public static Snapshot Read(BinaryReader reader) =>
         new(reader.Text(), new(reader.Number()), reader.Number(), new(reader.Number()));
 

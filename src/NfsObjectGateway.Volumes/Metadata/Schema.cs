@@ -7,11 +7,11 @@ internal static class Schema
 {
     /// <summary>The tables that a roll-back replaces.</summary>
     public static readonly string[] Tree =
-        ["inodes", "entries", "extents", "splices", "inlines", "extended_attributes"];
+        ["inodes", "entries", "extents", "splices", "inlines", "extended_attributes", "originals", "imported"];
 
     /// <summary>The tables that a roll-back keeps.</summary>
     public static readonly string[] Bookkeeping =
-        ["counters", "chunks", "checkpoints", "snapshots", "condemned", "fences", "records", "calls"];
+        ["counters", "chunks", "checkpoints", "snapshots", "condemned", "fences", "records", "calls", "sources"];
 
     /// <summary>The tables that belong to one gateway.</summary>
     public static readonly string[] Local = ["outbox", "local"];
@@ -40,6 +40,13 @@ internal static class Schema
         CREATE INDEX lenders ON splices (source) WHERE source != 0;
         CREATE TABLE inlines (id INTEGER PRIMARY KEY, checksum INTEGER, data BLOB);
         CREATE TABLE extended_attributes (inode INTEGER, name BLOB, value BLOB, PRIMARY KEY (inode, name));
+
+        CREATE TABLE originals (
+            id INTEGER PRIMARY KEY, source INTEGER, key TEXT, etag TEXT, size INTEGER, piece_size INTEGER);
+        CREATE TABLE imported (
+            source INTEGER, path BLOB, inode INTEGER, birth INTEGER, original INTEGER, version INTEGER,
+            PRIMARY KEY (source, path)) WITHOUT ROWID;
+        CREATE TABLE sources (id INTEGER PRIMARY KEY, place BLOB);
 
         CREATE TABLE counters (id INTEGER PRIMARY KEY, value INTEGER);
         CREATE TABLE chunks (

@@ -20,6 +20,8 @@ internal sealed class Tables(Database database, MemoryBudget memory)
 
     public ChunkTable Chunks { get; } = new(database, memory.Chunks);
 
+    public OriginalTables Originals { get; } = new(database);
+
     public ExtendedAttributeTable ExtendedAttributes { get; } = new(database);
 
     public RecordTable Records { get; } = new(database);
@@ -44,6 +46,7 @@ internal sealed class Tables(Database database, MemoryBudget memory)
     {
         Inodes.Forget();
         Chunks.Forget();
+        History.Forget();
         Splices.Load();
         Counters.Load();
     }

@@ -23,6 +23,15 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Warning, "The redo file cannot be written, so changes wait longer, for SQLite: {Reason}")]
     public static partial void RedoFailing(this ILogger logger, string reason);
 
+    [LoggerMessage(LogLevel.Error, "{Location} was imported in place, and {Problem}. Reading it gives EIO.")]
+    public static partial void OriginalGone(this ILogger logger, string location, string problem);
+
+    [LoggerMessage(LogLevel.Error, "Snapshot {Name} cannot be shown under .snapshots: {Reason}")]
+    public static partial void SnapshotUnreadable(this ILogger logger, string name, string reason);
+
+    [LoggerMessage(LogLevel.Warning, "The scheduled snapshot {Name} failed, and will be tried again: {Reason}")]
+    public static partial void ScheduleFailed(this ILogger logger, string name, string reason);
+
     [LoggerMessage(LogLevel.Error, "Data of inode {Inode} at offset {Offset} is damaged or missing in {Key}")]
     public static partial void DataDamaged(this ILogger logger, long inode, long offset, string key);
 

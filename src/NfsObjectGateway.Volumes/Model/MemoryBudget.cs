@@ -13,6 +13,9 @@ internal readonly record struct MemoryBudget(long Total)
     /// <summary>The most that is fetched ahead of readers at once, and so the most for one of them.</summary>
     public long ReadAheadBytes => Total * 3 / 16;
 
+    /// <summary>What each open snapshot has in place of the total, for its metadata.</summary>
+    public long SnapshotTotal => Total / 64;
+
     public long SqliteBytes => Total / 16;
 
     public int Inodes => (int)Math.Clamp(Total / 8192, 16, 1 << 24);

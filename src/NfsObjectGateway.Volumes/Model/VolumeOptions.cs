@@ -23,6 +23,11 @@ internal sealed record VolumeOptions
     /// <summary>How far back every moment stays restorable.</summary>
     public TimeSpan History { get; init; } = TimeSpan.FromHours(24);
 
+    /// <summary>Whether every directory has a <c>.snapshots</c>.</summary>
+    public bool SnapshotDirectory { get; init; } = true;
+
+    public IReadOnlyList<SnapshotRule> SnapshotSchedule { get; init; } = [];
+
     /// <summary>The secret that wraps the data key. A new volume is encrypted if this is set.</summary>
     public byte[]? Key { get; init; }
 

@@ -40,6 +40,9 @@ internal sealed record VolumeStatus
     /// <summary>Reads of the local cache that found it damaged, and fetched the data again.</summary>
     public long CacheChecksumFailures { get; init; }
 
+    /// <summary>Fetches of objects in place that found them replaced, deleted or archived.</summary>
+    public long OriginalFailures { get; init; }
+
     /// <summary>Why the store is failing, or null while it works.</summary>
     public string? StoreError { get; init; }
 

@@ -95,6 +95,11 @@ internal sealed class LostWrites(VolumeSite site, MetadataStore metadata, EpochC
                 changes.Add(new PutExtent(inode, old with { Chunk = id, ChunkOffset = 0 }));
             }
         }
+        else if (old.Chunk.IsOriginal && before.Originals.Find(old.Chunk) is { } original)
+        {
+            changes.Add(new PutOriginal(original));
+            changes.Add(new PutExtent(inode, old));
+        }
         else if (tables.Chunks.Find(old.Chunk) is not null)
         {
             changes.Add(new PutExtent(inode, old));

@@ -11,7 +11,11 @@ internal readonly record struct Damage(string? Path, string Problem)
     public override string ToString() => Path is null ? Problem : $"{Path}: {Problem}";
 }
 
-internal sealed record CheckReport(long Files, long Bytes, long Chunks, IReadOnlyList<Damage> Damage);
+internal sealed record CheckReport(long Files, long Bytes, long Chunks, IReadOnlyList<Damage> Damage)
+{
+    /// <summary>How many objects are read in place.</summary>
+    public long Originals { get; init; }
+}
 
 /// <summary>Checks a volume from its bucket alone. It changes nothing, and is safe beside a live gateway.</summary>
 internal static class VolumeCheck
@@ -47,6 +51,9 @@ internal static class VolumeCheck
         damage.AddRange(check.Run().Concat(CheckInlines(tables)).SelectMany(finding => Name(check, finding)));
         progress?.Report(new VolumeProgress("Checking the tree", 1, 1));
 
+        var originals = new OriginalCheck(site, tables);
+        damage.AddRange((await originals.RunAsync(cancellation)).SelectMany(finding => Name(check, finding)));
+
         var objects = new ObjectCheck(site, metadata, readData, progress);
         var faults = await objects.RunAsync(cancellation);
         if (faults.Count > 0)
@@ -60,7 +67,10 @@ internal static class VolumeCheck
         }
 
         return new CheckReport(
-            tables.Counters[Counter.Files], tables.Counters[Counter.UsedBytes], objects.Chunks, [.. damage.Distinct()]);
+            tables.Counters[Counter.Files], tables.Counters[Counter.UsedBytes], objects.Chunks, [.. damage.Distinct()])
+        {
+            Originals = originals.Originals,
+        };
     }
 
     private static IEnumerable<Damage> Name(ConsistencyCheck check, Finding finding) => finding.Inode is { } inode

@@ -15,6 +15,9 @@ internal sealed record VolumeEnvironment(
     public static VolumeEnvironment Real(IObjectStore store, ILogger logger) =>
         new(store, new LocalDisk(), TimeProvider.System, new Random(), logger);
 
+    /// <summary>Null if no object outside the volume's own prefix can be reached.</summary>
+    public IPlainSources? Sources { get; init; }
+
     public StoreHealth Health { get; init; } = new();
 
     public Timestamp Now => Timestamp.From(Time.GetUtcNow());

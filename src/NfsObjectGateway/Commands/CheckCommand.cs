@@ -35,7 +35,8 @@ internal sealed class CheckCommand : ConfiguredCommand
 
         Console.WriteLine(
             $"No damage. Files and directories: {report.Files}. Data: {Quantities.RoughSize(report.Bytes)}. Chunks "
-            + $"{(reads ? "read and verified" : "found, but not read without --read-data")}: {report.Chunks}.");
+            + $"{(reads ? "read and verified" : "found, but not read without --read-data")}: {report.Chunks}."
+            + (report.Originals > 0 ? $" Objects in place, found with their ETags: {report.Originals}." : ""));
         return ExitStatus.Done;
     }
 }

@@ -26,7 +26,7 @@ internal sealed class DrainCommand : ConfiguredCommand
         {
             using var progress = new ProgressLine();
             status = await ControlClient.CallAsync(
-                config, ControlCommands.Drain, new NoArguments(), progress.Show, expiry.Token);
+                config, ControlCommands.Drain, new NoArguments(), progress.Show, cancellation: expiry.Token);
         }
         catch (OperationCanceledException)
         {

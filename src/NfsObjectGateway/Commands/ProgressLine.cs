@@ -23,6 +23,13 @@ internal sealed class ProgressLine : IDisposable
             : EraseLine + text[..Math.Min(text.Length, Math.Max(Console.WindowWidth, 80) - 1)]);
     }
 
+    /// <summary>Writes a line that stays.</summary>
+    public void Interrupt(string text)
+    {
+        Dispose();
+        Console.Error.WriteLine(text);
+    }
+
     public void Dispose()
     {
         if (shown.Length > 0 && !Console.IsErrorRedirected)

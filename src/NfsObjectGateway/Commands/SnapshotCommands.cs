@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.Text.Json;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Control;
 using NfsObjectGateway.Volumes.Recovery;
@@ -52,9 +53,17 @@ internal sealed class SnapshotDeleteCommand : ConfiguredCommand
     }
 }
 
-internal sealed class SnapshotListCommand() : ConfiguredCommand(
-    "list", "List the snapshots, oldest first: the running gateway's, or else the store's.", StoreContext.Flags)
+internal sealed class SnapshotListCommand : ConfiguredCommand
 {
+    private readonly Option<bool> json = new("--json") { Description = "Print a JSON array of names and times." };
+
+    public SnapshotListCommand()
+        : base(
+            "list",
+            "List the snapshots, oldest first: the running gateway's, or else the store's.",
+            StoreContext.Flags) =>
+        Add(json);
+
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {
         // A store named on the command line need not be the one that the local gateway serves.
@@ -62,6 +71,12 @@ internal sealed class SnapshotListCommand() : ConfiguredCommand(
             ? await ControlClient.CallAsync(config, ControlCommands.ListSnapshots, new NoArguments())
             : SnapshotReport.Of(await StoreContext.RunAsync(
                 config, context => PastRestorer.ListAsync(context.Options, context.Environment, context.Stop)));
+        if (parsed.GetValue(json))
+        {
+            Console.WriteLine(JsonSerializer.Serialize(snapshots, Product.Json));
+            return ExitStatus.Done;
+        }
+
         foreach (var (name, time) in snapshots)
         {
             Console.WriteLine($"{PastPoint.Format(time),-24}  {name}");

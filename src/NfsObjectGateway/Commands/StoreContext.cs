@@ -14,6 +14,7 @@ internal sealed class StoreContext : IProgress<VolumeProgress>, IDisposable
     private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(Console.IsErrorRedirected ? 5 : 0.1);
 
     private readonly IObjectStore store;
+    private readonly PlainSources sources;
     private readonly ILoggerFactory logs;
     private readonly TemporaryDirectory scratch;
     private readonly StopSignals signals = new();
@@ -24,10 +25,11 @@ internal sealed class StoreContext : IProgress<VolumeProgress>, IDisposable
     {
         var options = config.VolumeOptions();
         store = config.OpenStore();
+        sources = config.OpenSources(givesUpOnRefusal: true);
         logs = Logs.Open(config);
         scratch = new TemporaryDirectory();
-        Options = options with { DataDirectory = scratch.Path, CacheSize = 0, Standby = false };
-        Environment = VolumeEnvironment.Real(store, logs.CreateLogger(Product.Name));
+        Options = options with { DataDirectory = scratch.Path, CacheSize = 0, Standby = false, SnapshotSchedule = [] };
+        Environment = VolumeEnvironment.Real(store, logs.CreateLogger(Product.Name)) with { Sources = sources };
     }
 
     /// <summary>The flags of such a command. The data directory only tells where the default store is.</summary>
@@ -71,6 +73,7 @@ internal sealed class StoreContext : IProgress<VolumeProgress>, IDisposable
         signals.Dispose();
         logs.Dispose();
         store.Dispose();
+        sources.Dispose();
         scratch.Dispose();
     }
 }

@@ -96,6 +96,17 @@ internal static class Settings
         "How far back every moment stays restorable.",
         byDefault: VolumeDefaults.History);
 
+    public static readonly Setting<IReadOnlyList<SnapshotRule>> SnapshotSchedule = new(
+        "snapshot-schedule",
+        Kinds.List(Kinds.Scalar("'COUNT PERIOD'", Times.ParseSnapshotRule)),
+        "Take snapshots and keep the newest, such as '24 hourly, 7 daily'. Also weekly and monthly.");
+
+    public static readonly Setting<bool> SnapshotDirectory = new(
+        "snapshot-directory",
+        Kinds.Switch,
+        "Let clients read snapshots under .snapshots in every directory.",
+        byDefault: VolumeDefaults.SnapshotDirectory);
+
     public static readonly Setting<bool> Standby = new(
         "standby",
         Kinds.Switch,

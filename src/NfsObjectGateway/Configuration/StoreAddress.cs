@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Configuration;
 
@@ -26,7 +27,16 @@ internal sealed partial record StoreAddress(string? Bucket, string Path)
         return new(null, Kinds.FullPath(text, folder));
     }
 
+    /// <summary>Whether one of the two lies in the other.</summary>
+    public bool Overlaps(StoreAddress other) =>
+        Bucket == other.Bucket && (Holds(other) || other.Holds(this));
+
     public override string ToString() => Bucket is null ? Path : $"s3://{Bucket}/{Path}".TrimEnd('/');
+
+    private bool Holds(StoreAddress other) =>
+        $"/{other.RealPath()}/".StartsWith($"/{RealPath()}".TrimEnd('/') + "/", StringComparison.Ordinal);
+
+    private string RealPath() => Bucket is null ? LocalFiles.WithoutLinks(Path) : Path;
 
     [GeneratedRegex(@"^[sS]3://(?<bucket>[A-Za-z0-9][A-Za-z0-9._-]*)(?<prefix>(/[^/\\\p{C}]+)*)/*$")]
     private static partial Regex BucketPattern();

@@ -3,7 +3,7 @@ using System.Text.RegularExpressions;
 
 namespace NfsObjectGateway.Configuration;
 
-/// <summary>Points in the past as people type them.</summary>
+/// <summary>Points in the past, and schedules for them, as people type them.</summary>
 internal static partial class Times
 {
     private static readonly string[] Forms =
@@ -32,6 +32,19 @@ internal static partial class Times
         }
 
         return new PastPoint.At(ParseTime(text, clock.LocalTimeZone));
+    }
+
+    public static SnapshotRule ParseSnapshotRule(string text)
+    {
+        var parts = RulePattern().Match(text).Groups;
+        if (!int.TryParse(parts["count"].Value, CultureInfo.InvariantCulture, out var count)
+            || count is < 1 or > SnapshotRule.MostKept)
+        {
+            throw new FormatException(
+                $"Write a count from 1 to {SnapshotRule.MostKept} and hourly, daily, weekly or monthly: '7 daily'.");
+        }
+
+        return new(count, Enum.Parse<SnapshotPeriod>(parts["period"].Value, ignoreCase: true));
     }
 
     private static DateTimeOffset ParseTime(string text, TimeZoneInfo zone)
@@ -63,6 +76,9 @@ internal static partial class Times
 
     [GeneratedRegex(@"^(?<duration>.+?)\s*ago$", RegexOptions.IgnoreCase)]
     private static partial Regex AgoPattern();
+
+    [GeneratedRegex(@"^(?<count>[0-9]+)\s*(?<period>hourly|daily|weekly|monthly)$", RegexOptions.IgnoreCase)]
+    private static partial Regex RulePattern();
 
     [GeneratedRegex(@"\s*(UTC|GMT|Z)$")]
     private static partial Regex ZoneWordPattern();

@@ -32,6 +32,16 @@ internal static class Wiring
             return null;
         }
 
+        return config.S3OptionsFor(store);
+    }
+
+    /// <summary>Makes the way to objects that are imported in place, without sending anything.</summary>
+    public static PlainSources OpenSources(this Config config, bool givesUpOnRefusal) =>
+        new(config.S3OptionsFor(new("", ""))) { GivesUpOnRefusal = givesUpOnRefusal };
+
+    /// <summary>The store's settings, for any place in S3.</summary>
+    public static S3Options S3OptionsFor(this Config config, StoreAddress store)
+    {
         if (config.Get(Settings.Sse) == Storage.S3Options.StoreManagedEncryption && config.IsGiven(Settings.SseKmsKey))
         {
             throw CommandException.Usage("AES256 uses no KMS key. Set sse to aws:kms, or drop sse-kms-key.");
@@ -39,7 +49,7 @@ internal static class Wiring
 
         return new()
         {
-            Bucket = store.Bucket,
+            Bucket = store.Bucket!,
             Prefix = store.Path,
             Endpoint = config.Get(Settings.Endpoint),
             Region = config.Get(Settings.Region),
@@ -60,11 +70,16 @@ internal static class Wiring
     public static VolumeOptions VolumeOptions(this Config config)
     {
         var data = config.Get(Settings.DataDir);
-        if (config.Get(Settings.Store) is { Bucket: null, Path: var store }
-            && (Holds(data, store) || Holds(store, data)))
+        if (config.Get(Settings.Store) is var store && store.Overlaps(new(null, data)))
         {
             throw CommandException.Usage(
                 $"The store {store} and the data directory {data} overlap. Put one beside the other.");
+        }
+
+        var schedule = config.Get(Settings.SnapshotSchedule);
+        if (schedule.CountBy(rule => rule.Period).Any(period => period.Value > 1))
+        {
+            throw CommandException.Usage($"{config.OriginOf(Settings.SnapshotSchedule)}: Name each period only once.");
         }
 
         return new()
@@ -77,6 +92,8 @@ internal static class Wiring
             Compression = config.Get(Settings.Compression),
             Capacity = config.IsGiven(Settings.Capacity) ? config.Get(Settings.Capacity) : null,
             History = config.Get(Settings.History),
+            SnapshotDirectory = config.Get(Settings.SnapshotDirectory),
+            SnapshotSchedule = schedule,
             Standby = config.Get(Settings.Standby),
             TakeOver = config.Get(Settings.TakeOver),
             SingleWriter = config.Get(Settings.SingleWriter),
@@ -182,7 +199,4 @@ internal static class Wiring
             throw CommandException.Usage(conflict);
         }
     }
-
-    private static bool Holds(string folder, string path) =>
-        (path + "/").StartsWith(folder.TrimEnd('/') + "/", StringComparison.Ordinal);
 }

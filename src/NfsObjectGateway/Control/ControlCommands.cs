@@ -1,5 +1,6 @@
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Control;
@@ -33,6 +34,11 @@ internal static class ControlCommands
 
     public static readonly ControlCommand<NoArguments, List<SnapshotReport>> ListSnapshots = new("snapshot list");
     public static readonly ControlCommand<NoArguments, List<string>> DismissDamage = new("damage dismiss");
+
+    public static readonly ControlCommand<ImportRequest, List<ImportOutcome>> Import = new("import");
+    public static readonly ControlCommand<InPlaceRequest, ImportSummary> ImportInPlace = new("import in place");
+    public static readonly ControlCommand<AdoptRequest, AdoptReport> Adopt = new("import adopt");
+    public static readonly ControlCommand<NoArguments, StoreReport> Store = new("store");
 
     private static readonly TimeSpan DrainPause = TimeSpan.FromMilliseconds(100);
 

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using System.Text.Json;
+using System.Threading.Channels;
 using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Monitoring;
 
@@ -7,10 +8,29 @@ namespace NfsObjectGateway.Control;
 
 /// <summary>One request while it runs.</summary>
 /// <param name="Cancellation">Ends when the caller hangs up or the gateway stops.</param>
-internal sealed record ControlCall(CancellationToken Cancellation)
+/// <param name="Input">What the caller sends after its request.</param>
+internal sealed record ControlCall(Stream Input, CancellationToken Cancellation)
 {
+    private const int MostNotices = 8192;
+
+    private readonly Channel<string> notices = Channel.CreateBounded<string>(MostNotices);
+
     /// <summary>Asked twice a second for a line to show the caller.</summary>
     public Func<string>? Progress { get; set; }
+
+    /// <summary>Sends the caller a line to show. It blocks while too many are on their way.</summary>
+    public void Tell(string line) => notices.Writer.WriteAsync(line, Cancellation).AsTask().GetAwaiter().GetResult();
+
+    public ControlReply WithNotices(ControlReply reply)
+    {
+        var lines = new List<string>();
+        while (lines.Count < MostNotices && notices.Reader.TryRead(out var line))
+        {
+            lines.Add(line);
+        }
+
+        return lines.Count == 0 ? reply : reply with { Notices = lines };
+    }
 }
 
 /// <summary>Answers commands on the control socket, which only the gateway's user and root can reach.</summary>
@@ -68,7 +88,8 @@ internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsy
         var length = 0;
         while (length == 0 || line[length - 1] != '\n')
         {
-            var count = length < line.Length ? await stream.ReadAsync(line.AsMemory(length), cancellation) : 0;
+            // A byte at a time, so that what follows the line stays in the stream's buffer.
+            var count = length < line.Length ? await stream.ReadAsync(line.AsMemory(length, 1), cancellation) : 0;
             if (count == 0)
             {
                 throw new JsonException();
@@ -106,18 +127,20 @@ internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsy
     private async Task ServeAsync(Stream stream)
     {
         using var wanted = CancellationTokenSource.CreateLinkedTokenSource(stopping.Token);
-        var call = new ControlCall(wanted.Token);
-        var reply = ReplyAsync(stream, call);
+        var call = new ControlCall(new BufferedStream(stream, MaxRequestBytes), wanted.Token);
+
+        // On another thread, so that a request that never has to wait does not hold up its progress.
+        var reply = Task.Run(() => ReplyAsync(call));
         try
         {
             using var timer = new PeriodicTimer(ProgressPeriod);
             do
             {
                 // A line is sent even without progress, because only a failed write shows that the caller has left.
-                await stream.SendAsync(new ControlReply(Progress: call.Progress?.Invoke()), stopping.Token);
+                await stream.SendAsync(call.WithNotices(new(Progress: call.Progress?.Invoke())), stopping.Token);
             }
             while (await Task.WhenAny(reply, timer.WaitForNextTickAsync().AsTask()) != reply);
-            await stream.SendAsync(await reply, stopping.Token);
+            await stream.SendAsync(call.WithNotices(await reply), stopping.Token);
         }
         finally
         {
@@ -126,11 +149,11 @@ internal sealed class ControlServer(string dataDirectory, ILogger logger) : IAsy
         }
     }
 
-    private async Task<ControlReply> ReplyAsync(Stream stream, ControlCall call)
+    private async Task<ControlReply> ReplyAsync(ControlCall call)
     {
         try
         {
-            var request = await ReadRequestAsync(stream, call.Cancellation);
+            var request = await ReadRequestAsync(call.Input, call.Cancellation);
             return answers.TryGetValue(request.Command, out var answer)
                 ? new(Result: await answer(request.Arguments, call))
                 : new(Error: $"The running gateway, version {Product.Version}, has no command '{request.Command}'.");

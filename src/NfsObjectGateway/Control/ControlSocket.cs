@@ -43,4 +43,8 @@ internal static class ControlSocket
 internal sealed record ControlRequest(string Command, JsonElement Arguments);
 
 /// <summary>Any number of lines with progress come first, and then one with an error or the result.</summary>
-internal sealed record ControlReply(string? Progress = null, string? Error = null, JsonElement? Result = null);
+internal sealed record ControlReply(string? Progress = null, string? Error = null, JsonElement? Result = null)
+{
+    /// <summary>Lines that the caller has to show, such as entries that are left out.</summary>
+    public IReadOnlyList<string>? Notices { get; init; }
+}

@@ -59,6 +59,10 @@ internal sealed class StateMetrics
         add.Gauge("disk_size_bytes", "Size of the file system under the data directory.", () => volume.DiskTotalBytes);
         add.Gauge(
             "disk_failing", "1 while the data directory takes no changes.", () => Bit(volume.DiskError is not null));
+        add.Counter(
+            "original_failures_total",
+            "Fetches of objects imported in place that found them replaced, deleted or archived.",
+            () => volume.OriginalFailures);
         add.Counter("checksum_failures_total", "Reads that found data damaged or missing.", () =>
         [
             new(volume.ChecksumFailures, Label("source", "store")),

@@ -24,6 +24,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         using var instruments = new Instruments();
         await using var http = new HttpServer(config, state, instruments);
         using var store = new MeteredStore(config.OpenStore(), instruments);
+        using var sources = config.OpenSources(givesUpOnRefusal: false);
         using var service = KubernetesService.Of(config, logger);
         state.Calls = new(instruments);
 
@@ -33,8 +34,8 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         state.StatusPage = $"http://{Addresses.Mountable(MountCommands.HostOf(page))}:{page.Port}/";
         async Task ServeAsync(Func<Task<NfsServer>> listen)
         {
-            await using var period = new ServingPeriod(config, state, logger, signals, service);
-            var environment = VolumeEnvironment.Real(store, logger) with { Health = state.Health };
+            await using var period = new ServingPeriod(config, state, sources, logger, signals, service);
+            var environment = VolumeEnvironment.Real(store, logger) with { Health = state.Health, Sources = sources };
             await period.RunAsync(environment, listen, server => new(Exported, reread, server, logger));
         }
 

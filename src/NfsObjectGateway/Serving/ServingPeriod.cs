@@ -4,6 +4,8 @@ using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Control;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Storage;
+using NfsObjectGateway.Transfer;
 using NfsObjectGateway.Volumes;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -12,7 +14,12 @@ namespace NfsObjectGateway.Serving;
 /// <summary>Opens the volume, standing by first if it must, and serves it until a signal or a fence.</summary>
 /// <remarks>A gateway with standbys begins a new period each time that another has taken the volume from it.</remarks>
 internal sealed class ServingPeriod(
-    Config config, GatewayState state, ILogger logger, StopSignals signals, KubernetesService? service)
+    Config config,
+    GatewayState state,
+    PlainSources sources,
+    ILogger logger,
+    StopSignals signals,
+    KubernetesService? service)
     : IProgress<VolumeProgress>, IAsyncDisposable
 {
     private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(2);
@@ -83,6 +90,7 @@ internal sealed class ServingPeriod(
         {
             control = new(config.Get(Settings.DataDir), logger);
             ControlCommands.AnswerOn(control, state);
+            new ImportAnswers(config, state, sources).AnswerOn(control);
             control.Start();
         }
     }

@@ -16,10 +16,12 @@ internal sealed class TestVolume : IAsyncDisposable
         Store = store ?? new MemoryStore();
         Options = new VolumeOptions { DataDirectory = Path.Combine(folder.FullName, "data") };
         Options = configure?.Invoke(Options) ?? Options;
-        Environment = VolumeEnvironment.Real(Store, Log);
+        Environment = VolumeEnvironment.Real(Store, Log) with { Sources = Sources };
     }
 
     public MemoryStore Store { get; }
+
+    public MemorySources Sources { get; } = new(new MemoryStore());
 
     public RecordingLogger Log { get; } = new();
 

@@ -1,4 +1,7 @@
 using System.Net.Http.Json;
+using System.Text.Json.Nodes;
+using Amazon.Runtime;
+using Amazon.S3;
 using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Testing.Rigs;
@@ -49,6 +52,22 @@ internal sealed class Ceph : S3Server
 
     /// <summary>Adds a user with no rights, whose access key is its name. The secret key is the usual one.</summary>
     public Task AddUserAsync(string name) => RunAsync("user", name);
+
+    /// <summary>Gives a user an IAM policy. Ceph takes it on the bucket, where it needs to name the user.</summary>
+    public async Task AllowAsync(string policy, string user)
+    {
+        var parsed = JsonNode.Parse(policy)!;
+        parsed["Version"] = "2012-10-17";
+        foreach (var statement in parsed["Statement"]!.AsArray())
+        {
+            statement!["Principal"] = new JsonObject { ["AWS"] = $"arn:aws:iam:::user/{user}" };
+        }
+
+        using var owner = new AmazonS3Client(
+            new BasicAWSCredentials(AccessKey, SecretKey),
+            new AmazonS3Config { ServiceURL = Endpoint.AbsoluteUri, ForcePathStyle = true });
+        await owner.PutBucketPolicyAsync(Bucket, parsed.ToJsonString());
+    }
 
     public override async ValueTask DisposeAsync()
     {

@@ -1,7 +1,4 @@
-using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
-using Amazon.Runtime;
-using Amazon.S3;
 using NfsObjectGateway.Storage;
 
 namespace NfsObjectGateway.Tests.Deployment;
@@ -41,20 +38,10 @@ public sealed class PolicyTests
         await Assert.ThrowsAsync<StoreException>(() => other.PutAsync("a", new byte[1], Token));
     }
 
-    /// <summary>Ceph takes the policy on the bucket, where it needs to name the user.</summary>
-    private static async Task GrantAsync(Ceph ceph, string user)
+    private static Task GrantAsync(Ceph ceph, string user)
     {
         var manual = File.ReadAllText(Path.Combine(Rig.Repository, "docs", "deploying.md"));
-        var policy = JsonNode.Parse(
-            Regex.Match(manual, "(?s)```json(.*?)```").Groups[1].Value.Replace("my-bucket", S3Server.Bucket))!;
-        foreach (var statement in policy["Statement"]!.AsArray())
-        {
-            statement!["Principal"] = new JsonObject { ["AWS"] = $"arn:aws:iam:::user/{user}" };
-        }
-
-        using var owner = new AmazonS3Client(
-            new BasicAWSCredentials(S3Server.AccessKey, S3Server.SecretKey),
-            new AmazonS3Config { ServiceURL = ceph.Endpoint.AbsoluteUri, ForcePathStyle = true });
-        await owner.PutBucketPolicyAsync(S3Server.Bucket, policy.ToJsonString(), Token);
+        var policy = Regex.Match(manual, "(?s)```json(.*?)```").Groups[1].Value;
+        return ceph.AllowAsync(policy.Replace("my-bucket", S3Server.Bucket), user);
     }
 }

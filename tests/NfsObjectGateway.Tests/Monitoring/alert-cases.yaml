@@ -153,6 +153,17 @@ tests:
         exp_samples: [{labels: '{alertname="NfsGatewayCorruption"}', value: 1}]
       - {expr: *firing, eval_time: 65m, exp_samples: []}
 
+  - name: An object in place that is gone has its own alert
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x90}
+      - {series: 'nfsgw_original_failures_total{job="nfs-gateway"}', values: 0 0 1x70}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 1m, exp_samples: []}
+      - expr: *firing
+        eval_time: 2m
+        exp_samples: [{labels: '{alertname="NfsGatewayOriginalGone"}', value: 1}]
+
   - name: Damage in the cache has its own alert
     interval: 1m
     input_series:

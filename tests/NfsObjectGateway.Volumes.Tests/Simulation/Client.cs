@@ -55,6 +55,8 @@ internal sealed class Client(Gateway gateway, Tree start, Random random, Weather
             2 => new Punch(path, offset, Length()),
             3 or 4 => new CloneRange(
                 other, random.Next((Tree.Paths[other].Content.Length / 2) + 1), path, offset, Length()),
+            18 or 19 when gateway.PastFiles is [_, ..] past && Pick(past) is var old =>
+                new CloneFromSnapshot(old.Id!.Value, old.Content, path, Math.Min(offset, scale / 4)),
             var roll => new Write(path, offset, Data(), IsStable: roll < 8),
         };
     }
@@ -116,6 +118,9 @@ internal sealed class Client(Gateway gateway, Tree start, Random random, Weather
                 Committed(earlier, Promises.Answered, Tree.Paths[write.Path]);
                 break;
             case CloneRange clone:
+                Committed(earlier, Promises.Answered, Tree.Paths[clone.To]);
+                break;
+            case CloneFromSnapshot clone:
                 Committed(earlier, Promises.Answered, Tree.Paths[clone.To]);
                 break;
             case not Write:

@@ -9,20 +9,32 @@ internal sealed class Gateway : IDisposable
     private readonly CancellationTokenSource killed = new();
     private readonly SimulatedDisk disk;
     private readonly Random random;
+    private readonly Weather weather;
     private Volume? volume;
     private bool isEnding;
 
-    public Gateway(Scheduler scheduler, Weather weather, Random random, MemoryStore bucket, VolumeOptions options)
+    /// <param name="originals">The other bucket, whose objects are imported in place.</param>
+    public Gateway(
+        Scheduler scheduler,
+        Weather weather,
+        Random random,
+        MemoryStore bucket,
+        MemoryStore originals,
+        VolumeOptions options)
     {
         this.random = random;
+        this.weather = weather;
         Options = options;
         Process = new SimulatedProcess(scheduler);
         disk = new SimulatedDisk(options.DataDirectory, Process, weather);
-        var store = bucket.Share();
-        (store.PageSize, store.SeeksInListings) = (bucket.PageSize, bucket.SeeksInListings);
-        store.Interceptor = weather.For(Process, bucket, () => HasCrashed);
-        Environment = new VolumeEnvironment(store, disk, Process.Time, new Random(random.Next()), Log);
+        Sources = new MemorySources(Connect(originals));
+        Environment = new(Connect(bucket), disk, Process.Time, new Random(random.Next()), Log) { Sources = Sources };
     }
+
+    public MemorySources Sources { get; }
+
+    /// <summary>Files of a snapshot that clients may clone, with their content.</summary>
+    public List<Node> PastFiles { get; set; } = [];
 
     public VolumeOptions Options { get; }
 
@@ -50,6 +62,15 @@ internal sealed class Gateway : IDisposable
 
     /// <summary>The tasks that run in this process.</summary>
     public List<Task> Work { get; } = [];
+
+    /// <summary>A connection of this process to a bucket, which meets the weather.</summary>
+    public MemoryStore Connect(MemoryStore bucket)
+    {
+        var store = bucket.Share();
+        (store.PageSize, store.SeeksInListings) = (bucket.PageSize, bucket.SeeksInListings);
+        store.Interceptor = weather.For(Process, bucket, () => HasCrashed);
+        return store;
+    }
 
     /// <summary>How many calls of each client have been answered.</summary>
     public List<(Promises Promises, int Operations)> Answered() =>

@@ -176,3 +176,16 @@ internal sealed record CloneRange(string From, int FromOffset, string To, int To
     public override async ValueTask<FileStatus> RunAsync(Target target) => (await target.Files.CloneAsync(
         Caller.Root, new(target.At(From, FromOffset), target.At(To, ToOffset), (ulong)Length), default)).Status;
 }
+
+/// <summary>Clones all of a snapshot's file, which may go stale at any time.</summary>
+internal sealed record CloneFromSnapshot(FileId From, byte[] Content, string To, int ToOffset) : Operation
+{
+    public override void Apply(Tree tree) =>
+        tree.Paths[To].Versions = [Overwritten(tree.Paths[To].Content, ToOffset, Content)];
+
+    public override async ValueTask<FileStatus> RunAsync(Target target)
+    {
+        var result = await target.Files.CloneAsync(Caller.Root, new(new(From, 0), target.At(To, ToOffset), 0), default);
+        return result.Status == FileStatus.Stale ? FileStatus.Busy : result.Status;
+    }
+}

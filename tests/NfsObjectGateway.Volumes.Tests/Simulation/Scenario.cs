@@ -124,7 +124,9 @@ internal sealed class Scenario
     {
         var healing = new Healing(world, stage, service);
         await healing.DemandProgressAsync();
+        await service.Imports.FinishAsync();
         await healing.DemandRestAsync();
+        await service.Backups.FinishAsync();
         await healing.VerifyPastAsync();
         await healing.VerifyReplicaAsync();
         if (world.Weather.Chance(0.3))

@@ -7,6 +7,10 @@ internal sealed class Service(World world, Stage stage)
     private readonly bool hasWildClock = world.Weather.Chance(0.3);
     private int snapshots;
 
+    public InPlaceImports Imports { get; } = new(world, stage);
+
+    public Backups Backups { get; } = new(world, stage, new MemoryStore());
+
     public Gateway? Replica { get; set; }
 
     /// <summary>Until then, a replica that was left running may show the history from before a backup.</summary>
@@ -20,13 +24,14 @@ internal sealed class Service(World world, Stage stage)
 
     public async Task RunAsync()
     {
+        await Imports.PerhapsImportAsync();
         stage.StartClients();
         for (var turn = world.Random.Next(1, 4); turn > 0; turn--)
         {
             await stage.WaitAsync(5);
             await world.Pick(
                 DisturbClockAsync, TakeSnapshotAsync, RememberMomentAsync, DeleteSnapshotAsync, UseReplicaAsync,
-                RunOutOfRoomAsync)();
+                RunOutOfRoomAsync, BrowseSnapshotAsync, Backups.PerhapsCopyAsync)();
         }
     }
 
@@ -56,6 +61,25 @@ internal sealed class Service(World world, Stage stage)
         {
             return false;
         }
+    }
+
+    /// <summary>Reads a snapshot through <c>.snapshots</c>, and lets the clients clone its files.</summary>
+    private async Task BrowseSnapshotAsync()
+    {
+        if (!stage.Points.Keys.OfType<PastPoint.Named>().Any())
+        {
+            await TakeSnapshotAsync();
+            await stage.WaitAsync(3);
+        }
+
+        stage.Story.Add(".snapshots");
+        var (point, gateway) = (stage.Points.Keys.OfType<PastPoint.Named>().Last(), stage.Gateway);
+        await gateway.RunAsync(async _ =>
+        {
+            var trees = await stage.ReadAsync(gateway.Volume, gateway, below: $"/.snapshots/{point.Snapshot}");
+            Stage.Verify(stage.Points[point], trees, Keeps.BucketOnly);
+            gateway.PastFiles = [.. trees.SelectMany(tree => tree.Paths.Values).Where(node => node.Content.Length > 0)];
+        });
     }
 
     private async Task DisturbClockAsync()

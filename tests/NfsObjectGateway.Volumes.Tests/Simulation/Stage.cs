@@ -167,12 +167,16 @@ internal sealed class Stage(World world)
         }
     }
 
-    public async Task<List<Tree>> ReadAsync(Volume volume, Gateway host, bool mayBeDamaged = false)
+    /// <summary>Makes what the gateway holds now the ground for the promises to clients that start later.</summary>
+    public Task ReadAgainAsync() => Gateway.RunAsync(async _ => Found = await ReadAsync(Gateway.Volume, Gateway));
+
+    /// <param name="below">A path to follow from each client's directory.</param>
+    public async Task<List<Tree>> ReadAsync(Volume volume, Gateway host, bool mayBeDamaged = false, string below = "")
     {
         var trees = new List<Tree>();
         while (trees.Count < homes.Length)
         {
-            if (await Tree.TryReadAsync(volume.Files, homes[trees.Count], mayBeDamaged) is { } tree)
+            if (await Tree.TryReadAsync(volume.Files, homes[trees.Count] + below, mayBeDamaged) is { } tree)
             {
                 trees.Add(tree);
             }

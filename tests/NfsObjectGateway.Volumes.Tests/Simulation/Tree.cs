@@ -65,7 +65,7 @@ internal sealed class Tree
     /// <returns>Null if a call was told to come back.</returns>
     public static async Task<Tree?> TryReadAsync(IFileSystem files, string home, bool mayBeDamaged)
     {
-        if (files.Lookup(Caller.Root, files.Root, Utf8(home)).Value is not { } top || List(files, top) is not { } names)
+        if (files.Find(home) is not { } top || List(files, top) is not { } names)
         {
             return null;
         }
@@ -163,7 +163,10 @@ internal sealed class Tree
             return "has another type or mode";
         }
 
-        if (expected.Id is not null && expected.Id != found.Id)
+        var isSameFile = found.Id?.IsPast() == true
+            ? expected.Id?.Inode == found.Id.Value.OwnNumber()
+            : expected.Id == found.Id;
+        if (expected.Id is not null && !isSameFile)
         {
             return "has another handle";
         }

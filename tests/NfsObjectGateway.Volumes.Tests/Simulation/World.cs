@@ -85,6 +85,9 @@ internal sealed class World : IDisposable
 
     public MemoryStore Bucket { get; } = new();
 
+    /// <summary>Another bucket, whose objects are imported in place. They are only ever added to.</summary>
+    public MemoryStore Originals { get; } = new();
+
     public VolumeOptions Options { get; }
 
     public T Pick<T>(params T[] choices) => choices[Random.Next(choices.Length)];
@@ -92,7 +95,7 @@ internal sealed class World : IDisposable
     public string NewDirectory() => Path.Combine(folder, $"{directories++}");
 
     public Gateway NewGateway(string directory, bool takeOver = false) =>
-        Add(new(Scheduler, Weather, Random, Bucket, Options with { DataDirectory = directory, TakeOver = takeOver }));
+        Add(Weather, Bucket, Options with { DataDirectory = directory, TakeOver = takeOver });
 
     /// <summary>
     /// Runs a command that only reads, without faults, on the bucket or on a copy that nothing changes.
@@ -100,12 +103,14 @@ internal sealed class World : IDisposable
     public async Task InspectAsync(MemoryStore bucket, Func<Gateway, Task> command)
     {
         var options = Options with { DataDirectory = NewDirectory(), CacheSize = 0 };
-        var reader = Add(new(Scheduler, calm, Random, bucket, options));
+        var reader = Add(calm, bucket, options);
         await reader.RunAsync(_ => command(reader));
         Assert.DoesNotContain(reader.Store.Requests, request => request.Writes);
     }
 
-    public Task CheckAsync() => InspectAsync(Weather.Chance(0.5) ? Bucket : Bucket.Copy(), async reader =>
+    public Task CheckAsync() => CheckAsync(Weather.Chance(0.5) ? Bucket : Bucket.Copy());
+
+    public Task CheckAsync(MemoryStore bucket) => InspectAsync(bucket, async reader =>
     {
         var report = await VolumeCheck.RunAsync(reader.Options, reader.Environment, readData: true, null, default);
         Assert.True(report.Damage.Count == 0, string.Join('\n', report.Damage));
@@ -126,8 +131,9 @@ internal sealed class World : IDisposable
         Directory.Delete(folder, recursive: true);
     }
 
-    private Gateway Add(Gateway gateway)
+    private Gateway Add(Weather weather, MemoryStore bucket, VolumeOptions options)
     {
+        var gateway = new Gateway(Scheduler, weather, Random, bucket, Originals, options);
         gateways.Add(gateway);
         return gateway;
     }

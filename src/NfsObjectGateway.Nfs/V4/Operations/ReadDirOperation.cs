@@ -101,8 +101,15 @@ internal static class ReadDirOperation
     {
         var (file, error) = (entry.File, NfsStatus.Ok);
         var given = compound.Available(wanted, file);
-        var entered = compound.Backend.Exports.Descend(compound.Call, compound.Target, file.File, out var target);
-        if (compound.Backend.Referrals.Find(file.File) is not null)
+        var target = compound.Target;
+        var entered = entry.LacksAttributes
+            ? NfsStatus.Ok
+            : compound.Backend.Exports.Descend(compound.Call, compound.Target, file.File, out target);
+        if (entry.LacksAttributes)
+        {
+            given &= Unguarded;
+        }
+        else if (compound.Backend.Referrals.Find(file.File) is not null)
         {
             // RFC 7530, section 8.3.2.
             error = wanted.Has(Attr.FsLocations) ? NfsStatus.Ok : NfsStatus.Moved;

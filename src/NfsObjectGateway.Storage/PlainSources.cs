@@ -1,0 +1,57 @@
+namespace NfsObjectGateway.Storage;
+
+/// <summary>Reaches each source with the settings of the volume's own store, but for those that it names.</summary>
+internal sealed class PlainSources(S3Options like) : IPlainSources, IDisposable
+{
+    private readonly Lock gate = new();
+    private readonly Dictionary<PlainSource, PlainObjects> clients = [];
+
+    /// <summary>Whether a refusal is final, as suits a command that someone is waiting for.</summary>
+    public bool GivesUpOnRefusal { get; init; }
+
+    public S3Options OptionsFor(PlainSource source) => like with
+    {
+        Bucket = source.Bucket,
+        Prefix = source.Prefix,
+        Endpoint = source.Endpoint is { } url ? new Uri(url) : like.Endpoint,
+        Region = source.Region ?? like.Region,
+        Profile = source.Profile,
+    };
+
+    public IAsyncEnumerable<PlainObject> ListAsync(PlainSource source, CancellationToken cancellation) =>
+        ClientOf(source).ListAsync(cancellation);
+
+    public async Task<string?> ReadAsync(
+        PlainSource source, PlainObject item, long offset, Memory<byte> destination, CancellationToken cancellation)
+    {
+        try
+        {
+            return await ClientOf(source).AttemptReadAsync(item, offset, destination, cancellation);
+        }
+        catch (StoreException refusal) when (GivesUpOnRefusal && refusal.Fault != StoreFault.Unavailable)
+        {
+            return $"cannot be read: {refusal.Message.TrimEnd('.')}";
+        }
+    }
+
+    public void Dispose()
+    {
+        foreach (var client in clients.Values)
+        {
+            client.Dispose();
+        }
+    }
+
+    private PlainObjects ClientOf(PlainSource source)
+    {
+        lock (gate)
+        {
+            if (!clients.TryGetValue(source, out var client))
+            {
+                client = clients[source] = new PlainObjects(OptionsFor(source));
+            }
+
+            return client;
+        }
+    }
+}

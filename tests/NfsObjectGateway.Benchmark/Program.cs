@@ -60,6 +60,18 @@ far.SetAction((given, _) =>
         .RunAsync(FarWorkloads.All.Where(workload => names.Length == 0 || names.Contains(workload.Name)));
 });
 command.Add(far);
+var transferOnly = new Option<string[]>("--workloads") { Description = "Only these." };
+transferOnly.AllowMultipleArgumentsPerToken = true;
+transferOnly.AcceptOnlyFromAmong([.. TransferWorkloads.All.Select(workload => workload.Name)]);
+Command transfer = new("transfer", "Measures import and export on the far store.") { rounds, transferOnly, flags };
+transfer.SetAction((given, _) =>
+{
+    var setup = SetupOf(given) with { Distance = FarWorkloads.Distance, UsesHttps = true };
+    var names = given.GetValue(transferOnly) ?? [];
+    return new Comparison(setup, baseline: null, given.GetValue(rounds), seconds: 1)
+        .RunAsync(TransferWorkloads.All.Where(workload => names.Length == 0 || names.Contains(workload.Name)));
+});
+command.Add(transfer);
 foreach (var option in new[] { rounds, seconds, mebibytes })
 {
     option.Validators.Add(given =>

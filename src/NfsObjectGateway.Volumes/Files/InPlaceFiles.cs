@@ -78,11 +78,9 @@ internal sealed class InPlaceFiles(
             return refusal;
         }
 
+        void Record(Transaction transaction, Inode file) => transaction.Add(wanted.Record(file, original));
         return await WithDataAsync(
-            original,
-            data => importer.NameAsync(
-                wanted.Entry, data, (transaction, file) => transaction.Add(wanted.Record(file, original)), cancellation),
-            cancellation);
+            original, data => importer.NameAsync(wanted.Entry, data, Record, cancellation), cancellation);
     }
 
     /// <summary>Gives the file if its content is still just the object, whatever else has been done to it.</summary>

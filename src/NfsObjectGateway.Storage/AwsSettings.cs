@@ -21,6 +21,10 @@ internal static class AwsSettings
         CaBundle = options.CaBundle ?? Variable("AWS_CA_BUNDLE") ?? ProfileBundle(),
     };
 
+    /// <returns>Null if neither the options, a variable nor the profile names one.</returns>
+    public static string? Region(S3Options options) =>
+        options.Region ?? FallbackRegionFactory.GetRegionEndpoint(includeInstanceMetadata: false)?.SystemName;
+
     /// <returns>Null to leave it to the SDK's chain.</returns>
     public static AWSCredentials? Credentials(S3Options options)
     {
@@ -69,9 +73,7 @@ internal static class AwsSettings
                 options.IsDirectoryBucket && endpoint.Host.Contains(".amazonaws.", StringComparison.Ordinal);
             config.ForcePathStyle = !usesSessions;
             config.DisableS3ExpressSessionAuth = !usesSessions;
-            config.AuthenticationRegion = options.Region
-                ?? FallbackRegionFactory.GetRegionEndpoint(includeInstanceMetadata: false)?.SystemName
-                ?? RegionEndpoint.USEast1.SystemName;
+            config.AuthenticationRegion = Region(options) ?? RegionEndpoint.USEast1.SystemName;
         }
         else if (options.Region is { } region)
         {

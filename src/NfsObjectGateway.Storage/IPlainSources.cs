@@ -16,8 +16,14 @@ internal sealed record PlainSource(string Bucket, string Prefix)
 
     public string? Profile { get; init; }
 
+    /// <summary>The volume's store at the import. A copy elsewhere takes what is null from there.</summary>
+    public SourceHome? Home { get; init; }
+
     public string Location => $"s3://{Bucket}/{Prefix}".TrimEnd('/');
 }
+
+/// <param name="Location">The store's bucket and prefix, or its directory.</param>
+internal sealed record SourceHome(string Location, string? Endpoint, string? Region);
 
 /// <summary>The engine's way to objects outside its own prefix. It has no call that changes one.</summary>
 internal interface IPlainSources

@@ -1,7 +1,8 @@
 namespace NfsObjectGateway.Storage;
 
 /// <summary>Reaches each source with the settings of the volume's own store, but for those that it names.</summary>
-internal sealed class PlainSources(S3Options like) : IPlainSources, IDisposable
+/// <param name="location">The store's bucket and prefix, or its directory.</param>
+internal sealed class PlainSources(S3Options like, string location) : IPlainSources, IDisposable
 {
     private readonly Lock gate = new();
     private readonly Dictionary<PlainSource, PlainObjects> clients = [];
@@ -9,14 +10,24 @@ internal sealed class PlainSources(S3Options like) : IPlainSources, IDisposable
     /// <summary>Whether a refusal is final, as suits a command that someone is waiting for.</summary>
     public bool GivesUpOnRefusal { get; init; }
 
-    public S3Options OptionsFor(PlainSource source) => like with
+    public SourceHome Home =>
+        new(location, AwsSettings.Complete(like).Endpoint?.OriginalString, AwsSettings.Region(like));
+
+    /// <remarks>At home today's settings count, as a server can get another name or have several.</remarks>
+    public S3Options OptionsFor(PlainSource source)
     {
-        Bucket = source.Bucket,
-        Prefix = source.Prefix,
-        Endpoint = source.Endpoint is { } url ? new Uri(url) : like.Endpoint,
-        Region = source.Region ?? like.Region,
-        Profile = source.Profile,
-    };
+        var (endpoint, region) = source.Home is { } home && home.Location != location
+            ? (home.Endpoint, home.Region)
+            : (like.Endpoint?.OriginalString, like.Region);
+        return like with
+        {
+            Bucket = source.Bucket,
+            Prefix = source.Prefix,
+            Endpoint = (source.Endpoint ?? endpoint) is { } url ? new Uri(url) : null,
+            Region = source.Region ?? region,
+            Profile = source.Profile,
+        };
+    }
 
     public IAsyncEnumerable<PlainObject> ListAsync(PlainSource source, CancellationToken cancellation) =>
         ClientOf(source).ListAsync(cancellation);

@@ -49,10 +49,9 @@ internal sealed class VolumeCopy(VolumeSite source, VolumeSite target, IProgress
 
     private async Task<CopyReport> RunAsync(CancellationToken cancellation)
     {
-        await log.BeginAsync(cancellation);
-        var held = await ListAsync(cancellation);
+        var (present, held) = await BeginAsync(cancellation);
         var sender = new ObjectSender(source, target, held, progress);
-        using var state = await SendUntilWholeAsync(sender, cancellation);
+        using var state = await SendUntilWholeAsync(present, sender, cancellation);
         var (tables, needs) = (state.Metadata.Tables, ObjectSender.Needs(state.Metadata.Tables));
         var report = new CopyReport(
             state.LastChangeTime.ToDateTime(),
@@ -72,6 +71,30 @@ internal sealed class VolumeCopy(VolumeSite source, VolumeSite target, IProgress
         };
     }
 
+    /// <returns>The source's present, and the sizes of the objects that the destination holds.</returns>
+    private async Task<(Restored Present, Dictionary<string, long> Held)> BeginAsync(CancellationToken cancellation)
+    {
+        var present = await new Restorer(source, progress).PresentAsync(cancellation);
+        try
+        {
+            var sources = present.Metadata.Tables.Originals.Sources();
+            if (sources.Find(one => $"{store.Location}/".StartsWith($"{one.Location}/", StringComparison.Ordinal))
+                is { } around)
+            {
+                throw new VolumeException(
+                    $"{store.Location} lies in {around.Location}, which was imported in place. Copy beside it.");
+            }
+
+            await log.BeginAsync(cancellation);
+            return (present, await ListAsync(cancellation));
+        }
+        catch
+        {
+            present.Dispose();
+            throw;
+        }
+    }
+
     private async Task<Dictionary<string, long>> ListAsync(CancellationToken cancellation)
     {
         var sizes = new Dictionary<string, long>();
@@ -84,10 +107,10 @@ internal sealed class VolumeCopy(VolumeSite source, VolumeSite target, IProgress
     }
 
     /// <summary>Follows the source until it has sent all that one state of it needs.</summary>
-    private async Task<Restored> SendUntilWholeAsync(ObjectSender sender, CancellationToken cancellation)
+    private async Task<Restored> SendUntilWholeAsync(
+        Restored state, ObjectSender sender, CancellationToken cancellation)
     {
         var restorer = new Restorer(source, progress);
-        var state = await restorer.PresentAsync(cancellation);
         try
         {
             if (state.Metadata.Tables.LastChange == 0)

@@ -1,3 +1,4 @@
+using System.IO.Hashing;
 using NfsObjectGateway.Volumes.Data;
 
 namespace NfsObjectGateway.Volumes.Files;
@@ -9,6 +10,7 @@ namespace NfsObjectGateway.Volumes.Files;
 internal sealed class ImportBatch(FileSystem files, Flusher flusher, Importer importer) : IDisposable
 {
     private readonly List<Item> items = [];
+    private readonly HashSet<TreePath> paths = [];
 
     /// <summary>Tells what would become of an entry now.</summary>
     public ImportOutcome Judge(TreeEntry entry) => importer.Judge(entry).Outcome;
@@ -18,7 +20,10 @@ internal sealed class ImportBatch(FileSystem files, Flusher flusher, Importer im
     {
         var item = new Item(entry);
         items.Add(item);
-        item.Outcome = entry.HasData ? Judge(entry) : ImportOutcome.Taken;
+
+        // An earlier entry of the same path has no name yet, and only its data can tell a file without a stamp.
+        var cannotBeJudged = !paths.Add(entry.Path) || (item.Hash is not null && importer.Overwrites);
+        item.Outcome = entry.HasData && !cannotBeJudged ? Judge(entry) : ImportOutcome.Taken;
         if (entry.HasData && item.Outcome == ImportOutcome.Taken)
         {
             item.Data = await importer.BeginFileAsync(size: 0, cancellation);
@@ -28,6 +33,8 @@ internal sealed class ImportBatch(FileSystem files, Flusher flusher, Importer im
     public async Task WriteAsync(DataBlock block, CancellationToken cancellation)
     {
         var item = items[^1];
+        item.Hash?.Append(BitConverter.GetBytes(block.Offset));
+        item.Hash?.Append(block.Bytes.Span);
         if (item is not { Outcome: ImportOutcome.Taken, Data: { } file })
         {
             return;
@@ -66,9 +73,15 @@ internal sealed class ImportBatch(FileSystem files, Flusher flusher, Importer im
     public async Task<List<ImportOutcome>> FinishAsync(CancellationToken cancellation)
     {
         await flusher.FlushAllAsync(cancellation);
-        foreach (var item in items.Where(item => item.Outcome == ImportOutcome.Taken))
+        foreach (var item in items)
         {
-            item.Outcome = await importer.NameAsync(item.Entry, item.Data, addMore: null, cancellation);
+            var entry = item.Entry with { Digest = (long?)item.Hash?.GetCurrentHashAsUInt64() };
+            item.Outcome = item.Outcome switch
+            {
+                ImportOutcome.Taken => await importer.NameAsync(entry, item.Data, addMore: null, cancellation),
+                ImportOutcome.Unchanged when Judge(entry) != ImportOutcome.Unchanged => ImportOutcome.Differs,
+                var outcome => outcome,
+            };
         }
 
         await importer.UntilInBucketAsync(cancellation);
@@ -91,6 +104,8 @@ internal sealed class ImportBatch(FileSystem files, Flusher flusher, Importer im
     private sealed class Item(TreeEntry entry)
     {
         public TreeEntry Entry => entry;
+
+        public XxHash3? Hash { get; } = entry is { HasData: true, Stamp: 0 } ? new() : null;
 
         public ImportOutcome Outcome { get; set; }
 

@@ -26,6 +26,9 @@ internal enum ImportOutcome
 
     /// <summary>The object is gone, but a client has edited or moved its file, which stays.</summary>
     Orphaned,
+
+    /// <summary>It was taken for unchanged and its data was let go by, but that data turned out to differ.</summary>
+    Differs,
 }
 
 /// <summary>What an import finds at an entry's path, and what it may do there.</summary>
@@ -76,8 +79,9 @@ internal sealed class ImportRules(FileView view, bool overwrites)
         return (reached, 0);
     }
 
-    /// <summary>Whether a file is as an import left it.</summary>
-    public bool IsUntouched(Inode file) => ImportMark.Of(view.Tables, file)?.Fits(file) == true;
+    /// <summary>Whether a file is as and where an import left it.</summary>
+    public bool IsUntouched(Inode file, TreePath path) =>
+        ImportMark.Of(view.Tables, file) is { } mark && mark.Fits(file) && mark.WasPutAt(view.Tables, file, path);
 
     private static bool IsPossible(TreeEntry entry)
     {
@@ -108,9 +112,8 @@ internal sealed class ImportRules(FileView view, bool overwrites)
 
     private ImportOutcome JudgeFile(TreeEntry entry, Inode existing)
     {
-        var mark = ImportMark.Of(view.Tables, existing);
-        var isUntouched = mark?.Fits(existing) == true;
-        if (mark?.Version == entry.Version() && (isUntouched || !overwrites))
+        var isUntouched = IsUntouched(existing, entry.Path);
+        if (ImportMark.Of(view.Tables, existing)?.IsOf(entry) == true && (isUntouched || !overwrites))
         {
             return ImportOutcome.Unchanged;
         }
@@ -137,12 +140,12 @@ internal sealed class ImportRules(FileView view, bool overwrites)
             return new(ImportOutcome.Unchanged, existing);
         }
 
-        if (namesLeft > 0 || first.IsDirectory || first.Links >= FileLimits.Links || !IsUntouched(first))
+        if (namesLeft > 0 || first.IsDirectory || first.Links >= FileLimits.Links || !IsUntouched(first, path))
         {
             return new(ImportOutcome.NoFirstName);
         }
 
-        var mayReplace = existing is null || overwrites || IsUntouched(existing);
+        var mayReplace = existing is null || overwrites || IsUntouched(existing, entry.Path);
         return new(mayReplace ? ImportOutcome.Taken : ImportOutcome.Conflict, existing, first);
     }
 }

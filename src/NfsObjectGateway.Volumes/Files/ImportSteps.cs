@@ -26,7 +26,7 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
         var entry = new TreeEntry(default, FileType.Directory) { Mode = ParentMode, Uid = child.Uid, Gid = child.Gid };
         var made = New(transaction, entry, directory.Id);
         transaction.Put(made);
-        transaction.Add(ImportMark.Put(made, version: 0));
+        transaction.Add(new ImportMark(0, 0, 0, 0).Put(made));
         Name(transaction, directory, name, made);
     }
 
@@ -53,7 +53,8 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
         {
             file = transaction.Moment.Changed(first) with { Links = first.Links + 1 };
             transaction.Put(file);
-            transaction.Add(ImportMark.Put(file, ImportMark.Of(view.Tables, first)!.Version));
+            transaction.Add(ImportMark.Of(view.Tables, first)!.Put(file));
+            transaction.Add(ImportMark.PutLink(file, entry.Path));
         }
         else
         {
@@ -118,7 +119,7 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
             Target = isLink ? entry.Target : null,
         };
         transaction.Put(described);
-        transaction.Add(ImportMark.Put(described, entry.Version()));
+        transaction.Add(ImportMark.For(entry).Put(described));
         foreach (var (name, value) in entry.Attributes)
         {
             transaction.Add(new SetExtendedAttribute(file.Id, name, value));
@@ -131,7 +132,7 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
         removal.Unlink(transaction, replaced);
         if (replaced.Links > 1 && ImportMark.Of(view.Tables, replaced) is { } mark && mark.Fits(replaced))
         {
-            transaction.Add(ImportMark.Put(transaction.Moment.Changed(replaced), mark.Version));
+            transaction.Add(mark.Put(transaction.Moment.Changed(replaced)));
         }
     }
 }

@@ -37,8 +37,10 @@ internal sealed class InPlaceFiles(
     public List<(byte[] Path, Imported Imported)> ImportedAfter(long source, byte[] path, int most) =>
         gate.Run(() => view.Tables.Originals.ImportedAfter(source, path, most));
 
-    public bool IsUntouchedAt(TreePath path, FileId file) => gate.Run(
-        () => importer.Rules.Walk(path) is (var found, 0) && found.File == file && importer.Rules.IsUntouched(found));
+    public bool IsUntouchedAt(TreePath path, FileId file) => gate.Run(() =>
+        importer.Rules.Walk(path) is (var found, 0) && found.File == file && importer.Rules.IsUntouched(found, path));
+
+    public PlainSource? FindSource(long source) => gate.Run(() => view.Tables.Originals.FindSource(source));
 
     /// <summary>Reads a byte first, as credentials that can only list would leave every reader waiting.</summary>
     public async Task RecordSourceAsync(
@@ -53,7 +55,7 @@ internal sealed class InPlaceFiles(
             // That says nothing about the credentials.
         }
 
-        if (gate.Run(() => view.Tables.Originals.FindSource(source)) != place)
+        if (FindSource(source) != place)
         {
             await AppendAsync([new PutSource(source, place)], cancellation);
         }

@@ -36,6 +36,12 @@ internal sealed class InPlaceImport(
     /// <summary>All is in the bucket on return.</summary>
     public async Task RunAsync(IAsyncEnumerable<ListedEntry> listing, CancellationToken cancellation)
     {
+        // The same names on another server are other objects, and all files would go as deleted.
+        if (place.Endpoint is null && files.FindSource(source)?.Endpoint is { } endpoint)
+        {
+            throw new VolumeException($"/{top} was imported from {endpoint}. Give that as --source-endpoint again.");
+        }
+
         var (lastOldInode, isFirstRun) = (files.LastInode, files.ImportedAfter(source, [], most: 1) is []);
         var isSourceRecorded = false;
         await foreach (var item in listing)
@@ -102,7 +108,14 @@ internal sealed class InPlaceImport(
             return await files.AddAsync(wanted, cancellation);
         }
 
-        return unedited is null ? ImportOutcome.Conflict : await files.RefillAsync(unedited, wanted, cancellation);
+        if (unedited is not null)
+        {
+            return await files.RefillAsync(unedited, wanted, cancellation);
+        }
+
+        // A plain import may have brought this version meanwhile.
+        var isCopiedIn = importer.Judge(wanted.Entry).Outcome == ImportOutcome.Unchanged;
+        return isCopiedIn ? ImportOutcome.Unchanged : ImportOutcome.Conflict;
     }
 
     private async Task FinishDirectoriesAsync(TreePath? before, CancellationToken cancellation)

@@ -114,6 +114,7 @@ internal sealed class OriginalTables(Database database)
 
     public static PlainSource ReadSource(BinaryReader reader)
     {
+        static bool IsUrl(string? text) => text is null || Uri.TryCreate(text, UriKind.Absolute, out _);
         string? Optional() => reader.Text() is [_, ..] text ? text : null;
 
         var source = new PlainSource(reader.Text(), reader.Text())
@@ -122,14 +123,20 @@ internal sealed class OriginalTables(Database database)
             Region = Optional(),
             Profile = Optional(),
         };
-        return source.Endpoint is null || Uri.TryCreate(source.Endpoint, UriKind.Absolute, out _)
-            ? source
+        var home = new SourceHome(reader.Text(), Optional(), Optional());
+        return IsUrl(source.Endpoint) && IsUrl(home.Endpoint)
+            ? source with { Home = home.Location is "" ? null : home }
             : throw new FormatException("A source's endpoint is no URL.");
     }
 
     public static void WriteSource(BinaryWriter writer, PlainSource source)
     {
-        foreach (var text in new[] { source.Bucket, source.Prefix, source.Endpoint, source.Region, source.Profile })
+        string?[] texts =
+        [
+            source.Bucket, source.Prefix, source.Endpoint, source.Region, source.Profile,
+            source.Home?.Location, source.Home?.Endpoint, source.Home?.Region,
+        ];
+        foreach (var text in texts)
         {
             writer.Text(text ?? "");
         }

@@ -32,6 +32,9 @@ internal sealed record TreeEntry(TreePath Path, FileType Type)
     /// <summary>What the source has that tells a change which all the rest would not, such as a ctime.</summary>
     public long Stamp { get; init; }
 
+    /// <summary>For a source with no stamp, such as an archive, a hash of the data once that has gone by.</summary>
+    public long? Digest { get; init; }
+
     public bool HasData => Size > 0 && LinkedTo is null;
 
     /// <summary>The same entry in a tree that is put in a directory.</summary>

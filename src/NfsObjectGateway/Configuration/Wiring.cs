@@ -37,7 +37,7 @@ internal static class Wiring
 
     /// <summary>Makes the way to objects that are imported in place, without sending anything.</summary>
     public static PlainSources OpenSources(this Config config, bool givesUpOnRefusal) =>
-        new(config.S3OptionsFor(new("", ""))) { GivesUpOnRefusal = givesUpOnRefusal };
+        new(config.S3OptionsFor(new("", "")), $"{config.Get(Settings.Store)}") { GivesUpOnRefusal = givesUpOnRefusal };
 
     /// <summary>The store's settings, for any place in S3.</summary>
     public static S3Options S3OptionsFor(this Config config, StoreAddress store)

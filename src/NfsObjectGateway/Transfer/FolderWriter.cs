@@ -9,11 +9,13 @@ internal sealed class FolderWriter : ITreeWriter
     private const UnixFileMode OwnerMayDoAll = (UnixFileMode)0b111_000_000;
     private const UnixFileMode SetIds = UnixFileMode.SetUser | UnixFileMode.SetGroup;
 
-    private static readonly byte[] Unfinished = ".nfs-gateway-export"u8.ToArray();
 
     private readonly LocalRoot root;
     private readonly Tally tally;
+    private readonly ExportLedger ledger;
+    private readonly byte[] unfinished;
     private readonly bool wasEmpty;
+    private readonly bool ownsTop;
     private readonly Stack<TreeEntry> directories = [];
 
     // A further name must not be linked to what an earlier export left under the first.
@@ -24,6 +26,14 @@ internal sealed class FolderWriter : ITreeWriter
         wasEmpty = !Directory.CreateDirectory(path).EnumerateFileSystemInfos().Any();
         root = new LocalRoot(path);
         this.tally = tally;
+        ledger = new ExportLedger(path);
+        unfinished = System.Text.Encoding.ASCII.GetBytes($".nfs-gateway-export-{ledger.Name}");
+        var top = StatusAt(default)!;
+        ownsTop = wasEmpty || ledger.OwnsTop(top);
+        if (wasEmpty)
+        {
+            ledger.NoteTop(top);
+        }
     }
 
     /// <summary>How many entries belong to the user who runs this, and not to their owners.</summary>
@@ -37,6 +47,11 @@ internal sealed class FolderWriter : ITreeWriter
         var entry = item.Entry;
         try
         {
+            if (entry.Path.Name.AsSpan().SequenceEqual(unfinished))
+            {
+                throw new EntryException("is what an interrupted export to this place left, and is left out");
+            }
+
             var folder = root.ParentOf(entry.Path);
             if (entry.Type == FileType.Directory)
             {
@@ -45,10 +60,14 @@ internal sealed class FolderWriter : ITreeWriter
             else if (entry.LinkedTo is { } first)
             {
                 tally.Done(isNew: AddLink(folder, entry.Path.Name, first));
+
+                // A new name moves the file's ctime.
+                NoteWritten(entry);
             }
             else
             {
                 await AddFileAsync(folder, item);
+                NoteWritten(entry);
                 tally.Done();
             }
         }
@@ -75,24 +94,33 @@ internal sealed class FolderWriter : ITreeWriter
         }
 
         root.ParentOf(default).SyncAll();
+        ledger.Trim();
         return Task.CompletedTask;
     }
 
-    public void Dispose() => root.Dispose();
+    public void Dispose()
+    {
+        ledger.Dispose();
+        root.Dispose();
+    }
 
     private static string CannotWrite(IOException failure) => $"cannot be written: {failure.Message}";
 
-    // A size and an mtime can be set back, but a ctime cannot.
+    private LocalStatus? StatusAt(TreePath path) => root.ParentOf(path).StatusOf(LocalRoot.NameOf(path));
+
+    private void NoteWritten(TreeEntry entry)
+    {
+        if (StatusAt(entry.Path) is { } status)
+        {
+            ledger.Note(entry, status);
+        }
+    }
+
     private bool Holds(TreeEntry entry)
     {
         try
         {
-            return root.ParentOf(entry.Path).StatusOf(entry.Path.Name) is { } status
-                && UnixModes.TypeOf(status.Mode) == entry.Type
-                && (UnixModes.PermissionsOf(status.Mode) & ~SetIds) == (entry.Mode & ~SetIds)
-                && status.Size == (entry.Target?.Length ?? entry.Size)
-                && LocalTree.TimeOf(status.Mtime) == entry.Mtime
-                && LocalTree.TimeOf(status.Ctime).Value >= entry.Stamp;
+            return StatusAt(entry.Path) is { } status && ledger.Holds(entry, status);
         }
         catch (IOException)
         {
@@ -103,9 +131,15 @@ internal sealed class FolderWriter : ITreeWriter
     private bool AddDirectory(LocalFolder folder, TreeEntry entry)
     {
         // The destination itself keeps its attributes if it is in use for more than this.
-        if (entry.Path.IsTop && !wasEmpty)
+        if (entry.Path.IsTop && !ownsTop)
         {
             return false;
+        }
+
+        if (entry.Path.IsTop)
+        {
+            // Until it gets its own mode, as that may be meant to keep others out.
+            folder.ChangeMode(LocalRoot.NameOf(entry.Path), OwnerMayDoAll);
         }
 
         var name = LocalRoot.NameOf(entry.Path);
@@ -122,7 +156,7 @@ internal sealed class FolderWriter : ITreeWriter
         }
 
         directories.Push(entry);
-        return isNew || entry.Path.IsTop;
+        return isNew || (entry.Path.IsTop && wasEmpty);
     }
 
     private bool AddLink(LocalFolder folder, byte[] name, TreePath first)
@@ -138,16 +172,16 @@ internal sealed class FolderWriter : ITreeWriter
             return false;
         }
 
-        folder.Remove(Unfinished);
-        folder.AddLink(Unfinished, from, first.Name);
-        folder.Move(Unfinished, name);
+        folder.Remove(unfinished);
+        folder.AddLink(unfinished, from, first.Name);
+        folder.Move(unfinished, name);
         return true;
     }
 
     private async Task AddFileAsync(LocalFolder folder, TreeItem item)
     {
         var entry = item.Entry;
-        folder.Remove(Unfinished);
+        folder.Remove(unfinished);
         try
         {
             if (entry.Type == FileType.Regular)
@@ -156,26 +190,26 @@ internal sealed class FolderWriter : ITreeWriter
             }
             else if (entry.Type == FileType.SymbolicLink)
             {
-                folder.AddSymbolicLink(Unfinished, entry.Target!);
+                folder.AddSymbolicLink(unfinished, entry.Target!);
             }
             else
             {
-                folder.AddNode(Unfinished, UnixModes.BitsOf(entry.Type), entry.Device.Major, entry.Device.Minor);
+                folder.AddNode(unfinished, UnixModes.BitsOf(entry.Type), entry.Device.Major, entry.Device.Minor);
             }
 
-            Describe(folder, Unfinished, entry);
-            folder.Move(Unfinished, entry.Path.Name);
+            Describe(folder, unfinished, entry);
+            folder.Move(unfinished, entry.Path.Name);
         }
         catch
         {
-            folder.Remove(Unfinished);
+            folder.Remove(unfinished);
             throw;
         }
     }
 
     private async Task WriteDataAsync(LocalFolder folder, TreeItem item)
     {
-        using var file = folder.CreateFile(Unfinished);
+        using var file = folder.CreateFile(unfinished);
         var end = 0L;
         await foreach (var (offset, bytes) in item.Read())
         {

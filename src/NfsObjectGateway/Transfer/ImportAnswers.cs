@@ -38,8 +38,9 @@ internal sealed class ImportAnswers(Config config, GatewayState state, PlainSour
 
         using var tree = new ObjectTree(sources.OptionsFor(request.Source), request.Mapping, tally, call.Cancellation);
         var listing = tree.WalkAsync().Select(item => new ListedEntry(item.Listed!, item.Entry));
+        var source = request.Source with { Home = sources.Home };
         await Volume.ImportInPlaceAsync(
-            Terms(request.Overwrites), request.Source, top, listing, tally.Count, call.Cancellation);
+            Terms(request.Overwrites), source, top, listing, tally.Count, call.Cancellation);
         return new(tally.Summary, tally.Problems);
     }
 

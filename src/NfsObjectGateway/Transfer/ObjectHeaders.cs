@@ -27,6 +27,16 @@ internal static class ObjectHeaders
     public static string VersionOf(TreeEntry entry) =>
         $"{entry.Version():x16}{System.IO.Hashing.XxHash3.HashToUInt64(entry.LinkedTo?.ToArray()):x16}";
 
+    /// <summary>Whether an export wrote two objects as the first and a further name of one file.</summary>
+    public static bool IsFirstNameOf(Dictionary<string, string> first, Dictionary<string, string> further)
+    {
+        // The first half of a version is the file's own.
+        static string? FileOf(Dictionary<string, string> headers) =>
+            headers.TryGetValue(Version, out var version) ? version[..(version.Length / 2)] : null;
+
+        return !first.ContainsKey(LinkedTo) && FileOf(first) is { } file && file == FileOf(further);
+    }
+
     /// <exception cref="EntryException">They do not fit.</exception>
     public static Dictionary<string, string> Of(TreeEntry entry, bool isSparse)
     {

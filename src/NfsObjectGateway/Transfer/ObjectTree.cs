@@ -98,6 +98,11 @@ internal sealed class ObjectTree(S3Options options, ObjectMapping mapping, Tally
             Stamp = (long)XxHash3.HashToUInt64(Encoding.UTF8.GetBytes(item.ETag)),
         };
         var entry = ObjectHeaders.Apply(plain, headers);
+        if (entry.LinkedTo is { } first && !await IsFirstNameAsync(first, headers))
+        {
+            entry = entry with { LinkedTo = null };
+        }
+
         if (entry.Type == FileType.Regular)
         {
             var isSparse = headers.ContainsKey(ObjectHeaders.Sparse);
@@ -113,6 +118,11 @@ internal sealed class ObjectTree(S3Options options, ObjectMapping mapping, Tally
 
         return new(item.Size == 0 ? entry : entry with { Target = await ReadAsync(item, 0, (int)item.Size) });
     }
+
+    // The path starts at the top of the export, and this import may begin elsewhere, or that object be another by now.
+    private async Task<bool> IsFirstNameAsync(TreePath first, Dictionary<string, string> headers) =>
+        await objects.HeadersAsync(ObjectKeys.Of(first), cancellation) is { } theirs
+        && ObjectHeaders.IsFirstNameOf(theirs, headers);
 
     private async IAsyncEnumerable<DataBlock> ReadAsync(PlainObject item, bool isSparse)
     {

@@ -61,6 +61,7 @@ internal sealed class Tally(Action<Func<string>> showProgress, Action<string> sh
     private static string Explain(ImportOutcome outcome) => outcome switch
     {
         ImportOutcome.Conflict => "is left as a client made it. --overwrite replaces it",
+        ImportOutcome.Differs => "has other data than last time, with the same size and time. --overwrite takes it",
         ImportOutcome.NoDirectory => "is left out, as a name on its path is not a directory",
         ImportOutcome.IsDirectory => "is left out, as a directory has that name",
         ImportOutcome.IsFile => "is left out, as a file has that name",

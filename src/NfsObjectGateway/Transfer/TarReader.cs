@@ -132,8 +132,15 @@ internal sealed class TarReader(Stream stream, Tally tally) : IDisposable
             }
         }
 
-        // A writer that is cut off here would fail, and with it a script.
-        input.CopyTo(Stream.Null);
+        // Only zeros follow the end. A header that was wiped out would otherwise pass for it.
+        while (input.Read(buffer) is > 0 and var count)
+        {
+            if (buffer.AsSpan(0, count).ContainsAnyExcept((byte)0))
+            {
+                throw new FormatException();
+            }
+        }
+
         return null;
     }
 

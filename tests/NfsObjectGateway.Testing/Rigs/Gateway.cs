@@ -74,6 +74,7 @@ internal sealed class Gateway : IAsyncDisposable
         environment["AWS_EC2_METADATA_DISABLED"] = "true";
         environment["AWS_CONFIG_FILE"] = "/dev/null";
         environment["AWS_SHARED_CREDENTIALS_FILE"] = "/dev/null";
+        environment["XDG_CACHE_HOME"] = Path.Combine(Rig.Repository, "artifacts", "cache");
         environment["NO_PROXY"] = "127.0.0.1";
 
         // A killed runtime would leave its debugger sockets in /tmp.

@@ -150,7 +150,49 @@ public sealed class CephTransferTests(SharedCeph shared) : IClassFixture<SharedC
                 .EndedWith(ExitStatus.Usage, "was imported in place");
         }
 
+        (await gateway.Command(["copy", "s3://test/precious/backup", .. store]).RunAsync())
+            .EndedWith(ExitStatus.Failed, "was imported in place");
         Assert.Single(await source.ListAsync("", null, Token).ToListAsync(Token));
+    }
+
+    [Fact]
+    public async Task A_copy_in_a_directory_still_finds_the_objects_in_place_and_no_run_looks_on_another_server()
+    {
+        using var scratch = new Scratch();
+        var ceph = await shared.GetAsync();
+        using var source = new S3Store(ceph.Options("stays"));
+        await source.PutAsync("file", "content"u8.ToArray(), Token);
+        var store = ceph.Arguments("moves");
+        await using var gateway = await Gateway.StartAsync(store);
+        string[] import = ["import", "--in-place", "s3://test/stays"];
+        (await gateway.AskAsync([.. import, "/"])).Succeeded();
+        (await gateway.AskAsync([.. import, "/named", "--source-endpoint", $"{ceph.Endpoint}"])).Succeeded();
+
+        await gateway.Command(["copy", scratch["copy"], .. store]).OutputAsync();
+
+        // A look in the wrong place must not go to AWS.
+        await using var other = await MemoryS3Server.StartAsync();
+        gateway.Environment["AWS_ENDPOINT_URL"] = $"{other.Endpoint}";
+        await gateway.Command("export", "/", scratch["out"], "--store", scratch["copy"]).OutputAsync();
+        Assert.Equal("content", await File.ReadAllTextAsync(scratch["out/file"], Token));
+        (await gateway.AskAsync([.. import, "/named"])).EndedWith(ExitStatus.Failed, "--source-endpoint again");
+    }
+
+    [Fact]
+    public async Task A_further_name_whose_first_is_outside_the_import_gets_its_own_data()
+    {
+        using var scratch = new Scratch();
+        await SampleTree.ShellAsync(
+            "mkdir -p $1/sub; cd $1; echo top >a; ln a sub/b; echo other >sub/a", scratch["tree"]);
+        var store = (await shared.GetAsync()).Arguments("links");
+        await using var gateway = await Gateway.StartAsync(store);
+        (await gateway.AskAsync("import", scratch["tree"], "/whole")).Succeeded();
+        await gateway.Command(["export", "/whole", "s3://test/linked", .. store]).OutputAsync();
+
+        (await gateway.AskAsync("import", "s3://test/linked/sub", "/part", "--headers")).Succeeded();
+
+        using var mount = await Mounted.OnAsync(gateway);
+        Assert.Equal("top\n"u8.ToArray(), await mount.ReadAsync("part", "b"));
     }
 
     [Fact]

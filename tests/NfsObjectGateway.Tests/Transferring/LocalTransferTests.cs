@@ -51,6 +51,80 @@ public sealed class LocalTransferTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task An_archive_with_a_header_wiped_out_is_not_taken_for_a_short_one()
+    {
+        Array.ForEach(["a", "b", "c"], name => scratch.Write($"tree/{name}", name));
+        await SampleTree.ShellAsync(
+            "tar -cf $1.tar -C $1 a b c; dd if=/dev/zero of=$1.tar seek=2 count=1 conv=notrunc", scratch["tree"]);
+
+        (await Import().Within($"\"$@\" <{scratch["tree.tar"]}").RunAsync()).EndedWith(ExitStatus.Failed, "archive");
+    }
+
+    [Fact]
+    public async Task The_last_member_of_a_name_wins_at_every_run()
+    {
+        await SampleTree.ShellAsync(
+            "cd $1; for text in older other final; do echo $text >f; tar -rf t.tar --mtime @0 f; done", scratch.Root);
+        using var mount = await Mounted.OnAsync(gateway);
+
+        for (var run = 0; run < 2; run++)
+        {
+            await Import("--overwrite").Within($"\"$@\" <{scratch["t.tar"]}").OutputAsync();
+            Assert.Equal("final\n"u8.ToArray(), await mount.ReadAsync("in", "f"));
+        }
+    }
+
+    [Fact]
+    public async Task A_member_that_differs_only_in_its_data_is_reported_and_taken_on_request()
+    {
+        Launch Send(string text, params string[] flags) =>
+            Import(flags).Within($"cd {scratch.Root}; echo {text} >f; tar -c --mtime @0 f | \"$@\"");
+        await Send("one").OutputAsync();
+        Assert.Contains("skipped 1 as unchanged", await Send("one").OutputAsync());
+
+        (await Send("two").RunAsync()).EndedWith(ExitStatus.Failed, "/in/f: has other data");
+
+        await Send("two", "--overwrite").OutputAsync();
+        using var mount = await Mounted.OnAsync(gateway);
+        Assert.Equal("two\n"u8.ToArray(), await mount.ReadAsync("in", "f"));
+    }
+
+    [Fact]
+    public async Task A_file_that_came_to_its_path_with_a_renamed_directory_is_a_clients()
+    {
+        scratch.Write("tree/draft/report", "new work");
+        (await gateway.AskAsync("import", scratch["tree"], "/")).Succeeded();
+        using var mount = await Mounted.OnAsync(gateway);
+        await mount.Client.RenameAsync(mount.Root, "draft", mount.Root, "final");
+        scratch.Write("tree/final/report", "old");
+
+        (await gateway.AskAsync("import", scratch["tree"], "/"))
+            .EndedWith(ExitStatus.Failed, "/final/report: is left as a client made it");
+
+        Assert.Equal("new work"u8.ToArray(), await mount.ReadAsync("final", "report"));
+    }
+
+    [Fact]
+    public async Task A_second_export_replaces_a_file_that_agrees_in_all_but_its_data()
+    {
+        await SampleTree.ShellAsync(
+            """
+            cd $1; mkdir -p tree/blue tree/green; echo 1111 >tree/blue/port; echo 2222 >tree/green/port
+            touch -d @0 tree/*/port; echo mine >tree/.nfs-gateway-export; chmod 750 tree
+            """,
+            scratch.Root);
+        (await gateway.AskAsync("import", scratch["tree"], "/")).Succeeded();
+        await gateway.Command(["export", "/blue", scratch["out"], .. Store]).OutputAsync();
+
+        await gateway.Command(["export", "/green", scratch["out"], .. Store]).OutputAsync();
+        await gateway.Command(["export", "/", scratch["out"], .. Store]).OutputAsync();
+
+        Assert.Equal("2222\n", await File.ReadAllTextAsync(scratch["out/port"], TestContext.Current.CancellationToken));
+        Assert.True(File.Exists(scratch["out/.nfs-gateway-export"]));
+        Assert.Equal(File.GetUnixFileMode(scratch["tree"]), File.GetUnixFileMode(scratch["out"]));
+    }
+
+    [Fact]
     public async Task No_archive_makes_an_import_write_outside_its_directory()
     {
         using var mount = await Mounted.OnAsync(gateway);

@@ -33,6 +33,9 @@ public sealed class FailoverTests
             await using var active = await time.StartAsync(Standby);
             var names = Enumerable.Range(0, 8).Select(number => $"{number}").ToList();
             await Task.WhenAll(names.Select(name => active.Files.MakeAsync(name)));
+
+            // The packer has then had its first look, and stays out of the count until the commits are answered.
+            await time.PassAsync(0.1);
             var (sent, hasLapsed) = (0, false);
             active.Store.Interceptor = async (request, run, cancellation) =>
             {

@@ -8,6 +8,24 @@ public sealed class DamagedDiskTests
     private const int PageSize = 4096;
     private const string Database = "metadata/metadata.db";
 
+    [Theory]
+    [InlineData("CREATE TABLE inodes")]
+    [InlineData("CREATE TABLE local")]
+    public async Task A_wrong_bit_in_the_schema_is_damage_like_any_other(string text)
+    {
+        await using var test = await TestVolume.StartAsync();
+        await test.Files.SaveAsync("file", [1]);
+        await test.CrashAsync();
+        var (name, content) = test.ReadDataDirectory().Single(file => file.Name == "metadata/metadata.db");
+        content[content.AsSpan().LastIndexOf(Utf8(text)) + text.Length - 1] ^= 1;
+        test.WriteDataFile(name, content);
+
+        await test.OpenAsync();
+
+        await test.Files.AssertHoldsAsync("file", [1]);
+        Assert.True(Directory.Exists(Path.Combine(test.Options.DataDirectory, "set-aside")));
+    }
+
     [Fact]
     public async Task A_flipped_bit_in_any_one_page_of_the_database_loses_nothing()
     {

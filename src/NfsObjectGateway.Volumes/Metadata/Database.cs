@@ -49,6 +49,9 @@ internal sealed class Database : IDisposable
             PageChecksums.Reserve(handle);
         }
 
+        // Otherwise a page of the schema that fails its checksum would pass for a failing disk.
+        Check(raw.sqlite3_extended_result_codes(handle, 1));
+
         // Otherwise a statement whose LIMIT is a parameter is compiled again each time that is bound.
         const int StablePlans = 1007;
         Check(raw.sqlite3_db_config(handle, StablePlans, 1, out _));
@@ -141,7 +144,7 @@ internal sealed class Database : IDisposable
     {
         var code =
             raw.sqlite3_wal_checkpoint_v2(handle, "main", raw.SQLITE_CHECKPOINT_PASSIVE, out var all, out var done);
-        if (code == raw.SQLITE_BUSY)
+        if ((code & 0xff) == raw.SQLITE_BUSY)
         {
             return false;
         }

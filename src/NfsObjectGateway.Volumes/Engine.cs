@@ -10,6 +10,7 @@ using NfsObjectGateway.Volumes.Maintenance;
 using NfsObjectGateway.Volumes.Metadata;
 using NfsObjectGateway.Volumes.Recovery;
 using NfsObjectGateway.Volumes.Runtime;
+using NfsObjectGateway.Volumes.Trees;
 
 namespace NfsObjectGateway.Volumes;
 
@@ -69,7 +70,8 @@ internal sealed class Engine : IAsyncDisposable
         Lister = new SnapshotLister(site, Gate, tables, ids, Journal);
         History = new History(options, environment, Lifetime, Gate, tables, Journal, checkpointer, Lister, retention);
         reserve = new ReserveKeeper(options, site.Bucket.Store, Lifetime, Gate, tables);
-        shelf = new SnapshotShelf(site, Lifetime, Gate, tables, cache, Compose);
+        shelf = new SnapshotShelf(site, Lifetime, Gate, tables, cache, Open);
+        Trees = new TreeBuilder(site, Lifetime, Journal, Flusher, retention, Files, Open);
         Served = Files;
         if (options.SnapshotDirectory && role != Role.Past)
         {
@@ -111,6 +113,8 @@ internal sealed class Engine : IAsyncDisposable
     /// <summary>What clients see: the files, and perhaps <c>.snapshots</c>.</summary>
     public IFileSystem Served { get; }
 
+    public TreeBuilder Trees { get; }
+
     public Records Records { get; }
 
     public Shipper Shipper { get; }
@@ -136,6 +140,7 @@ internal sealed class Engine : IAsyncDisposable
         Lifetime.Run(Flusher.RunAsync);
         Lifetime.Run(Files.Holds.RunAsync);
         Lifetime.Run(Files.Splicer.RunAsync);
+        Lifetime.Run(Files.QuotaKeeper.RunAsync);
         Lifetime.Run(Files.EarlierCalls.RunAsync);
     }
 
@@ -244,6 +249,20 @@ internal sealed class Engine : IAsyncDisposable
 
     private Relocator NewRelocator() => new(
         site.Options.Tuning, site.Environment.Logger, Lifetime, Gate, tables, buffers, Journal, Damage, reader, writer);
+
+    /// <summary>The result owns the snapshot, which is disposed if this fails.</summary>
+    private OpenSnapshot Open(Restored snapshot)
+    {
+        try
+        {
+            return Compose(snapshot);
+        }
+        catch
+        {
+            snapshot.Dispose();
+            throw;
+        }
+    }
 
     /// <summary>Puts together the parts that read a snapshot. They share the present's read cache.</summary>
     private OpenSnapshot Compose(Restored snapshot)

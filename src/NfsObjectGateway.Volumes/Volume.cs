@@ -21,6 +21,7 @@ internal sealed class Volume : IAsyncDisposable
     {
         site.Bucket.Store.WaitOutEverything();
         engine = new Engine(site, metadata, role, ids ?? new(metadata.Local.Position.Epoch, Guid.Empty));
+        Trees = new VolumeTrees(engine, AsWriterAsync);
     }
 
     /// <summary>Tells how long each commit or stable write that succeeded had to wait.</summary>
@@ -31,6 +32,8 @@ internal sealed class Volume : IAsyncDisposable
     }
 
     public IFileSystem Files => engine.Served;
+
+    public VolumeTrees Trees { get; }
 
     public IRecords Records => engine.Records;
 
@@ -279,6 +282,12 @@ internal sealed class Volume : IAsyncDisposable
         {
             throw new VolumeException("This gateway only reads. Ask the one that writes the volume.");
         }
+    }
+
+    private Task AsWriterAsync(Func<Task> work)
+    {
+        RequireWriter();
+        return WhileOpenAsync(work());
     }
 
     private async Task<T> WhileOpenAsync<T>(Task<T> work)

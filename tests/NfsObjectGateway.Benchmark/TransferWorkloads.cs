@@ -23,6 +23,7 @@ internal static class TransferWorkloads
         new("import-small", "100,000 local files of 4 KiB", " files/s", null, ImportSmallFilesAsync),
         new("in-place", "100,000 objects, 20 ms store", " objects/s", null, ImportInPlaceAsync),
         new("in-place-read", "cold read of an object of 1 GiB", " MiB/s", "the same of chunks", ReadInPlaceAsync),
+        new("clone", "100 GiB in 100,000 files", " s", null, CloneAsync),
     ];
 
     private static string NewName() => $"{Guid.NewGuid():n}";
@@ -120,6 +121,48 @@ internal static class TransferWorkloads
         var (load, cost) = await MeasureAsync(
             gateway, () => bench.LoadAsync(Target.Of(gateway, $"/{directory}"), "read", 1, StreamMebibytes));
         return new(load.Rate, cost, chunkRate);
+    }
+
+    private static async Task<Trial> CloneAsync(Bench bench)
+    {
+        const int Copies = SmallFiles / FilesInDirectory;
+        var gateway = await bench.GatewayAsync("clones");
+        Launch Clone(string source, string path) =>
+            gateway.Command("clone", source, path, "--data-dir", gateway.DataDirectory);
+
+        // The store holds one directory of files of 1 MiB, and the tree is that many times over.
+        await bench.OnceAsync(gateway, async () =>
+        {
+            const int FileSize = (int)((100L << 30) / SmallFiles);
+            var source = bench.Scratch["mebibytes"];
+            for (var number = 0; number < FilesInDirectory; number++)
+            {
+                var path = Path.Combine(Directory.CreateDirectory($"{source}/0/0").FullName, $"{number}");
+                await File.WriteAllBytesAsync(path, RandomNumberGenerator.GetBytes(FileSize));
+            }
+
+            await Import(gateway, source, "tree").OutputAsync(TimeSpan.FromMinutes(10));
+            var side = (int)Math.Sqrt(Copies);
+            var steps = Enumerable.Range(1, side - 1).Select(copy => Clone("tree/0/0", $"tree/0/{copy}"))
+                .Concat(Enumerable.Range(1, side - 1).Select(copy => Clone("tree/0", $"tree/{copy}")));
+            foreach (var step in steps)
+            {
+                await step.OutputAsync(TimeSpan.FromMinutes(10));
+            }
+        });
+
+        var beside = await Target.MakeAsync(gateway, NewName());
+        var (seconds, cost) = await MeasureAsync(gateway, () => SecondsAsync(Clone("tree", NewName())));
+        var cloning = SecondsAsync(Clone("tree", NewName()));
+        var calls = new List<Load>();
+        while (!cloning.IsCompleted)
+        {
+            calls.Add(await bench.LoadAsync(beside, "stat", 1));
+        }
+
+        await cloning;
+        var slowest = new Detail("p99 of a stat beside it {0:0.0} ms", calls.Max(load => load.P99Ms));
+        return new(seconds, cost) { Details = [slowest] };
     }
 
     private static async Task<(Gateway Gateway, double Rate)> ReadChunksAsync(Bench bench)

@@ -16,7 +16,8 @@ public sealed partial class FolderTests
     /// <summary>The folders of each project, lowest first. A folder may use only those before it.</summary>
     private static readonly Dictionary<string, string[]> Orders = new()
     {
-        ["NfsObjectGateway"] = [Top, "Configuration", "Monitoring", "Control", "Transfer", "Serving", "Commands"],
+        ["NfsObjectGateway"] =
+            [Top, "Configuration", "Monitoring", "Control", "Transfer", "Csi", "Serving", "Commands"],
         ["NfsObjectGateway.Nfs"] =
         [
             "Model", "State", "Exports", "Calls", "Monitoring", "Portmap", "Mount", "Nlm", "V3",
@@ -27,7 +28,7 @@ public sealed partial class FolderTests
         ["NfsObjectGateway.Volumes"] =
         [
             "Model", "Runtime", "Bucket", "Metadata", "Log", "Journaling", "Data", "Recovery", "Copying", "Files",
-            "Browsing", "Maintenance", Top,
+            "Browsing", "Maintenance", "Trees", Top,
         ],
     };
 

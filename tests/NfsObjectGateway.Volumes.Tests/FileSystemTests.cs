@@ -262,7 +262,7 @@ public sealed class FileSystemTests
     {
         await using var test = await TestVolume.StartAsync();
         var at = new FilePosition((await test.Files.MakeAsync("f")).File, 0);
-        var space = test.Files.Space;
+        var space = test.Files.SpaceAt(test.Files.Root);
         async Task<FileStatus> AllocateAsync(long length) =>
             (await test.Files.AllocateAsync(Caller.Root, at, (ulong)length, Cancel)).Status;
 

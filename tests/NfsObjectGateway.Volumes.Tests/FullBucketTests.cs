@@ -24,7 +24,7 @@ public sealed class FullBucketTests
             var create = await test.Files.CreateAsync(Caller.Root, place, new(FileType.Regular), Cancel);
             var write = await test.Files.WriteAsync(Caller.Root, at, Noise(10), stable: false, Cancel);
             Assert.Equal((FileStatus.NoSpace, FileStatus.NoSpace), (create.Status, write.Status));
-            Assert.Equal(0, test.Files.Space.FreeBytes);
+            Assert.Equal(0, test.Files.SpaceAt(test.Files.Root).FreeBytes);
             Assert.Contains("over its quota", test.Volume.Status.StoreError);
 
             await test.Files.RemoveAsync("large");

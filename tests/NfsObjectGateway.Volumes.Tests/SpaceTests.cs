@@ -237,7 +237,7 @@ public sealed class SpaceTests
         async Task<FileStatus> TryWriteAsync(string path) =>
             (await files.WriteAsync(Caller.Root, files.At(path, 0), Noise(KiB), false, Cancel)).Status;
 
-        Assert.Equal((3 * MiB, 0), (files.Space.TotalBytes, files.Space.FreeBytes));
+        Assert.Equal((3 * MiB, 0), (files.SpaceAt(files.Root).TotalBytes, files.SpaceAt(files.Root).FreeBytes));
         Assert.Equal(FileStatus.NoSpace, await TryWriteAsync("more"));
         Assert.Equal(
             FileStatus.NoSpace, (await files.AllocateAsync(Caller.Root, files.At("more", 0), 1, Cancel)).Status);
@@ -249,7 +249,7 @@ public sealed class SpaceTests
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("committed"));
         await files.CommitAsync("dirty");
         await files.RemoveAsync("committed");
-        Assert.Equal(2 * MiB, files.Space.FreeBytes);
+        Assert.Equal(2 * MiB, files.SpaceAt(files.Root).FreeBytes);
         Assert.Equal(FileStatus.Ok, await TryWriteAsync("more"));
     }
 }

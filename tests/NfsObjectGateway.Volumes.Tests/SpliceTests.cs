@@ -139,7 +139,7 @@ public sealed class SpliceTests
             Assert.False(refusing.IsCompleted);
             Assert.Equal((FileStatus.NoSpace, FileStatus.Ok), (await refusing, await CloneAsync(20)));
             await time.PassAsync(1);
-            Assert.Equal(0, files.Space.FreeBytes);
+            Assert.Equal(0, files.SpaceAt(files.Root).FreeBytes);
         });
 
     private static VolumeOptions InSmallSteps(VolumeOptions options) => options with

@@ -119,6 +119,7 @@ public sealed class StoredFormatTests
 
         test.Sources.Store["from/object"] = Raw;
         await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
+        await test.LimitAsync("d/in", new(MiB, 10));
 
         // This one is a delta, as the last was taken in the same run.
         await test.CheckpointAsync();
@@ -163,6 +164,7 @@ public sealed class StoredFormatTests
         await test.Files.AssertHoldsAsync("d/in/object", Raw);
         var again = await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
         Assert.Equal([ImportOutcome.Unchanged], again.Values);
+        Assert.Equal(new Amount(Raw.Length, 1), test.UsedOf("d/in"));
     }
 
     private static void Archive(TestVolume test, string path)

@@ -30,6 +30,17 @@ internal static class VolumeSteps
             .Select(item => $"{item.Key} {item.Value}"),
     ];
 
+    public static TreePath PathOf(string path) => TreePath.TryParse(Utf8(path))!.Value;
+
+    public static Task LimitAsync(this TestVolume test, string path, Amount limit) =>
+        test.Volume.Trees.SetQuotaAsync(PathOf(path), _ => limit, Cancel);
+
+    public static Amount UsedOf(this TestVolume test, string path) =>
+        test.Volume.Trees.Quotas().Single(quota => quota.Path == PathOf(path)).Used;
+
+    public static Task CloneAsync(this TestVolume test, string source, string target, PastPoint? at = null) =>
+        test.Volume.Trees.BuildAsync(new(PathOf(target)) { Source = PathOf(source), At = at }, _ => { }, Cancel);
+
     public static Task<CopyReport> CopyToAsync(this TestVolume test, MemoryStore destination) =>
         VolumeCopy.RunAsync(test.Beside("copy"), test.Environment, destination, null, Cancel);
 

@@ -15,7 +15,7 @@ internal static class VolumeProcedures
         var status = Begin(call);
         if (status == NfsStatus.Ok)
         {
-            var (totalBytes, freeBytes, totalFiles, freeFiles) = call.Files.Space;
+            var (totalBytes, freeBytes, totalFiles, freeFiles) = call.Files.SpaceAt(call.File);
             ReadOnlySpan<long> counts = [totalBytes, freeBytes, freeBytes, totalFiles, freeFiles, freeFiles];
             foreach (var count in counts)
             {

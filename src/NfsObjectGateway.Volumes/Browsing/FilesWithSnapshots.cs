@@ -21,7 +21,7 @@ internal sealed class FilesWithSnapshots(FileSystem present, PastFiles past, Sna
 
     public FileId Root => present.Root;
 
-    public SpaceUsage Space => present.Space;
+    public SpaceUsage SpaceAt(FileId file) => present.SpaceAt(file.IsPast() ? Root : file);
 
     public Task UntilSnapshotsOpenAsync(CancellationToken cancellation) => shelf.UntilOpenAsync(cancellation);
 

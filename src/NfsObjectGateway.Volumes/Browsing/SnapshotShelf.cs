@@ -143,25 +143,12 @@ internal sealed class SnapshotShelf(
         {
             await MakeRoomAsync(chain.Sum(link => (long)link.Parts) * site.Options.Tuning.CheckpointPartSize);
             var small = site with { Options = site.Options with { Memory = site.Options.Budget.SnapshotTotal } };
-            return Compose(await new CheckpointOpener(small, null).OpenAsync(chain[0], lifetime.Stopping));
+            return compose(await new CheckpointOpener(small, null).OpenAsync(chain[0], lifetime.Stopping));
         }
         catch (Exception failure) when (failure is IOException or VolumeException)
         {
             site.Environment.Logger.SnapshotUnreadable(snapshot.Name, failure.Message);
             return null;
-        }
-    }
-
-    private OpenSnapshot Compose(Restored restored)
-    {
-        try
-        {
-            return compose(restored);
-        }
-        catch
-        {
-            restored.Dispose();
-            throw;
         }
     }
 

@@ -205,9 +205,10 @@ internal sealed class ChunkCache : IDisposable
     private void FitToDisk()
     {
         var (free, total) = site.Environment.Disk.Measure(folder);
+        var headroom = Math.Max(DataDirectory.Headroom(total), total / 100 * site.Options.KeepFreePercent);
         using (gate.Enter())
         {
-            limit = Math.Clamp(Bytes + free - DataDirectory.Headroom(total) - reserved, 0, site.Options.CacheSize);
+            limit = Math.Clamp(Bytes + free - headroom - reserved, 0, site.Options.CacheSize);
         }
 
         Evict();

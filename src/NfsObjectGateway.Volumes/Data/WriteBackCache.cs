@@ -40,6 +40,8 @@ internal sealed class WriteBackCache
     /// <summary>The files with pending data, roughly the oldest first.</summary>
     public IEnumerable<DirtyFile> Waiting => waiting;
 
+    public IEnumerable<DirtyFile> All => files.Values;
+
     public DirtyFile? LongestWaiting => waiting.First?.Value;
 
     public bool HasBlockedWriters => room.Waiting > 0;

@@ -48,6 +48,11 @@ internal static class Creation
             return new(FileStatus.NoSpace, Wcc.Unchanged(directory));
         }
 
+        if (!transaction.FitsQuota(directory!, new(0, Files: 1)))
+        {
+            return new(FileStatus.OverQuota, Wcc.Unchanged(directory));
+        }
+
         var file = New(transaction, directory!, request);
         transaction.Put(file);
         AddName(transaction, directory! with { Links = directory.Links + (file.IsDirectory ? 1u : 0) }, place, file);
@@ -103,12 +108,14 @@ internal static class Creation
             0 => FileStatus.NotFound,
             >= FileLimits.Links => FileStatus.TooManyLinks,
             _ when !transaction.MayAdd => FileStatus.NoSpace,
-            _ => transaction.View.CheckSound(file),
+            _ when file.IsDamaged => transaction.View.CheckSound(file),
+            _ => transaction.Edges.CheckLink(file, directory),
         };
     }
 
     public static void AddName(Transaction transaction, Inode directory, Place place, Inode file)
     {
+        transaction.Edges.Join(transaction, directory, file);
         transaction.Add(new PutEntry(directory.Id, place.Name.ToArray(), directory.NextCookie, file.Id));
         transaction.Put(transaction.Moment.Modified(directory) with { NextCookie = directory.NextCookie + 1 });
     }

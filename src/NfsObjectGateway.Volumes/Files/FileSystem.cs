@@ -43,7 +43,9 @@ internal sealed class FileSystem : IFileSystem
         IsReadOnly = journal.IsReadOnly;
         var clock = new Clock(environment.Time, ids.Epoch);
         view = new FileView(gate, tables, cache, new Faults(environment.Logger, damage));
-        space = new Space(options.Capacity, site.Bucket.Store, view, flusher);
+        space = new Space(options.Capacity, site.Bucket.Store, view, cache, flusher);
+        QuotaKeeper = new QuotaKeeper(tuning, lifetime, gate, journal, view, space.Edges, space.Room);
+        QuotaList = new QuotaList(tuning, gate, view, space.Room);
         Splicer = new Splicer(tuning, environment.Time, gate, tables, journal);
         Splicer.Ended += space.SplicesEnded;
         EarlierCalls = new EarlierCalls(environment.Time, lifetime, gate, tables, journal);
@@ -59,6 +61,7 @@ internal sealed class FileSystem : IFileSystem
         var steps = new ImportSteps(view, transactions, Holds, removal);
         Imports = new Imports(site, this, lifetime, gate, journal, view, ids, flusher, transactions, space, steps);
         PastCloner = new PastCloner(this, ids, transactions, steps);
+        TreeSteps = new TreeSteps(lifetime, gate, journal, view, transactions, space, removal, PastCloner);
 
         Root = tables.Inodes.Get(InodeId.Root).File;
         var secret = tables.Records.Find(SecretKind, HandleKeyName)
@@ -87,6 +90,12 @@ internal sealed class FileSystem : IFileSystem
 
     public PastCloner PastCloner { get; }
 
+    public QuotaKeeper QuotaKeeper { get; }
+
+    public QuotaList QuotaList { get; }
+
+    public TreeSteps TreeSteps { get; }
+
     public Guid VolumeId { get; }
 
     public ReadOnlyMemory<byte> HandleKey { get; }
@@ -100,15 +109,6 @@ internal sealed class FileSystem : IFileSystem
     public bool IsServing => gate.IsServing;
 
     public FileId Root { get; }
-
-    public SpaceUsage Space
-    {
-        get
-        {
-            using var held = gate.Enter();
-            return space.Usage;
-        }
-    }
 
     private static ReadOnlySpan<byte> HandleKeyName => "handles"u8;
 
@@ -135,6 +135,9 @@ internal sealed class FileSystem : IFileSystem
         static (view, caller, inode, range) => view.CheckRead(caller, inode) is not FileStatus.Ok and var refusal
             ? new(refusal, inode)
             : PastCloner.ReadStep(view, inode, range.start, range.end, range.most));
+
+    public SpaceUsage SpaceAt(FileId file) =>
+        gate.Answer((space, file), static state => state.space.UsageAt(state.file), busy: default, needsLease: false);
 
     public FileStatus GetAttributes(FileId file, out Inode? attributes)
     {

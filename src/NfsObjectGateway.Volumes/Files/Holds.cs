@@ -76,6 +76,12 @@ internal sealed class Holds(
         }
 
         transaction.Add(new PutInode((stored ?? file) with { Links = 0, Birth = Buried, IsDamaged = false }));
+        if (tables.Quotas.Of(file.Id) != default)
+        {
+            // Its room is free at once, however long the clearing takes.
+            transaction.Add(new SetMember(file.Id, default));
+        }
+
         StartClearing();
         return false;
     }

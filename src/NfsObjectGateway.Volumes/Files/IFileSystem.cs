@@ -29,7 +29,8 @@ internal interface IFileSystem
 
     FileId Root { get; }
 
-    SpaceUsage Space { get; }
+    /// <summary>The volume's size and room, or those of the quotas over the file.</summary>
+    SpaceUsage SpaceAt(FileId file);
 
     /// <summary>Ends when the snapshots that calls were told to come back for have been opened.</summary>
     Task UntilSnapshotsOpenAsync(CancellationToken cancellation) => Task.CompletedTask;

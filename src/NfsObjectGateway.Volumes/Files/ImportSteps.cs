@@ -7,6 +7,9 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
 {
     private const UnixFileMode ParentMode = (UnixFileMode)0b111_101_101;
 
+    public static VolumeException OverQuota(TreeEntry entry) =>
+        new($"/{entry.Path} does not fit its quota. Raise that, and run the import again.");
+
     /// <summary>Makes a file without a name for the data to go to, which is cleared away once it is let go.</summary>
     public Inode BeginFile(long size)
     {
@@ -25,6 +28,7 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
         var transaction = transactions.Begin(Caller.Root);
         var entry = new TreeEntry(default, FileType.Directory) { Mode = ParentMode, Uid = child.Uid, Gid = child.Gid };
         var made = New(transaction, entry, directory.Id);
+        RequireQuota(transaction, directory, child, new(0, Files: 1));
         transaction.Put(made);
         transaction.Add(new ImportMark(0, 0, 0, 0).Put(made));
         Name(transaction, directory, name, made);
@@ -43,6 +47,8 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
             return;
         }
 
+        var added = Growth(entry, data) + (plan.Existing is { Links: 1 } old ? -new Amount(old.Used, 1) : default);
+        RequireQuota(transaction, directory, entry, added);
         if (plan.Existing is { } replaced)
         {
             Unlink(transaction, replaced);
@@ -89,6 +95,18 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
         transaction.Put(transaction.Moment.Changed(directory) with { Atime = entry.Atime, Mtime = entry.Mtime });
         transaction.Commit();
     }
+
+    private static void RequireQuota(Transaction transaction, Inode directory, TreeEntry entry, Amount more)
+    {
+        if (!transaction.FitsQuota(directory, more))
+        {
+            throw OverQuota(entry);
+        }
+    }
+
+    // An entry that has data but no file for it is an object in place.
+    private Amount Growth(TreeEntry entry, FileId? data) =>
+        entry.LinkedTo is null ? new(data is { } file ? view.Find(file)!.Used : entry.Size, 1) : default;
 
     private static void Name(Transaction transaction, Inode directory, byte[] name, Inode file)
     {

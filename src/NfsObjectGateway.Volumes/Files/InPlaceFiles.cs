@@ -117,6 +117,11 @@ internal sealed class InPlaceFiles(
                 return ImportOutcome.Conflict;
             }
 
+            if (!space.Room.Fits(space.Edges.Of(file.Id), new(wanted.Entry.Size - file.Used, 0)))
+            {
+                throw ImportSteps.OverQuota(wanted.Entry);
+            }
+
             var whole = new Splice(file.Id, 0, Math.Max(Math.Max(file.Size, wanted.Entry.Size), 1), data.Inode);
             if (files.Splicer.TryAdd(transaction, whole))
             {

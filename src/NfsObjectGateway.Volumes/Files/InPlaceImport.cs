@@ -19,7 +19,6 @@ internal sealed class InPlaceImport(
     Importer importer, InPlaceFiles files, PlainSource place, TreePath top, Action<TreePath, ImportOutcome> report)
 {
     private const int Page = 256;
-    private const int BitsInWord = 64;
 
     private readonly long source = (long)XxHash3.HashToUInt64(Binary.Encode(writer =>
     {
@@ -27,8 +26,8 @@ internal sealed class InPlaceImport(
         writer.Bytes(top.ToArray());
     }));
 
-    // One bit for each file of an earlier run whose object was listed, by inode number.
-    private readonly Dictionary<long, ulong> listed = [];
+    // The files of an earlier run whose objects were listed.
+    private readonly InodeSet listed = new();
 
     // The directories whose objects are being listed.
     private readonly Stack<TreeEntry> directories = [];
@@ -62,9 +61,6 @@ internal sealed class InPlaceImport(
         await importer.UntilInBucketAsync(cancellation);
     }
 
-    private static (long Word, ulong Bit) PlaceOf(InodeId inode) =>
-        (inode.Value / BitsInWord, 1UL << (int)(inode.Value % BitsInWord));
-
     private async Task<ImportOutcome> TakeAsync(
         ListedEntry item, TreeEntry entry, bool isFirstRun, CancellationToken cancellation)
     {
@@ -84,8 +80,7 @@ internal sealed class InPlaceImport(
             return await files.AddAsync(wanted, cancellation);
         }
 
-        var (word, bit) = PlaceOf(known.File.Inode);
-        listed[word] = listed.GetValueOrDefault(word) | bit;
+        listed.Add(known.File.Inode);
         return await UpdateAsync(wanted, known, cancellation);
     }
 
@@ -132,9 +127,8 @@ internal sealed class InPlaceImport(
         {
             foreach (var (relative, known) in page)
             {
-                var (word, bit) = PlaceOf(known.File.Inode);
                 var isOfThisRun = known.File.Inode.Value > lastOldInode.Value;
-                var isListed = isOfThisRun || (listed.GetValueOrDefault(word) & bit) != 0;
+                var isListed = isOfThisRun || listed.Contains(known.File.Inode);
                 if (isListed || TreePath.TryParse(relative) is not { } below)
                 {
                     continue;

@@ -77,6 +77,35 @@ internal sealed class PastCloner(FileSystem files, EpochCounter ids, Transaction
         }
     }
 
+    /// <summary>Adds the changes that give a file extents from the past.</summary>
+    /// <returns>False if their data has been condemned. Then the transaction must not be committed.</returns>
+    public bool TryAdd(Transaction transaction, InodeId copy, IEnumerable<PastExtent> extents)
+    {
+        foreach (var (extent, inline, original) in extents)
+        {
+            if (inline is not null)
+            {
+                var id = ChunkId.Inline(ids.Next());
+                transaction.Add(new PutInline(id, inline));
+                transaction.Add(new PutExtent(copy, extent with { Chunk = id, ChunkOffset = 0 }));
+                continue;
+            }
+
+            if (original is not null)
+            {
+                transaction.Add(new PutOriginal(original));
+            }
+            else if (transaction.View.Tables.Chunks.Holding(extent) is null)
+            {
+                return false;
+            }
+
+            transaction.Add(new PutExtent(copy, extent));
+        }
+
+        return true;
+    }
+
     private static FileStatus Refusal(Transaction transaction) =>
         transaction is { Refusal: FileStatus.Ok, MayAdd: false } ? FileStatus.NoSpace : transaction.Refusal;
 
@@ -116,27 +145,10 @@ internal sealed class PastCloner(FileSystem files, EpochCounter ids, Transaction
             return refusal;
         }
 
-        foreach (var (extent, inline, original) in extents)
+        if (!TryAdd(transaction, copy, extents))
         {
-            if (inline is not null)
-            {
-                var id = ChunkId.Inline(ids.Next());
-                transaction.Add(new PutInline(id, inline));
-                transaction.Add(new PutExtent(copy, extent with { Chunk = id, ChunkOffset = 0 }));
-                continue;
-            }
-
-            if (original is not null)
-            {
-                transaction.Add(new PutOriginal(original));
-            }
-            else if (transaction.View.Tables.Chunks.Holding(extent) is null)
-            {
-                // The snapshot has just been deleted, and its data condemned.
-                return FileStatus.Stale;
-            }
-
-            transaction.Add(new PutExtent(copy, extent));
+            // The snapshot has just been deleted.
+            return FileStatus.Stale;
         }
 
         transaction.Commit();

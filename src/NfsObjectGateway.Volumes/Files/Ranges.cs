@@ -14,16 +14,16 @@ internal sealed class Ranges(Space space, Splicer splicer)
         }
 
         var (start, end) = ((long)at.Offset, (long)(at.Offset + length));
-        if (end - start > space.Free)
+        if (space.FreeFor(file!) is var free && end - start > free)
         {
             if (!tally.TryCount(transaction, file!.Id, start, end, out var present))
             {
                 return default;
             }
 
-            if (end - start - present > space.Free)
+            if (end - start - present > free)
             {
-                return new(space.Shortage, Wcc.Unchanged(file));
+                return new(space.ShortageOf(end - start - present), Wcc.Unchanged(file));
             }
         }
 
@@ -69,16 +69,17 @@ internal sealed class Ranges(Space space, Splicer splicer)
             return new(status, target);
         }
 
+        var free = space.FreeFor(target!);
         if (!transaction.RequireClean(source)
             || !transaction.RequireClean(target!)
-            || !TryFindGrowth(transaction, tally, source, copy, out var growth))
+            || !TryFindGrowth(transaction, tally, source, copy, free, out var growth))
         {
             return default;
         }
 
-        if (growth > space.Free)
+        if (growth > free)
         {
-            return new(space.Shortage, target);
+            return new(space.ShortageOf(growth), target);
         }
 
         if (!splicer.TryAdd(transaction, copy))
@@ -133,10 +134,11 @@ internal sealed class Ranges(Space space, Splicer splicer)
     }
 
     /// <summary>Finds the most that a clone adds to the volume. It counts only if a guess does not fit.</summary>
-    private bool TryFindGrowth(Transaction transaction, Tally tally, Inode source, Splice copy, out long growth)
+    private static bool TryFindGrowth(
+        Transaction transaction, Tally tally, Inode source, Splice copy, long free, out long growth)
     {
         growth = Math.Min(copy.End - copy.Start, source.Used);
-        if (growth <= space.Free)
+        if (growth <= free)
         {
             return true;
         }

@@ -77,6 +77,7 @@ internal sealed class Removal(Holds holds)
         transaction.Add(new DeleteEntry(source!.Id, from.Name.ToArray()));
         transaction.Add(new PutEntry(target!.Id, to.Name.ToArray(), cookie, file.Id));
         transaction.Put(transaction.Moment.Changed(file) with { Parent = file.IsDirectory ? target.Id : default });
+        transaction.Edges.NoteMove(transaction, target, file);
         if (replaced is not null)
         {
             Unlink(transaction, replaced);
@@ -177,7 +178,7 @@ internal sealed class Removal(Holds holds)
 
         // Moving a directory rewrites its "..".
         var mayMove = !movesDirectory || Permissions.Allows(transaction.Caller, file, Access.Write);
-        return mayMove ? FileStatus.Ok : FileStatus.AccessDenied;
+        return mayMove ? transaction.Edges.CheckMove(source, target) : FileStatus.AccessDenied;
     }
 
     private static FileStatus CheckArrival(Transaction transaction, Inode file, Inode target, Inode? replaced)

@@ -4,8 +4,8 @@ using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
-/// <summary>The volume's capacity, which counts file data without holes.</summary>
-internal sealed class Space(long? capacity, PatientStore store, FileView view, Flusher flusher)
+/// <summary>The volume's capacity and its quotas, which count file data without holes.</summary>
+internal sealed class Space(long? capacity, PatientStore store, FileView view, WriteBackCache cache, Flusher flusher)
 {
     // A bucket has no size, but df needs one.
     private const long UnlimitedBytes = 1L << 50;
@@ -15,6 +15,10 @@ internal sealed class Space(long? capacity, PatientStore store, FileView view, F
     private const long FewestFreeFiles = 1 << 20;
 
     private long setAside;
+
+    public QuotaEdges Edges { get; } = new(view);
+
+    public QuotaRoom Room { get; } = new(view, cache);
 
     public SpaceUsage Usage
     {
@@ -41,6 +45,30 @@ internal sealed class Space(long? capacity, PatientStore store, FileView view, F
     private long Used => view.Tables.Counters[Counter.UsedBytes] + flusher.DirtyBytes + SetAside;
 
     private long SetAside => view.Tables.Splices.IsEmpty ? 0 : setAside;
+
+    /// <summary>What <c>df</c> shows at a file: the size of the tightest quota, and the room that all leave.</summary>
+    public SpaceUsage UsageAt(FileId id)
+    {
+        var (whole, file) = (Usage, view.Tables.Quotas.IsEmpty ? null : view.Find(id));
+        if (file is null)
+        {
+            return whole;
+        }
+
+        var quota = file.IsDirectory ? Edges.Inside(file) : Edges.Of(file.Id);
+        var (limits, free) = (view.Tables.Quotas.Limiting(quota).Select(one => one.Limit).ToList(), Room.Free(quota));
+        return new(
+            limits.Select(limit => limit.Bytes).Append(whole.TotalBytes).Min(),
+            Math.Min(whole.FreeBytes, free.Bytes),
+            limits.Select(limit => limit.Files).Append(whole.TotalFiles).Min(),
+            Math.Min(whole.FreeFiles, free.Files));
+    }
+
+    /// <summary>The most that a file may grow by.</summary>
+    public long FreeFor(Inode file) => Math.Min(Free, Room.Free(Edges.Of(file.Id)).Bytes);
+
+    /// <summary>The status of a call whose bytes are more than <see cref="FreeFor"/>.</summary>
+    public FileStatus ShortageOf(long bytes) => bytes > Free ? Shortage : Room.Shortage;
 
     /// <summary>Keeps room for a clone whose extents are still to be copied, until no splice is left.</summary>
     public void SetAsideForClone(InodeId target, long bytes)

@@ -15,6 +15,10 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
 
     public required Moment Moment { get; init; }
 
+    public required QuotaEdges Edges { get; init; }
+
+    public required QuotaRoom Room { get; init; }
+
     /// <summary>Whether the bucket has room for a new name or attribute.</summary>
     public required bool MayAdd { get; init; }
 
@@ -70,6 +74,9 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
 
     /// <summary>Has the call run again once others have had the lock.</summary>
     public void Yield() => MustRunAgain = true;
+
+    /// <summary>Whether the quotas over a directory take so much more.</summary>
+    public bool FitsQuota(Inode directory, Amount more) => Room.Fits(Edges.Inside(directory), more);
 
     public void Add(Change change) => changes.Add(change);
 

@@ -21,6 +21,8 @@ internal sealed class Transactions(
     {
         Caller = caller,
         Moment = clock.Now,
+        Edges = space.Edges,
+        Room = space.Room,
         MayAdd = !space.IsBucketFull,
         Refusal = journal.IsReadOnly ? FileStatus.ReadOnly : refusal,
         Earlier = earlierCalls.Find(caller.CallIdentity),

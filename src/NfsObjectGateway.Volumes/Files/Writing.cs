@@ -148,6 +148,11 @@ internal sealed class Writing(
             return space.Shortage;
         }
 
+        if (!space.Room.TryTake(file, (long)request.At.Offset, request.Length))
+        {
+            return space.Room.Shortage;
+        }
+
         return request.Buffer is null ? FileStatus.Busy : FileStatus.Ok;
     }
 

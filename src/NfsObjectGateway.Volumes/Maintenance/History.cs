@@ -64,7 +64,8 @@ internal sealed class History(
 
         if (others.Count >= MostSnapshots)
         {
-            throw new VolumeException($"A volume can have {MostSnapshots} snapshots. Delete one first.");
+            throw new NoRoomException(
+                $"A volume can have {MostSnapshots} snapshots. Delete one first.", isQuota: false);
         }
 
         var time = environment.Now;

@@ -26,8 +26,16 @@ internal sealed class Retention(
     // Dead chunks up to here are held by snapshots, and need no look until one of those goes.
     private ChunkUse? passed;
     private Timestamp lastCutoff;
+    private int keepers;
 
     public void SnapshotDeleted() => passed = null;
+
+    /// <summary>Condemns no chunk until the result is disposed, for work on a moment without a snapshot.</summary>
+    public IDisposable KeepChunks()
+    {
+        Interlocked.Increment(ref keepers);
+        return new Keeper(this);
+    }
 
     public async Task CondemnAsync()
     {
@@ -51,7 +59,7 @@ internal sealed class Retention(
     /// <returns>The chunks of the next page that were condemned, or null at the end.</returns>
     private List<ChunkUse>? CondemnChunks(Timestamp cutoff)
     {
-        var page = tables.Chunks.Dead(passed, cutoff, Page);
+        var page = Volatile.Read(ref keepers) > 0 ? [] : tables.Chunks.Dead(passed, cutoff, Page);
         var free = page.FindAll(chunk => !chunk.IsPinned);
         if (free.Count > 0)
         {
@@ -122,5 +130,10 @@ internal sealed class Retention(
         {
             journal.Append(changes);
         }
+    }
+
+    private sealed class Keeper(Retention owner) : IDisposable
+    {
+        public void Dispose() => Interlocked.Decrement(ref owner.keepers);
     }
 }

@@ -42,6 +42,14 @@ internal sealed record PutSource(long Source, PlainSource Place) : Change;
 /// <param name="Imported">Null deletes the record.</param>
 internal sealed record SetImported(long Source, byte[] Path, Imported? Imported) : Change;
 
+internal sealed record PutQuota(Quota Quota) : Change;
+
+/// <summary>Ends a quota that has been lifted.</summary>
+internal sealed record DeleteQuota(InodeId Quota) : Change;
+
+/// <summary>Has a file count against a quota, or with the default against none.</summary>
+internal sealed record SetMember(InodeId Inode, InodeId Quota) : Change;
+
 /// <summary>Drops a dead chunk's record and dooms its object.</summary>
 internal sealed record CondemnChunk(ChunkId Id) : Change;
 

@@ -58,10 +58,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 Put(inode);
                 break;
             case DeleteInode(var inode):
-                UnmapIfAny(inode, 0, long.MaxValue);
-                tables.ExtendedAttributes.DeleteAll(inode);
-                tables.Inodes.Delete(inode);
-                counters[Counter.Files]--;
+                Delete(inode);
                 break;
             case PutEntry(var directory, var name, var cookie, var inode):
                 tables.Entries.Put(directory, name, new Entry(inode, cookie));
@@ -97,6 +94,16 @@ internal sealed class ChangeApplier(Database database, Tables tables)
                 break;
             case SetImported(var source, var path, var imported):
                 tables.Originals.SetImported(source, path, imported);
+                break;
+            case PutQuota(var quota):
+                tables.Quotas.Put(quota);
+                break;
+            case DeleteQuota(var quota):
+                tables.Quotas.Delete(quota);
+                break;
+            case SetMember(var inode, var quota):
+                // An inode that is lost may be a member still, and must be able to leave.
+                tables.Quotas.SetMember(inode, tables.Inodes.Find(inode)?.Used ?? 0, quota);
                 break;
             case CondemnChunk(var id):
                 counters[Counter.StoredBytes] -= tables.Chunks.Get(id).StoredLength;
@@ -166,6 +173,21 @@ internal sealed class ChangeApplier(Database database, Tables tables)
 
         var isRight = inode.Used == used && inode.Extents == extents;
         tables.Inodes.Put(isRight ? inode : inode with { Used = used, Extents = extents });
+    }
+
+    private void Delete(InodeId inode)
+    {
+        UnmapIfAny(inode, 0, long.MaxValue);
+        tables.Quotas.SetMember(inode, tables.Inodes.Get(inode).Used, quota: default);
+        if (tables.Quotas.Find(inode) is { } quota)
+        {
+            // Files that are open but have no name may still be its members.
+            tables.Quotas.Put(quota with { State = QuotaState.Lifting });
+        }
+
+        tables.ExtendedAttributes.DeleteAll(inode);
+        tables.Inodes.Delete(inode);
+        counters[Counter.Files]--;
     }
 
     private void Map(InodeId id, Extent extent)
@@ -241,6 +263,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
         tables.Inodes.Put(
             inode with { Used = Math.Max(0, inode.Used + bytes), Extents = Math.Max(0, inode.Extents + extents) });
         counters[Counter.UsedBytes] += bytes;
+        tables.Quotas.Charge(tables.Quotas.Of(id), new(bytes, 0));
     }
 
     private void Put(Checkpoint checkpoint, ChangeSet set)

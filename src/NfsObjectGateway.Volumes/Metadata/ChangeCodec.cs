@@ -32,6 +32,9 @@ internal static class ChangeCodec
         PutOriginal = 23,
         PutSource = 24,
         SetImported = 25,
+        PutQuota = 26,
+        DeleteQuota = 27,
+        SetMember = 28,
     }
 
     public static byte[] Encode(ChangeSet set) => Binary.Encode(
@@ -106,6 +109,15 @@ internal static class ChangeCodec
                 writer.Bytes(path);
                 WriteImported(writer, imported);
                 break;
+            case PutQuota(var (directory, parent, limit, state)):
+                Begin(Tag.PutQuota, directory.Value, parent.Value, limit.Bytes, limit.Files, (long)state);
+                break;
+            case DeleteQuota(var quota):
+                Begin(Tag.DeleteQuota, quota.Value);
+                break;
+            case SetMember(var inode, var quota):
+                Begin(Tag.SetMember, inode.Value, quota.Value);
+                break;
             case CondemnChunk(var id):
                 Begin(Tag.CondemnChunk, id.Value);
                 break;
@@ -176,6 +188,9 @@ internal static class ChangeCodec
         Tag.PutOriginal => new PutOriginal(ReadOriginal(reader)),
         Tag.PutSource => new PutSource(reader.Number(), OriginalTables.ReadSource(reader)),
         Tag.SetImported => new SetImported(reader.Number(), reader.Bytes(), ReadImported(reader)),
+        Tag.PutQuota => new PutQuota(ReadQuota(reader)),
+        Tag.DeleteQuota => new DeleteQuota(new(reader.Number())),
+        Tag.SetMember => new SetMember(new(reader.Number()), new(reader.Number())),
         Tag.CondemnChunk => new CondemnChunk(new(reader.Number())),
         Tag.SetExtendedAttribute =>
             new SetExtendedAttribute(new(reader.Number()), reader.Bytes(), reader.OptionalBytes()),
@@ -259,6 +274,12 @@ internal static class ChangeCodec
             new(reader.Number()), reader.Number(), reader.Text(), reader.Text(), reader.Number(), Length(reader));
         return original.IsWellFormed ? original : throw new FormatException("An original is out of range.");
     }
+
+    private static Quota ReadQuota(BinaryReader reader) => new(
+        new(reader.Number()),
+        new(reader.Number()),
+        new(reader.Number(), reader.Number()),
+        Known((QuotaState)Length(reader)));
 
     private static void WriteImported(BinaryWriter writer, Imported? imported)
     {

@@ -69,6 +69,26 @@ internal sealed class ConsistencyCheck(Database database, Tables tables)
             """),
         ("has extended attributes but no inode",
             "SELECT DISTINCT inode FROM extended_attributes WHERE inode NOT IN (SELECT id FROM inodes)"),
+        ("has a quota whose counts differ from its files", """
+            SELECT directory FROM quotas LEFT JOIN (
+                SELECT quota, sum(used) AS held, count(*) AS found FROM members JOIN inodes ON id = inode GROUP BY quota
+            ) ON quota = directory WHERE bytes != coalesce(held, 0) OR files != coalesce(found, 0)
+            """),
+        ("counts against a quota that does not exist",
+            "SELECT inode FROM members WHERE quota NOT IN (SELECT directory FROM quotas)"),
+
+        // A file that got a name outside while its quota was being set may count on either side.
+        ("counts against another quota than the one above it", """
+            SELECT id FROM inodes AS child
+            WHERE type = 2 AND id != 1 AND NOT EXISTS (SELECT 1 FROM quotas WHERE state != 0)
+                AND (SELECT quota FROM members WHERE inode = id) IS NOT coalesce(
+                    (SELECT directory FROM quotas WHERE directory = child.parent),
+                    (SELECT quota FROM members WHERE inode = child.parent))
+            """),
+        ("has a quota that counts against another than the one above it", """
+            SELECT directory FROM quotas LEFT JOIN members ON inode = directory
+            WHERE parent != coalesce(quota, 0) AND NOT EXISTS (SELECT 1 FROM quotas WHERE state != 0)
+            """),
     ];
 
     private static readonly (Counter Counter, string Sql)[] CounterRules =

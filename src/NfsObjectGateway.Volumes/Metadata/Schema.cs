@@ -7,7 +7,10 @@ internal static class Schema
 {
     /// <summary>The tables that a roll-back replaces.</summary>
     public static readonly string[] Tree =
-        ["inodes", "entries", "extents", "splices", "inlines", "extended_attributes", "originals", "imported"];
+    [
+        "inodes", "entries", "extents", "splices", "inlines", "extended_attributes", "originals", "imported", "quotas",
+        "members",
+    ];
 
     /// <summary>The tables that a roll-back keeps.</summary>
     public static readonly string[] Bookkeeping =
@@ -47,6 +50,12 @@ internal static class Schema
             source INTEGER, path BLOB, inode INTEGER, birth INTEGER, original INTEGER, version INTEGER,
             PRIMARY KEY (source, path)) WITHOUT ROWID;
         CREATE TABLE sources (id INTEGER PRIMARY KEY, place BLOB);
+
+        CREATE TABLE quotas (
+            directory INTEGER PRIMARY KEY, parent INTEGER, most_bytes INTEGER, most_files INTEGER, state INTEGER,
+            bytes INTEGER, files INTEGER);
+        CREATE TABLE members (inode INTEGER PRIMARY KEY, quota INTEGER);
+        CREATE INDEX members_by_quota ON members (quota);
 
         CREATE TABLE counters (id INTEGER PRIMARY KEY, value INTEGER);
         CREATE TABLE chunks (

@@ -57,6 +57,10 @@ internal sealed class SpliceTable(Database database)
     public bool Borrows(InodeId inode) =>
         Exists("SELECT 1 FROM splices INDEXED BY borrowers WHERE inode = ?1 AND source != 0 LIMIT 1", inode);
 
+    /// <summary>The splices that show other files' data.</summary>
+    public IReadOnlyList<Splice> Borrowing() =>
+        IsEmpty ? [] : database.Query("SELECT * FROM splices INDEXED BY borrowers WHERE source != 0").ToList(Read);
+
     /// <summary>Whether the file is the source of a splice.</summary>
     public bool Lends(InodeId inode) => Exists("SELECT 1 FROM splices WHERE source = ?1 AND source != 0", inode);
 

@@ -24,6 +24,8 @@ internal sealed class Tables(Database database, MemoryBudget memory)
 
     public ExtendedAttributeTable ExtendedAttributes { get; } = new(database);
 
+    public QuotaTable Quotas { get; } = new(database, memory.Inodes);
+
     public RecordTable Records { get; } = new(database);
 
     public HistoryTables History { get; } = new(database);
@@ -38,6 +40,7 @@ internal sealed class Tables(Database database, MemoryBudget memory)
     public void Save()
     {
         Inodes.Save();
+        Quotas.Save();
         Counters.Save();
     }
 
@@ -48,6 +51,7 @@ internal sealed class Tables(Database database, MemoryBudget memory)
         Chunks.Forget();
         History.Forget();
         Splices.Load();
+        Quotas.Load();
         Counters.Load();
     }
 }

@@ -27,6 +27,12 @@ internal enum FileStatus
     /// <summary>EFBIG.</summary>
     TooLarge,
     NoSpace,
+
+    /// <summary>EDQUOT.</summary>
+    OverQuota,
+
+    /// <summary>A rename or a link would cross the edge of a quota (EXDEV).</summary>
+    CrossesQuota,
     ReadOnly,
 
     /// <summary>The file no longer exists.</summary>

@@ -16,6 +16,9 @@ internal readonly record struct MemoryBudget(long Total)
     /// <summary>What each open snapshot has in place of the total, for its metadata.</summary>
     public long SnapshotTotal => Total / 64;
 
+    /// <summary>The same for the moment that a clone is made from.</summary>
+    public long CloneTotal => Total / 8;
+
     public long SqliteBytes => Total / 16;
 
     public int Inodes => (int)Math.Clamp(Total / 8192, 16, 1 << 24);

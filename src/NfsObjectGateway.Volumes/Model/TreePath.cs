@@ -14,6 +14,9 @@ internal readonly record struct TreePath
 
     public bool IsTop => bytes is null;
 
+    /// <summary>As a user writes it, if it starts at the volume's root.</summary>
+    public string InVolume => IsTop ? "/" : $"/{this}";
+
     public TreePath Parent => new(bytes?[..Math.Max(bytes.LastIndexOf('/'), 0)]);
 
     public byte[] Name => Encoding.Latin1.GetBytes(bytes?[(bytes.LastIndexOf('/') + 1)..] ?? "");

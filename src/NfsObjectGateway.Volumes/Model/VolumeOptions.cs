@@ -10,6 +10,9 @@ internal sealed record VolumeOptions
     /// <summary>The most bytes in the read cache on the local disk.</summary>
     public long CacheSize { get; init; } = 10L << 30;
 
+    /// <summary>The share of the disk that the read cache leaves free, if more than it does anyway.</summary>
+    public int KeepFreePercent { get; init; }
+
     /// <summary>The memory of the whole process, from which every cache and buffer takes its share.</summary>
     public long Memory { get; init; } = 512L << 20;
 

@@ -20,6 +20,13 @@ internal static class CommandLine
             new SnapshotListCommand(),
             new SnapshotDeleteCommand(),
         },
+        new Command("quota", "Limit what directories hold.")
+        {
+            new QuotaSetCommand(),
+            new QuotaListCommand(),
+            new QuotaRemoveCommand(),
+        },
+        new CloneCommand(),
         new ImportCommand(),
         new ExportCommand(),
         new ListCommand(),
@@ -29,13 +36,14 @@ internal static class CommandLine
         new Command("damage", "Work with the damage that is on record.") { new DamageDismissCommand() },
         new Command("key", "Work with the key of an encrypted volume.") { new KeyRotateCommand() },
         new Command("config", "Work with the settings.") { new ConfigCheckCommand() },
+        new CsiNodeCommand(),
     };
 
     public static async Task<int> RunAsync(string[] arguments)
     {
         try
         {
-            var parsed = Root().Parse(arguments is [] ? ["--help"] : arguments, new()
+            var parsed = Root().Parse(arguments is [] ? ["--help"] : WithPlainPaths(arguments), new()
             {
                 EnablePosixBundling = false,
                 ResponseFileTokenReplacer = null,
@@ -57,6 +65,12 @@ internal static class CommandLine
             return (int)failure.Status;
         }
     }
+
+    // The parser takes these two for a request for help, as on Windows.
+    private static string[] WithPlainPaths(string[] arguments) =>
+        arguments[0] is "import" or "export" or "ls" or "copy" or "clone" or "quota"
+            ? Array.ConvertAll(arguments, word => word is "/h" or "/?" ? $"{word}/" : word)
+            : arguments;
 
     private static string Explain(ParseResult parsed)
     {

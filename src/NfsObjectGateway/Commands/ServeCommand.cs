@@ -13,7 +13,7 @@ internal sealed class ServeCommand() : ConfiguredCommand(
 
     /// <summary>Settings that <c>serve --at</c> takes only as flags. In a file they are the live gateway's.</summary>
     private static readonly Setting[] OfLiveGateway =
-        [Settings.Standby, Settings.KubernetesService, Settings.Portmapper];
+        [Settings.Standby, Settings.KubernetesService, Settings.Portmapper, Settings.CsiSocket];
 
     protected override async Task<ExitStatus> RunAsync(Config config, ParseResult parsed)
     {

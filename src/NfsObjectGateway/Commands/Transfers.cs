@@ -5,14 +5,14 @@ using NfsObjectGateway.Transfer;
 
 namespace NfsObjectGateway.Commands;
 
-/// <summary>What <c>import</c>, <c>export</c> and <c>ls</c> share.</summary>
+/// <summary>What the commands that work on a tree share.</summary>
 internal static class Transfers
 {
     private static readonly TimeSpan ProgressPeriod = TimeSpan.FromSeconds(Console.IsErrorRedirected ? 5 : 0.1);
 
     public static TreePath PathIn(ParseResult parsed, Argument<string> argument) =>
         TreePath.TryParse(Encoding.UTF8.GetBytes(parsed.GetRequiredValue(argument)))
-        ?? throw CommandException.Usage("PATH is a path in the volume, such as /projects, and has no '..'.");
+        ?? throw CommandException.Usage($"{argument.Name} is a path in the volume, such as /projects, without '..'.");
 
     public static Tally NewTally(ProgressLine line)
     {

@@ -118,6 +118,15 @@ internal static class Settings
         Kinds.Word("NAME", Addresses.ParseHost)!,
         "With --standby, a Service without a selector that the serving pod points at itself.");
 
+    public static readonly Setting<string?> CsiSocket = new(
+        "csi-socket", Kinds.Path("FILE")!, "Answer Kubernetes' CSI calls on this Unix socket.");
+
+    public static readonly Setting<string> CsiDriver = new(
+        "csi-driver",
+        Kinds.Word("NAME", DriverName),
+        "The CSI driver's name, which is its own for each volume in a cluster.",
+        byDefault: "nfs-gateway.csi");
+
     public static readonly Setting<bool> ReadOnly = new(
         "read-only",
         Kinds.Switch,
@@ -136,6 +145,12 @@ internal static class Settings
         Kinds.Size(least: 16 << 20),
         "The size of the read cache in the data directory.",
         byDefault: VolumeDefaults.CacheSize);
+
+    public static readonly Setting<int> KeepFreePercent = new(
+        "keep-free-percent",
+        Kinds.Count(0, 90),
+        "Shrink the read cache to leave this much of a disk free that others use too.",
+        byDefault: 0);
 
     public static readonly Setting<long> Memory = new(
         "memory",
@@ -246,6 +261,16 @@ internal static class Settings
             .OrderBy(member => member.MetadataToken)
             .Select(member => (Setting)member.GetValue(null)!),
     ];
+
+    private static string DriverName(string text)
+    {
+        const int Longest = 63;
+        var isName = text.Length <= Longest
+            && char.IsAsciiLetterOrDigit(text[0])
+            && char.IsAsciiLetterOrDigit(text[^1])
+            && text.All(letter => char.IsAsciiLetterOrDigit(letter) || letter is '-' or '.');
+        return isName ? text : throw new FormatException($"Write a host's name of up to {Longest} characters.");
+    }
 
     private static string ReadableClass(string text)
     {

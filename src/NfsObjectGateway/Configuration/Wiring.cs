@@ -87,6 +87,7 @@ internal static class Wiring
             DataDirectory = data,
             Durability = config.Get(Settings.Durability),
             CacheSize = config.Get(Settings.CacheSize),
+            KeepFreePercent = config.Get(Settings.KeepFreePercent),
             Memory = config.Get(Settings.Memory),
             Key = config.Get(Settings.KeyFile) is { } keyFile ? KeyFile.Read(keyFile) : null,
             Compression = config.Get(Settings.Compression),

@@ -51,6 +51,20 @@ internal sealed class GatewayState(Config config)
 
     public VolumeStatus VolumeStatus() => Volume?.Status ?? Unopened();
 
+    /// <summary>Only the writer tells of them, so that each has one series and one alert.</summary>
+    public List<QuotaUse> Quotas()
+    {
+        try
+        {
+            return Volume is { Files.IsReadOnly: false } volume ? volume.Trees.Quotas() : [];
+        }
+        catch (OperationCanceledException)
+        {
+            // The volume has just stopped.
+            return [];
+        }
+    }
+
     public ServerStatus ServerStatus() => Server?.Status() ?? new([], InGrace: false, BytesInFlight: 0);
 
     /// <summary>One line on what the bucket still lacks, and why if that is known.</summary>

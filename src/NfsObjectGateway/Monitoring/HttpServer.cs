@@ -1,4 +1,5 @@
 using System.Net;
+using System.Text;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Hosting;
 using Microsoft.AspNetCore.Http;
@@ -103,17 +104,20 @@ internal sealed class HttpServer : IAsyncDisposable
     private Task SendPhaseAsync(HttpResponse response, bool isReady) =>
         SendAsync(response, isReady ? HttpStatusCode.OK : HttpStatusCode.ServiceUnavailable, Kinds.NameOf(state.Phase));
 
-    private Task ScrapeAsync(HttpContext http, RequestDelegate exporter)
+    private async Task ScrapeAsync(HttpContext http, RequestDelegate exporter)
     {
         metrics.Sample();
-        return exporter(http);
-    }
+        using var lines = new MemoryStream();
+        lines.Write(Encoding.UTF8.GetBytes(QuotaMetrics.Of(state.Quotas())));
 
-    /// <summary>Keeps the host from acting on SIGTERM: HTTP must answer until the last byte is uploaded.</summary>
-    private sealed class NoSignals : IHostLifetime
-    {
-        public Task WaitForStartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
-
-        public Task StopAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+        // The exporter adds its own lines, which must not be compressed apart from these.
+        var body = http.Response.Body;
+        http.Request.Headers.AcceptEncoding = default;
+        http.Response.Body = lines;
+        await exporter(http);
+        await http.Response.BodyWriter.FlushAsync();
+        http.Response.Body = body;
+        http.Response.ContentLength = lines.Length;
+        await body.WriteAsync(lines.GetBuffer().AsMemory(0, (int)lines.Length));
     }
 }

@@ -2,6 +2,7 @@ using System.Diagnostics;
 using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Control;
+using NfsObjectGateway.Csi;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
 using NfsObjectGateway.Storage;
@@ -28,14 +29,18 @@ internal sealed class ServingPeriod(
     private Volume? opened;
     private NfsServer? server;
     private ControlServer? control;
+    private CsiServer? csi;
+    private Claims? claims;
     private (string? Step, long At) logged;
 
     public async Task RunAsync(
         VolumeEnvironment environment, Func<Task<NfsServer>> listen, Func<NfsServer, ExportWatch> watch)
     {
+        csi = await StartCsiAsync();
         opened = await OpenAsync(environment);
         state.Volume = opened;
         opened.Committed += state.Calls!.Committed;
+        claims = csi is null ? null : await Claims.OpenAsync(opened, logger, signals.Stop);
         server = await listen();
         await ServeAsync(opened, server, watch(server));
     }
@@ -47,6 +52,8 @@ internal sealed class ServingPeriod(
         // The control socket is removed before the volume unlocks the data directory for the next gateway. The NFS
         // server is awaited last, because a running call may not end until the volume closes.
         var closing = server?.DisposeAsync() ?? default;
+        await (csi?.DisposeAsync() ?? default);
+        await (claims?.DisposeAsync() ?? default);
         await (control?.DisposeAsync() ?? default);
         await (opened?.DisposeAsync() ?? default);
         await closing;
@@ -84,6 +91,26 @@ internal sealed class ServingPeriod(
             : Volume.OpenAsync(options, environment, this, signals.Stop);
     }
 
+    /// <remarks>
+    /// The socket is there from the start, as sidecars give up on one that is missing. It closes with the period, and
+    /// that makes them start over and wait until this gateway serves again.
+    /// </remarks>
+    private async Task<CsiServer?> StartCsiAsync()
+    {
+        if (config.Get(Settings.CsiSocket) is not { } socket)
+        {
+            return null;
+        }
+
+        if (config.Get(Settings.ReadOnly) || config.IsGiven(Settings.At))
+        {
+            throw CommandException.Usage($"{Settings.CsiSocket.Name} is for the gateway that writes. Leave it out.");
+        }
+
+        var identity = new IdentityService(config.Get(Settings.CsiDriver), () => state.IsReady);
+        return await CsiServer.StartAsync(socket, identity, new ControllerService(() => state.IsReady ? claims : null));
+    }
+
     private void StartControl()
     {
         if (control is null)
@@ -91,6 +118,7 @@ internal sealed class ServingPeriod(
             control = new(config.Get(Settings.DataDir), logger);
             ControlCommands.AnswerOn(control, state);
             new ImportAnswers(config, state, sources).AnswerOn(control);
+            TreeCommands.AnswerOn(control, state);
             control.Start();
         }
     }

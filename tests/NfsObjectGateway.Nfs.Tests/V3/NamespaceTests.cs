@@ -152,7 +152,8 @@ public sealed class NamespaceTests : ServerTests
             return reply;
         }
 
-        Assert.Equal((ulong)Volume.Files.Space.TotalBytes, (await AskAsync(Proc3.FsStat)).ReadUInt64());
+        var space = Volume.Files.SpaceAt(Volume.Files.Root);
+        Assert.Equal((ulong)space.TotalBytes, (await AskAsync(Proc3.FsStat)).ReadUInt64());
         Assert.Equal(
             WireValues.Encode(1 << 20, 1 << 20, 4096, 1 << 20, 1 << 20, 4096, 128 << 10, long.MaxValue, 0, 1, 0x1B),
             (await AskAsync(Proc3.FsInfo)).Rest.ToArray());

@@ -125,6 +125,7 @@ internal sealed class Scenario
         var healing = new Healing(world, stage, service);
         await healing.DemandProgressAsync();
         await service.Imports.FinishAsync();
+        await service.Tenants.FinishAsync();
         await healing.DemandRestAsync();
         await service.Backups.FinishAsync();
         await healing.VerifyPastAsync();

@@ -9,6 +9,8 @@ internal sealed class Service(World world, Stage stage)
 
     public InPlaceImports Imports { get; } = new(world, stage);
 
+    public Tenants Tenants { get; } = new(world, stage);
+
     public Backups Backups { get; } = new(world, stage, new MemoryStore());
 
     public Gateway? Replica { get; set; }
@@ -25,6 +27,7 @@ internal sealed class Service(World world, Stage stage)
     public async Task RunAsync()
     {
         await Imports.PerhapsImportAsync();
+        Tenants.PerhapsChange();
         stage.StartClients();
         for (var turn = world.Random.Next(1, 4); turn > 0; turn--)
         {

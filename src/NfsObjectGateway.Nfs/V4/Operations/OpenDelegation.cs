@@ -29,7 +29,7 @@ internal sealed class OpenDelegation(Wish wish, DelegationOffer? offer, ulong sp
 
         var writes = isReclaim ? request.Reclaimed == DelegationType.Write : (request.Access & Share.Write) != 0;
         var handle = compound.Backend.Exports.HandleOf(compound.Target with { File = file });
-        return new(request.Wish, new(writes, handle, inode.Change, mark, isReclaim), SpaceLimit(compound));
+        return new(request.Wish, new(writes, handle, inode.Change, mark, isReclaim), SpaceLimit(compound, file));
     }
 
     public void GrantAndWrite(Compound compound, Open open)
@@ -52,7 +52,7 @@ internal sealed class OpenDelegation(Wish wish, DelegationOffer? offer, ulong sp
     /// file, and what it wrote would be overwritten by the late data. The server cannot tell when the last of that
     /// data has come, so only a limit of zero, with which close waits for all of it, is safe.
     /// </remarks>
-    private static ulong SpaceLimit(Compound compound)
+    private static ulong SpaceLimit(Compound compound, FileId file)
     {
         if (!compound.Backend.Options.UnsafeEarlyClose)
         {
@@ -60,7 +60,7 @@ internal sealed class OpenDelegation(Wish wish, DelegationOffer? offer, ulong sp
         }
 
         // No space is set aside. So on a volume that is nearly full close waits, and can report the lack of it.
-        return (ulong)compound.Files.Space.FreeBytes > 4 * EarlyCloseLimit ? EarlyCloseLimit : 0;
+        return (ulong)compound.Files.SpaceAt(file).FreeBytes > 4 * EarlyCloseLimit ? EarlyCloseLimit : 0;
     }
 
     private void Write(XdrWriter reply, Delegation delegation)

@@ -47,13 +47,17 @@ memory: 512Mi
 # The read cache on the data volume. It can take up to 80% of persistence.size.
 cacheSize: 10Gi
 
-# The clients to let in. Each can act as any user. Mounts come from nodes, so narrow this to their range.
+# The clients to let in. Each can act as any user, and these ranges hold every pod: see docs/deploying.md.
+# Nodes with global IPv6 addresses need their range here, or allowOnlyNodes.
 allow:
   - 10.0.0.0/8
   - 172.16.0.0/12
   - 192.168.0.0/16
   - 100.64.0.0/10
   - fc00::/7
+
+# In place of "allow", let in just the cluster's nodes. Helm looks them up, so upgrade again after adding one.
+allowOnlyNodes: false
 
 # Rules for each directory and client, as in docs/security.md. If there are any, "allow" does not apply.
 # Running pods take up a change here without a restart.
@@ -77,8 +81,9 @@ config: {}
 persistence:
   # With false it is an emptyDir, which needs "durability: bucket".
   enabled: true
+  # An upgrade can raise it, if the class allows expansion.
   size: 20Gi
-  # By default, the cluster's default class. Choose a fast block device.
+  # By default, the cluster's default class, which EKS lacks. Choose a fast block device.
   storageClass: ""
 
 # Two pods behind the one Service: one serves, and the other takes over within seconds. Needs "durability: bucket".
@@ -94,8 +99,9 @@ readReplicas:
   existingSecret: ""
 
 image:
-  # Build this from the Dockerfile, and push it where the cluster can pull it.
-  repository: nfs-object-gateway
+  # No image is published. Build it from the Dockerfile, and push it where the cluster can pull it.
+  # By default nothing is pulled, and the nodes must have an image that was built as nfs-object-gateway.
+  repository: ""
   # By default, the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
@@ -106,19 +112,51 @@ service:
   # A fixed address also outlives a reinstall, and nodes can mount it without cluster DNS.
   clusterIP: ""
   annotations: {}
+  # A LoadBalancer needs these: behind a proxy, the whole Internet has an address that "allow" lets in.
   loadBalancerSourceRanges: []
 
-# How storageClass, staticVolume and the install notes reach the gateway.
+# How csi, storageClass, staticVolume and the install notes reach the gateway.
 mount:
   # By default service.clusterIP if that is set, and else the Service's DNS name.
   server: ""
   options: [nfsvers=4.2, hard]
 
-# A StorageClass for csi-driver-nfs, which gives each claim a directory in the volume.
+# The gateway's own CSI driver: claims with a size, that can be expanded, snapshotted and cloned.
+csi:
+  enabled: false
+  # Of the StorageClass and the VolumeSnapshotClass. By default, NAMESPACE-FULLNAME.
+  className: ""
+  # Each claim records this, so it must never change. By default, FULLNAME.NAMESPACE.csi.
+  driverName: ""
+  # With Delete, deleting a claim deletes its files.
+  reclaimPolicy: Delete
+  # "mode" of a new claim's directory, such as "0770", and "files", the most that a claim may hold.
+  parameters: {}
+  # true, false, or auto for whether the cluster has the VolumeSnapshot API.
+  snapshots: auto
+  kubeletDir: /var/lib/kubelet
+  # For the pod on each node that mounts claims.
+  node:
+    nodeSelector: {kubernetes.io/os: linux}
+    tolerations: [{operator: Exists}]
+    priorityClassName: ""
+    resources:
+      requests: {cpu: 10m, memory: 96Mi}
+  sidecars:
+    provisioner: registry.k8s.io/sig-storage/csi-provisioner:v6.3.0
+    resizer: registry.k8s.io/sig-storage/csi-resizer:v2.2.1
+    snapshotter: registry.k8s.io/sig-storage/csi-snapshotter:v8.6.0
+    registrar: registry.k8s.io/sig-storage/csi-node-driver-registrar:v2.17.0
+    resources:
+      requests: {cpu: 10m, memory: 32Mi}
+
+# A StorageClass for csi-driver-nfs, which gives each claim a directory in the volume, with no size.
 storageClass:
   enabled: false
-  # By default, the release's full name.
+  # By default, the release's full name, followed by the namespace if another release has that.
   name: ""
+  # The directory that holds the claims. By default /, or the first export that can be written.
+  share: ""
   # With Delete, deleting a claim deletes its directory.
   reclaimPolicy: Retain
 
@@ -176,6 +214,9 @@ securityContext:
   readOnlyRootFilesystem: true
   capabilities:
     drop: [ALL]
+
+# Keeps the gateway's pods without a gateway in them, for "kubectl exec ... nfs-gateway restore" or "salvage".
+maintenance: false
 
 # More flags for "serve", such as --take-over for one start.
 extraArgs: []

@@ -71,6 +71,16 @@ groups:
           summary: The data directory takes no changes, so writers wait.
           runbook: docs/monitoring.md#nfsgatewaydiskfailing
 
+      - alert: NfsGatewayQuotaNearlyFull
+        expr: >-
+          nfsgw_quota_used_bytes{job="nfs-gateway"} / nfsgw_quota_limit_bytes{job="nfs-gateway"} > 0.9
+          or nfsgw_quota_used_files{job="nfs-gateway"} / nfsgw_quota_limit_files{job="nfs-gateway"} > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.path }} has under 10% of its quota left."
+          runbook: docs/monitoring.md#nfsgatewayquotanearlyfull
+
       - alert: NfsGatewayCorruption
         expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="store"}[1h]) > 0
         labels: {severity: critical}

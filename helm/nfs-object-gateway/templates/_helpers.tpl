@@ -48,8 +48,11 @@ labels:
 {{- end }}
 
 {{- define "gateway.image" -}}
-image: {{ printf "%s:%v" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
-imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{- $tag := .Values.image.tag | default .Chart.AppVersion }}
+{{- /* A values file makes a float of every number. */}}
+{{- if and (kindIs "float64" $tag) (eq $tag (floor $tag)) }}{{ $tag = int64 $tag }}{{ end -}}
+image: {{ printf "%s:%v" (.Values.image.repository | default "docker.io/library/nfs-object-gateway") $tag | quote }}
+imagePullPolicy: {{ .Values.image.repository | empty | ternary "Never" .Values.image.pullPolicy }}
 {{- end }}
 
 {{- define "gateway.serviceAccount" -}}
@@ -73,6 +76,45 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- end }}
 {{- end }}
 
+{{/* Takes (list ROOT OBJECT). Gives "true" if this release made an object that was looked up. */}}
+{{- define "gateway.owns" -}}
+{{- $notes := dig "metadata" "annotations" dict (last .) }}
+{{- $release := (first .).Release }}
+{{- if and (eq (get $notes "meta.helm.sh/release-name") $release.Name) (eq (get $notes "meta.helm.sh/release-namespace") $release.Namespace) }}true{{ end }}
+{{- end }}
+
+{{/* The networks to let in, as a JSON list. */}}
+{{- define "gateway.allow" -}}
+{{- $allow := .Values.allow }}
+{{- if .Values.allowOnlyNodes }}
+  {{- $allow = list }}
+  {{- range (lookup "v1" "Node" "" "").items }}
+    {{- range .status.addresses }}
+      {{- if eq .type "InternalIP" }}{{ $allow = append $allow .address }}{{ end }}
+    {{- end }}
+    {{- /* A node's calls to a pod can come from its bridge or tunnel, which have the first two addresses of its pods' range. */}}
+    {{- range .spec.podCIDRs }}
+      {{- $allow = append $allow (printf "%s/%d" (splitList "/" . | first) (contains ":" . | ternary 127 31)) }}
+    {{- end }}
+  {{- end }}
+  {{- if not $allow }}{{ fail "allowOnlyNodes needs a cluster to look the nodes up in. Without one, list them in allow." }}{{ end }}
+{{- end }}
+{{- toJson $allow }}
+{{- end }}
+
+{{/* The name of the class for csi-driver-nfs. */}}
+{{- define "gateway.class" -}}
+{{- $short := include "gateway.fullname" . }}
+{{- $long := printf "%s-%s" $short .Release.Namespace }}
+{{- if .Values.storageClass.name }}
+  {{- .Values.storageClass.name }}
+{{- else }}
+  {{- $holder := lookup "storage.k8s.io/v1" "StorageClass" "" $short }}
+  {{- $isTaken := and $holder (not (include "gateway.owns" (list . $holder))) }}
+  {{- if or $isTaken (include "gateway.owns" (list . (lookup "storage.k8s.io/v1" "StorageClass" "" $long))) }}{{ $long }}{{ else }}{{ $short }}{{ end }}
+{{- end }}
+{{- end }}
+
 {{- define "gateway.mebibytes" -}}
 {{ mul (regexFind "^[0-9]+" . | atoi) (get (dict "Mi" 1 "Gi" 1024 "Ti" 1048576) (regexFind "[MGT]i" .)) }}
 {{- end }}
@@ -82,6 +124,7 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{- $replica := last . }}
 {{- with first . }}
 {{- $standby := and .Values.highAvailability.enabled (not $replica) }}
+{{- $csi := and (.Values.csi).enabled (not $replica) }}
 {{- $store := .Values.store }}
 {{- $own := dict
   "store" (required "Set store.url to the bucket and prefix: --set store.url=s3://BUCKET/PREFIX" $store.url)
@@ -98,7 +141,7 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
   "cache-size" .Values.cacheSize
   "listen" ":2049"
   "http" ":9049"
-  "allow" (and (not .Values.exports) .Values.allow)
+  "allow" (and (not .Values.exports) (include "gateway.allow" . | fromJsonArray))
   "exports" .Values.exports
   "tls-cert" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.crt")
   "tls-key" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.key")
@@ -108,9 +151,13 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
   "standby" $standby
   "kubernetes-service" (and $standby (include "gateway.fullname" .))
   "portmapper" .Values.portmapper
+  "csi-socket" (and $csi "/csi/csi.sock")
+  "csi-driver" (and $csi (include "csi.driver" .))
 }}
 {{- $taken := list "accesskeyid" "secretaccesskey" }}
 {{- $config := dict "fenced-linger" "90s" }}
+{{- /* An emptyDir shares the node's disk, and the kubelet evicts pods when under 15% of that is free. */}}
+{{- if or $replica (not .Values.persistence.enabled) }}{{ $_ := set $config "keep-free-percent" 20 }}{{ end }}
 {{- range $key, $value := $own }}
   {{- $taken = append $taken (replace "-" "" $key) }}
   {{- if $value }}{{ $_ := set $config $key $value }}{{ end }}
@@ -122,35 +169,5 @@ imagePullPolicy: {{ .Values.image.pullPolicy }}
   {{- $_ := set $config (kebabcase $key) $value }}
 {{- end }}
 {{- toYaml $config }}
-{{- end }}
-{{- end }}
-
-{{- define "gateway.validate" -}}
-{{- if and .Values.tls.clientCaSecret (not .Values.tls.existingSecret) }}
-  {{- fail "tls.clientCaSecret needs tls.existingSecret." }}
-{{- end }}
-{{- if and .Values.highAvailability.enabled (ne .Values.durability "bucket") }}
-  {{- fail "highAvailability needs durability=bucket, because a standby has only what is in the bucket." }}
-{{- end }}
-{{- if and (not .Values.persistence.enabled) (ne .Values.durability "bucket") }}
-  {{- fail "persistence.enabled=false loses the data directory with the pod, so it needs durability=bucket." }}
-{{- end }}
-{{- if gt (mul 5 (include "gateway.mebibytes" .Values.cacheSize)) (mul 4 (include "gateway.mebibytes" .Values.persistence.size)) }}
-  {{- fail "cacheSize is over 80% of persistence.size, which leaves the metadata no room. Change one of them." }}
-{{- end }}
-{{- if lt (include "gateway.mebibytes" .Values.memory | atoi) 256 }}
-  {{- fail "memory must be 256Mi or more." }}
-{{- end }}
-{{- if or (dig "limits" "memory" "" .Values.resources) (dig "requests" "memory" "" .Values.resources) }}
-  {{- fail "Set memory, not resources.*.memory, so that the gateway knows its limit." }}
-{{- end }}
-{{- if and .Values.store.caBundle.existingConfigMap .Values.store.caBundle.existingSecret }}
-  {{- fail "Set only one of store.caBundle.existingConfigMap and store.caBundle.existingSecret." }}
-{{- end }}
-{{- if and .Values.staticVolume.enabled (not (or .Values.staticVolume.csi .Values.service.clusterIP .Values.mount.server)) }}
-  {{- fail "Nodes cannot resolve a Service's name, so staticVolume.csi=false needs service.clusterIP or mount.server." }}
-{{- end }}
-{{- if and .Values.prometheusRule.enabled (not .Values.serviceMonitor.enabled) }}
-  {{- fail "prometheusRule.enabled needs serviceMonitor.enabled, whose labels the alerts select by." }}
 {{- end }}
 {{- end }}

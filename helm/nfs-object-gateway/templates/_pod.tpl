@@ -3,9 +3,12 @@
 {{- $replica := last . }}
 {{- with $ := first . }}
 {{- $standby := and .Values.highAvailability.enabled (not $replica) }}
+{{- $isIdle := and .Values.maintenance (not $replica) }}
+{{- $csi := and (.Values.csi).enabled (not $replica) (not $isIdle) }}
+{{- $isEphemeral := or $replica (not .Values.persistence.enabled) }}
 {{- $keys := and $replica .Values.readReplicas.existingSecret | default .Values.credentials.existingSecret }}
 {{- $labels := include ($replica | ternary "gateway.replicas" "gateway.pods") . | fromYaml }}
-{{- $config := omit (include "gateway.config" (list . $replica) | fromYaml) "exports" | toYaml }}
+{{- $config := omit (include "gateway.config" (list . $replica) | fromYaml) "exports" (.Values.allowOnlyNodes | empty | ternary "" "allow") | toYaml }}
 {{- $secrets := dict "tls" .Values.tls.existingSecret "client-ca" .Values.tls.clientCaSecret }}
 {{- $affinity := deepCopy .Values.affinity }}
 {{- if $standby }}
@@ -15,6 +18,11 @@
 {{- end }}
 {{- $bundle := .Values.store.caBundle }}
 {{- $resources := mergeOverwrite (deepCopy .Values.resources) (dict "requests" (dict "memory" .Values.memory) "limits" (dict "memory" .Values.memory)) }}
+{{- if $replica }}
+  {{- /* The cache, and a quarter more for the metadata. */}}
+  {{- $disk := div (mul 5 (include "gateway.mebibytes" .Values.cacheSize)) 4 }}
+  {{- $_ := merge $resources.requests (dict "ephemeral-storage" (printf "%dMi" $disk)) }}
+{{- end }}
 {{- $security := deepCopy .Values.podSecurityContext }}
 {{- if .Values.portmapper }}
   {{- $lowPorts := dict "name" "net.ipv4.ip_unprivileged_port_start" "value" "111" }}
@@ -24,7 +32,7 @@ metadata:
   labels:
     {{- merge (dict) $labels .Values.podLabels | toYaml | nindent 4 }}
   annotations:
-    {{- merge (dict "checksum/config" (sha256sum $config)) .Values.podAnnotations | toYaml | nindent 4 }}
+    {{- merge (dict "checksum/config" (sha256sum $config) "kubectl.kubernetes.io/default-container" "gateway") .Values.podAnnotations | toYaml | nindent 4 }}
 spec:
   serviceAccountName: {{ include "gateway.serviceAccount" . }}
   automountServiceAccountToken: {{ $standby }}
@@ -44,7 +52,11 @@ spec:
   containers:
     - name: gateway
       {{- include "gateway.image" . | nindent 6 }}
+      {{- if $isIdle }}
+      command: [bash, -c, 'trap exit TERM; sleep inf & wait']
+      {{- else }}
       args: {{ prepend ($replica | ternary list .Values.extraArgs) "serve" | toJson }}
+      {{- end }}
       env:
         # A variable, not a flag, so that "kubectl exec ... nfs-gateway status" finds the file too.
         - name: NFSGW_CONFIG
@@ -66,6 +78,7 @@ spec:
       ports:
         - {name: nfs, containerPort: 2049}
         - {name: http, containerPort: 9049}
+      {{- if not $isIdle }}
       # /healthz answers all through a restore and a store outage, so neither restarts the pod.
       startupProbe:
         httpGet: {path: /healthz, port: http}
@@ -91,6 +104,7 @@ spec:
         periodSeconds: 2
         timeoutSeconds: 10
         failureThreshold: 10
+      {{- end }}
       terminationMessagePolicy: FallbackToLogsOnError
       resources:
         {{- toYaml $resources | nindent 8 }}
@@ -111,10 +125,19 @@ spec:
         - {name: {{ $name }}, mountPath: /etc/nfs-gateway-{{ $name }}, readOnly: true}
         {{- end }}
         {{- end }}
+        {{- if $csi }}
+        - {name: csi-socket, mountPath: /csi}
+        {{- end }}
         {{- with .Values.extraVolumeMounts }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
+    {{- if $csi }}
+    {{- include "csi.sidecars" . | trim | nindent 4 }}
+    {{- end }}
   volumes:
+    {{- if $csi }}
+    {{- include "csi.volumes" . | nindent 4 }}
+    {{- end }}
     - name: tmp
       emptyDir: {}
     - name: config
@@ -139,7 +162,7 @@ spec:
         items:
           - {key: {{ quote $.Values.encryption.key }}, path: key}
     {{- end }}
-    {{- if or $replica (not .Values.persistence.enabled) }}
+    {{- if $isEphemeral }}
     - name: data
       emptyDir:
         sizeLimit: {{ .Values.persistence.size }}

@@ -25,7 +25,7 @@ spec:
         {{- else }}
         {{- $clients := list }}
         {{- range .Values.exports }}{{ $clients = concat $clients .clients }}{{ end }}
-        {{- range $clients | uniq | default .Values.allow }}
+        {{- range $clients | uniq | default (include "gateway.allow" . | fromJsonArray) }}
         - ipBlock:
             cidr: {{ contains "/" . | ternary . (printf "%s/%s" . (contains ":" . | ternary "128" "32")) | quote }}
         {{- end }}

@@ -23,6 +23,10 @@ spec:
   # No selector: the pod that serves writes the EndpointSlice.
   ipFamilyPolicy: SingleStack
   {{- else }}
+  {{- if (.Values.csi).enabled }}
+  # A sidecar that is not ready must not cut the clients off.
+  publishNotReadyAddresses: true
+  {{- end }}
   selector:
     {{- include "gateway.pods" . | nindent 4 }}
   {{- end }}

@@ -1,4 +1,6 @@
 {{- include "gateway.validate" . -}}
+{{- $live := lookup "apps/v1" "StatefulSet" .Release.Namespace (include "gateway.fullname" .) -}}
+{{- $template := dig "spec" "volumeClaimTemplates" list $live | first | default dict -}}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -15,7 +17,11 @@ spec:
   template:
     {{- include "gateway.pod" (list . false) | trim | nindent 4 }}
   {{- if .Values.persistence.enabled }}
-  # This part can never change in an upgrade, so it carries no version label.
+  {{- $class := dig "spec" "storageClassName" "" $template }}
+  {{- if and $template (ne $class .Values.persistence.storageClass) }}
+    {{- fail "A data directory cannot move to another class. To start with a new one, see docs/deploying.md#the-data-directory." }}
+  {{- end }}
+  # This part can never change in an upgrade, so it carries no version label, and keeps its first size.
   volumeClaimTemplates:
     - metadata:
         name: data
@@ -26,5 +32,5 @@ spec:
         {{- end }}
         resources:
           requests:
-            storage: {{ .Values.persistence.size }}
+            storage: {{ dig "spec" "resources" "requests" "storage" .Values.persistence.size $template }}
   {{- end }}

@@ -17,7 +17,7 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
 
     public V1PodSpec Pod => StatefulSet.Spec.Template.Spec;
 
-    public V1Container Container => Pod.Containers.Single();
+    public V1Container Container => Pod.Containers[0];
 
     /// <param name="values">Each is given to <c>--set</c>.</param>
     public static Launch Helm(int version, string[] command, params string[] values)
@@ -39,6 +39,8 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
             [.. Regex.Split(text, "^---\n", RegexOptions.Multiline).Where(part => part.Length > 0).Select(Read)]);
     }
 
+    public V1Pod Hook(string name) => All<V1Pod>().Single(pod => pod.GetAnnotation("helm.sh/hook") == name);
+
     public IEnumerable<T> All<T>() => objects.OfType<T>();
 
     private static IKubernetesObject<V1ObjectMeta> Read(string yaml)
@@ -55,10 +57,15 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
             "v1 Pod" => As<V1Pod>(),
             "v1 Service" => As<V1Service>(),
             "v1 ServiceAccount" => As<V1ServiceAccount>(),
+            "apps/v1 DaemonSet" => As<V1DaemonSet>(),
             "apps/v1 Deployment" => As<V1Deployment>(),
             "policy/v1 PodDisruptionBudget" => As<V1PodDisruptionBudget>(),
             "rbac.authorization.k8s.io/v1 Role" => As<V1Role>(),
             "rbac.authorization.k8s.io/v1 RoleBinding" => As<V1RoleBinding>(),
+            "rbac.authorization.k8s.io/v1 ClusterRole" => As<V1ClusterRole>(),
+            "rbac.authorization.k8s.io/v1 ClusterRoleBinding" => As<V1ClusterRoleBinding>(),
+            "snapshot.storage.k8s.io/v1 VolumeSnapshotClass" => As<SnapshotClass>(),
+            "storage.k8s.io/v1 CSIDriver" => As<V1CSIDriver>(),
             "apps/v1 StatefulSet" => As<V1StatefulSet>(),
             "networking.k8s.io/v1 NetworkPolicy" => As<V1NetworkPolicy>(),
             "storage.k8s.io/v1 StorageClass" => As<V1StorageClass>(),
@@ -73,6 +80,15 @@ internal sealed class Chart(List<IKubernetesObject<V1ObjectMeta>> objects)
         public V1ObjectMeta Metadata { get; set; } = new();
 
         public T Spec { get; set; } = default!;
+    }
+
+    internal sealed class SnapshotClass : KubernetesObject, IKubernetesObject<V1ObjectMeta>
+    {
+        public V1ObjectMeta Metadata { get; set; } = new();
+
+        public string Driver { get; set; } = "";
+
+        public string DeletionPolicy { get; set; } = "";
     }
 
     /// <summary>The part of the Prometheus Operator's type that the chart may use.</summary>

@@ -26,7 +26,7 @@ public sealed class ChartTests
     [InlineData(4)]
     public async Task It_lints_and_renders_with_one_value_and_with_every_option(int helm)
     {
-        foreach (var (values, objects) in new[] { ([Chart.Store], 6), (Everything, 13) })
+        foreach (var (values, objects) in new[] { ([Chart.Store], 8), (Everything, 15) })
         {
             await Chart.Helm(helm, ["lint", "--strict"], values).OutputAsync();
             var chart = await Chart.RenderAsync(helm, values);
@@ -54,6 +54,12 @@ public sealed class ChartTests
     [InlineData("staticVolume.enabled=true,staticVolume.csi=false", "needs service.clusterIP")]
     [InlineData("store.caBundle.existingSecret=a,store.caBundle.existingConfigMap=b", "only one")]
     [InlineData("prometheusRule.enabled=true", "needs serviceMonitor.enabled")]
+    [InlineData("service.type=LoadBalancer", "Set service.loadBalancerSourceRanges")]
+    [InlineData("service.type=LoadBalancer,service.loadBalancerSourceRanges={0.0.0.0/0}", "the Internet root")]
+    [InlineData("allowOnlyNodes=true", "needs a cluster")]
+    [InlineData("csi.enabled=true,serviceAccount.create=false", "Set serviceAccount.name")]
+    [InlineData("csi.enabled=true,exports[0].path=/csi,exports[0].clients={::1}", "Add an export")]
+    [InlineData("storageClass.enabled=true,exports[0].path=/a,exports[0].clients={::1}", "access: rw")]
     public async Task A_wrong_value_is_refused_with_the_reason(string value, string expected)
     {
         var ending = await Chart.Helm(4, ["template"], Chart.Store, value).RunAsync();
@@ -139,14 +145,20 @@ public sealed class ChartTests
     {
         var chart = await Chart.RenderAsync([.. Everything, "staticVolume.csi=false"]);
 
-        var (volume, claim) = (chart.All<V1PersistentVolume>().Single(), chart.All<V1PersistentVolumeClaim>().Single());
+        var volume = chart.All<V1PersistentVolume>().Single();
+        var claims = chart.All<V1PersistentVolumeClaim>().ToLookup(one => one.Spec.VolumeName is null);
+        var (claim, data) = (claims[false].Single(), claims[true].Single());
+        Assert.Equal($"data-{chart.StatefulSet.Name()}-0", data.Name());
+        Assert.Equal("keep", data.GetAnnotation("helm.sh/resource-policy"));
         var storageClass = chart.All<V1StorageClass>().Single();
         Assert.Equal((volume.Name(), claim.Name()), (claim.Spec.VolumeName, volume.Spec.ClaimRef.Name));
         Assert.Equal(("10.96.0.9", "10.96.0.9"), (volume.Spec.Nfs.Server, storageClass.Parameters["server"]));
         Assert.Equal(("Retain", "Retain"), (volume.Spec.PersistentVolumeReclaimPolicy, storageClass.ReclaimPolicy));
-        Assert.Equal(["test"], chart.Objects.Select(each => each.GetAnnotation("helm.sh/hook")).OfType<string>());
+        Assert.Equal(
+            ["pre-delete", "test"],
+            chart.Objects.Select(each => each.GetAnnotation("helm.sh/hook")).OfType<string>().Order());
 
-        var (pod, test) = (chart.StatefulSet.Spec.Template.Metadata.Labels, chart.All<V1Pod>().Single().Labels());
+        var (pod, test) = (chart.StatefulSet.Spec.Template.Metadata.Labels, chart.Hook("test").Labels());
         Assert.All(chart.All<V1Service>(), service => Assert.True(Selects(service.Spec.Selector, pod)));
         Assert.All(chart.All<V1Service>(), service => Assert.False(Selects(service.Spec.Selector, test)));
 
@@ -158,6 +170,60 @@ public sealed class ChartTests
         var admitted = chart.All<V1NetworkPolicy>().Single().Spec.Ingress[0].FromProperty;
         Assert.True(Selects(admitted[0].PodSelector.MatchLabels, test));
         Assert.Equal(["10.0.0.7/32", "fd00::/8"], admitted.Skip(1).Select(peer => peer.IpBlock.Cidr));
+    }
+
+    [Fact]
+    public async Task The_parts_of_the_csi_driver_agree_on_its_name_and_only_the_sidecars_have_its_rights()
+    {
+        var chart = await Chart.RenderAsync("csi.enabled=true", "csi.snapshots=true", "readReplicas.count=1");
+
+        var driver = chart.All<V1CSIDriver>().Single().Name();
+        var node = chart.All<V1DaemonSet>().Single().Spec.Template;
+        var configs = chart.All<V1ConfigMap>().Select(map => map.Data["config.yaml"]).ToList();
+        Assert.Equal(driver, chart.All<V1StorageClass>().Single().Provisioner);
+        Assert.Equal(driver, chart.All<Chart.SnapshotClass>().Single().Driver);
+        Assert.Contains($"--csi-driver={driver}", node.Spec.Containers[0].Args);
+        Assert.Equal([true, false], configs.Select(config => config.Contains($"csi-driver: {driver}\n")));
+        Assert.False(chart.Pod.AutomountServiceAccountToken);
+        Assert.Equal(
+            [false, true, true, true],
+            chart.Pod.Containers.Select(one => one.VolumeMounts.Any(mount => mount.Name == "csi-token")));
+        Assert.DoesNotContain(chart.All<V1Service>(), service => Selects(service.Spec.Selector, node.Metadata.Labels));
+    }
+
+    [Fact]
+    public async Task It_renders_with_the_last_releases_defaults_as_an_upgrade_that_reuses_values_has_them()
+    {
+        using var scratch = new Scratch();
+        const string Script = "cp -r $1 $2; git -C $1 show $3:./values.yaml >$2/values.yaml";
+        await new Launch("sh", "-ec", Script, "sh", Chart.Folder, scratch["chart"], Upgrading.Release.Commit)
+            .OutputAsync();
+        Launch Render(string values) =>
+            new(Rig.Script("helm"), "3", "template", scratch["chart"], "--set", $"{Chart.Store},{values}");
+
+        Assert.Contains("kind: StatefulSet", await Render("storageClass.enabled=true").OutputAsync());
+        Assert.Contains("--reset-then-reuse-values", (await Render("csi.enabled=true").RunAsync()).Errors);
+    }
+
+    [Fact]
+    public async Task A_numeric_tag_a_replicas_disk_and_the_share_of_a_class_are_rendered_as_meant()
+    {
+        using var scratch = new Scratch();
+        var values = scratch.Write("values.yaml", """
+            image: {repository: registry.example.com/gateway, tag: 20301231}
+            readReplicas: {count: 1}
+            storageClass: {enabled: true}
+            exports: [{path: /read, clients: ["::1"]}, {path: /write, clients: ["::1"], access: rw}]
+            """);
+
+        var chart = await Chart.RenderAsync(4, [Chart.Store], "--values", values);
+
+        var replica = chart.All<V1Deployment>().Single().Spec.Template.Spec.Containers[0];
+        var parameters = chart.All<V1StorageClass>().Single().Parameters;
+        Assert.Equal("registry.example.com/gateway:20301231", replica.Image);
+        Assert.Equal(12800L << 20, replica.Resources.Requests["ephemeral-storage"].ToInt64());
+        Assert.Contains("keep-free-percent: 20", chart.All<V1ConfigMap>().Last().Data["config.yaml"]);
+        Assert.Equal(("/write", "0777"), (parameters["share"], parameters["mountPermissions"]));
     }
 
     [Fact]

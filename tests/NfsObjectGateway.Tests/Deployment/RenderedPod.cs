@@ -45,7 +45,7 @@ internal sealed class RenderedPod : IDisposable
     /// <summary>Each is <c>NAME=VALUE</c>.</summary>
     public List<string> Variables { get; }
 
-    public V1Container Container => pod.Containers.Single();
+    public V1Container Container => pod.Containers[0];
 
     public Launch Serve() => Exec([.. Container.Args]);
 

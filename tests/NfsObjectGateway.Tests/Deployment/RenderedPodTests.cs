@@ -1,5 +1,4 @@
 using System.Net;
-using k8s.Models;
 
 namespace NfsObjectGateway.Tests.Deployment;
 
@@ -42,7 +41,7 @@ public sealed class RenderedPodTests
         Assert.Equal(
             "kept", await guest.RunAsync($"{mount}; echo kept >/mnt/file; umount /mnt; {mount}; cat /mnt/file"));
 
-        var test = chart.All<V1Pod>().Single().Spec.Containers.Single();
+        var test = chart.Hook("test").Spec.Containers.Single();
         var helmTest = network.Enter(new([.. test.Command, .. test.Args])
         {
             Environment = test.Env.ToDictionary(variable => variable.Name, string? (_) => "127.0.0.1"),

@@ -19,6 +19,7 @@ public sealed class PrometheusTests
         Rig.Require("promtool");
         using var scratch = new Scratch();
         await using var gateway = await Gateway.StartAsync();
+        (await gateway.AskAsync("quota", "set", "/", "--size", "1GiB", "--files", "100")).Succeeded();
         var atStart = await gateway.Http.GetStringAsync("/metrics", Token);
         await WorkAsync(gateway, "file");
         var later = await gateway.Http.GetStringAsync("/metrics", Token);

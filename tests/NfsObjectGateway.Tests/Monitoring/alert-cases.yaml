@@ -138,6 +138,25 @@ tests:
         exp_samples: [{labels: '{alertname="NfsGatewayDiskFailing"}', value: 1}]
       - {expr: *firing, eval_time: 3m, exp_samples: []}
 
+  - name: A quota that stays nearly full fires, by bytes or by files, and one without that limit does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="nfs-gateway"}', values: 1x30}
+      - {series: 'nfsgw_quota_used_bytes{job="nfs-gateway", path="/a"}', values: 80 95x7 10x20}
+      - {series: 'nfsgw_quota_limit_bytes{job="nfs-gateway", path="/a"}', values: 100x30}
+      - {series: 'nfsgw_quota_used_bytes{job="nfs-gateway", path="/b"}', values: 500x30}
+      - {series: 'nfsgw_quota_used_files{job="nfs-gateway", path="/b"}', values: 1x12 10x15}
+      - {series: 'nfsgw_quota_limit_files{job="nfs-gateway", path="/b"}', values: 10x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 4m, exp_samples: []}
+      - expr: *firing
+        eval_time: 7m
+        exp_samples: [{labels: '{alertname="NfsGatewayQuotaNearlyFull"}', value: 1}]
+      - {expr: *firing, eval_time: 11m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="NfsGatewayQuotaNearlyFull"}', value: 1}]
+
   - name: One damaged read fires for an hour
     interval: 1m
     input_series:

@@ -1,0 +1,1 @@
+{{ include "gateway.hook" (list . "in-use" "pre-delete") }}

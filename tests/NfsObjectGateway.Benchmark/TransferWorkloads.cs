@@ -43,7 +43,9 @@ internal static class TransferWorkloads
             }
         });
 
+        // The NFS client writes from memory, so the source is not to come from the disk either.
         await PrepareUploadAsync(bench);
+        await new Launch("dd", $"if={source}/file", "of=/dev/null", "bs=1M").OutputAsync();
         var trial = await TimeAsync(gateway, StreamMebibytes, Import(gateway, source, NewName()));
         await PrepareUploadAsync(bench);
         var write = await bench.LoadAsync(Target.Of(gateway), "write", 1, StreamMebibytes);
@@ -152,12 +154,13 @@ internal static class TransferWorkloads
         });
 
         var beside = await Target.MakeAsync(gateway, NewName());
+        await bench.LoadAsync(beside, "write", 1, mebibytes: 1);
         var (seconds, cost) = await MeasureAsync(gateway, () => SecondsAsync(Clone("tree", NewName())));
         var cloning = SecondsAsync(Clone("tree", NewName()));
         var calls = new List<Load>();
         while (!cloning.IsCompleted)
         {
-            calls.Add(await bench.LoadAsync(beside, "stat", 1));
+            calls.Add(await bench.LoadAsync(beside, "stat", 1, mebibytes: 1));
         }
 
         await cloning;

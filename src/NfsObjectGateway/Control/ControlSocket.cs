@@ -23,6 +23,8 @@ internal static class ControlSocket
         var socket = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
         try
         {
+            // An import's sender can then read on while the gateway is busy with the last block.
+            socket.SendBufferSize = 4 << 20;
             attach(socket, new(directory is null ? path : $"/proc/self/fd/{directory.DangerousGetHandle()}/{Name}"));
             return socket;
         }

@@ -175,6 +175,22 @@ internal sealed class Engine : IAsyncDisposable
         }
     }
 
+    /// <summary>A later writer could not tell when a clock that was ahead came back.</summary>
+    public void RecordClockStep()
+    {
+        static bool Record(Journal journal)
+        {
+            journal.RecordClockStep();
+            return true;
+        }
+
+        // If the volume has stopped, the wait that follows tells why.
+        if (!Journal.IsReadOnly)
+        {
+            Gate.Answer(Journal, Record, busy: false, needsLease: false);
+        }
+    }
+
     public Adopter NewAdopter(string location) => new(site.Options, Gate, tables, Journal, NewRelocator(), location);
 
     public Task<Snapshot> RollBackAsync(Restored past, CancellationToken cancellation) =>

@@ -215,6 +215,7 @@ internal sealed class Volume : IAsyncDisposable
     public async Task DrainAsync(CancellationToken cancellation)
     {
         await WhileOpenAsync(engine.Flusher.FlushAllAsync(cancellation));
+        engine.RecordClockStep();
         await WhileOpenAsync(
             engine.Journal.InBucket.UntilAsync(Files.IsReadOnly ? 0 : engine.Journal.LastChange, cancellation));
     }

@@ -37,6 +37,9 @@ public sealed class CacheTests
 
         Assert.All(await Task.WhenAll(reads), read => Assert.Equal(FileStatus.Ok, read.Status));
         Assert.Equal(1, Gets(test));
+
+        // Readers are woken before the cache is written.
+        await UntilAsync(() => test.Volume.Status.CacheBytes > 0);
         Assert.InRange(test.Volume.Status.CacheBytes, 64 * KiB, 96 * KiB);
     }
 

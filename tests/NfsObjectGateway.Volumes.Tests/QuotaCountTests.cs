@@ -28,10 +28,10 @@ public sealed class QuotaCountTests
                 : test.Volume.Trees.RemoveQuotaAsync(path, Cancel);
             while (!change.IsCompleted)
             {
-                var isCounting = test.Volume.Trees.Quotas().Exists(quota => quota.IsCounting);
+                var isCounting = IsCounting(test);
                 var moved = await Task.WhenAll(Enumerable.Range(0, 4).Select(_ => TryMoveAsync(test, random)));
                 moves += isCounting ? moved.Count(isMoved => isMoved) : 0;
-                await (isCounting ? Task.CompletedTask : time.PassAsync(0.1));
+                await UntilCountingAsync(time, test);
             }
 
             await change;
@@ -41,6 +41,25 @@ public sealed class QuotaCountTests
         Assert.InRange(moves, 20, int.MaxValue);
         Assert.Empty(await test.CheckAsync());
     });
+
+    private static bool IsCounting(TestVolume test) => test.Volume.Trees.Quotas().Exists(quota => quota.IsCounting);
+
+    /// <summary>Waits a moment at most. A count takes no simulated time, so a plain wait would miss it.</summary>
+    private static async Task UntilCountingAsync(SimulatedTime time, TestVolume test)
+    {
+        var begun = new TaskCompletionSource();
+        void Look()
+        {
+            if (IsCounting(test))
+            {
+                begun.TrySetResult();
+            }
+        }
+
+        time.Stepped += Look;
+        await Task.WhenAny(begun.Task, time.PassAsync(0.1));
+        time.Stepped -= Look;
+    }
 
     private static string Pick(Random random, List<string> paths) => paths[random.Next(paths.Count)];
 

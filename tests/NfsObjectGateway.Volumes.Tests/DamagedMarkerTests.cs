@@ -98,8 +98,9 @@ public sealed class DamagedMarkerTests
         var path = Path.Combine(test.Options.DataDirectory, "volume-id");
         var id = File.ReadAllText(path);
 
-        // This digit is the version of the id, and so never a zero.
-        File.WriteAllText(path, $"{id[..14]}{wrong}{id[15..]}");
+        // The id is random, so any one digit may be a zero already.
+        var at = id.AsSpan().IndexOfAnyExcept('0', '-');
+        File.WriteAllText(path, $"{id[..at]}{wrong}{id[(at + 1)..]}");
         Assert.Contains("write the id", await test.RefusalAsync());
 
         File.WriteAllText(path, $"{VolumeMarker.Decode(test.Store["volume"]!, "here").Id}");

@@ -92,8 +92,15 @@ internal sealed class ChunkCache : IDisposable
                 return false;
             }
 
-            Touch(entry!, destination.Length);
-            if (offset + destination.Length >= entry!.Ahead?.End)
+            // Frames can be read before their writer has charged them. Against too small a size, a first reading
+            // would count as a repeated one, and a scan would pass for data in constant use.
+            if (entry!.Place.List == probation)
+            {
+                Charge(entry, file.Bytes);
+            }
+
+            Touch(entry, destination.Length);
+            if (offset + destination.Length >= entry.Ahead?.End)
             {
                 entry.Ahead = null;
             }

@@ -186,6 +186,8 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
+  # Where your people can read the folder docs/. Each alert's runbook_url leads into it.
+  docsUrl: ""
 
 # A ConfigMap for Grafana's dashboard sidecar.
 dashboard:

@@ -57,13 +57,16 @@ internal sealed class NfsServer : IAsyncDisposable
 
     public IPEndPoint Address => listener.Address;
 
+    /// <summary>The paths that are exported now.</summary>
+    public IReadOnlyList<string> ExportedPaths => [.. backend?.Exports.Rules.All.Select(export => export.Path) ?? []];
+
     /// <summary>Starts to answer calls.</summary>
     /// <exception cref="IOException">An export or a referral cannot be set up. The message is for the user.</exception>
     public async Task StartAsync(IFileSystem files, IRecords records, CancellationToken cancellation)
     {
         var referrals = await ReferralTable.OpenAsync(files, options.Referrals, cancellation);
         var exports = await ExportSet.OpenAsync(files, options.Exports, cancellation);
-        backend = new(files, new(files, exports), referrals, new(files, records, options), options);
+        backend = new(files, new(files, exports, new(options)), referrals, new(files, records, options), options);
         var caller = new HostCaller(backend.State, options.ClientPortmapperPort);
         var monitor = new NsmProgram(backend, caller);
         IRpcProgram[] programs =
@@ -86,7 +89,8 @@ internal sealed class NfsServer : IAsyncDisposable
         backend!.Exports.Rules = await ExportSet.OpenAsync(backend.Files, rules, cancellation);
 
         // The lease of an NFSv4 client that is shut out runs out. An NLM host would keep its locks for ever.
-        backend.State.Run(() => backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address)));
+        backend.State.Run(
+            () => backend.State.Hosts.Forget(host => !backend.Exports.Admits(host.Address), RefusalLog.Stranger));
     }
 
     /// <inheritdoc cref="RecallDelegations"/>
@@ -103,7 +107,7 @@ internal sealed class NfsServer : IAsyncDisposable
     }
 
     public ServerStatus Status() =>
-        ServerStatus.Take(backend?.State, listener.CountConnections(), listener.BytesInFlight);
+        ServerStatus.Take(backend?.State, listener.Peers(), listener.BytesInFlight);
 
     /// <summary>Makes every client connect again, which may lead it to another gateway. Its state stays.</summary>
     public void CloseConnections() => listener.CloseConnections();

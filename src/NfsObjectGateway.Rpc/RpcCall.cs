@@ -50,6 +50,9 @@ internal sealed class RpcCall
     /// <summary>The call was longer than <see cref="RpcLimits.RecordBytes"/>, and only its start is here.</summary>
     public bool IsOversized { get; set; }
 
+    /// <summary>Which setting refused the call, in words for the operator, if one did.</summary>
+    public string? Refusal { get; set; }
+
     /// <summary>Something that a program keeps with this object, so as not to allocate it for each call.</summary>
     public object? Scratch { get; set; }
 
@@ -71,5 +74,6 @@ internal sealed class RpcCall
         Request.Shrink();
         replyBuffer.Shrink();
         Reply.Position = 0;
+        Refusal = null;
     }
 }

@@ -110,6 +110,7 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
             return RefuseProgram(call.Reply, id.Number);
         }
 
+        call.Peer.LastProgram = id;
         AcceptStatus status;
         try
         {

@@ -21,6 +21,9 @@ internal sealed class RpcPeer(EndPoint remote, EndPoint local)
 
     public bool UsesTls { get; set; }
 
+    /// <summary>What its last call was addressed to, which tells what kind of client it is.</summary>
+    public ProgramId LastProgram { get; set; }
+
     private static IPEndPoint Plain(EndPoint end)
     {
         var ip = (IPEndPoint)end;

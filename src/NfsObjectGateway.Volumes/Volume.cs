@@ -124,19 +124,19 @@ internal sealed class Volume : IAsyncDisposable
     }
 
     /// <summary>Rolls the volume back to a point in the past. That fences any gateway that is serving it.</summary>
-    /// <param name="confirm">Is told the time of the point's last change, before anything is changed.</param>
+    /// <param name="confirm">Is asked before anything is changed.</param>
     /// <returns>The snapshot that undoes this, or null if it was not confirmed.</returns>
     public static async Task<Snapshot?> RollBackAsync(
         VolumeOptions options,
         VolumeEnvironment environment,
         PastPoint point,
-        Func<DateTimeOffset, bool> confirm,
+        Func<RollBackPlan, bool> confirm,
         IProgress<VolumeProgress>? progress,
         CancellationToken cancellation)
     {
         using var site = await VolumeSite.OpenAsync(options, environment, write: false, cancellation);
         using var past = await new PastRestorer(site, progress).RestoreByLogAsync(point, cancellation);
-        if (!confirm(past.LastChangeTime.ToDateTime()))
+        if (!confirm(await RollBackPlan.MakeAsync(site, past, cancellation)))
         {
             return null;
         }

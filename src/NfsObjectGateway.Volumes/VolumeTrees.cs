@@ -14,6 +14,14 @@ internal sealed class VolumeTrees(Engine engine, Func<Func<Task>, Task> asWriter
 
     public List<QuotaUse> Quotas() => engine.Files.QuotaList.All();
 
+    /// <inheritdoc cref="QuotaList.Over"/>
+    public InodeId QuotaOver(FileId file) => file.IsPast() ? default : engine.Files.QuotaList.Over(file.Inode);
+
+    /// <inheritdoc cref="Warmer.RunAsync"/>
+    public Task<Warmth> WarmAsync(TreePath path, Action<Warmth> progress, CancellationToken cancellation) =>
+        engine.Files.Warmer.RunAsync(
+            Find(path) ?? throw new VolumeException($"The volume has no {path.InVolume}."), progress, cancellation);
+
     /// <returns>Null if the path has no quota of its own.</returns>
     public Amount? LimitOf(TreePath path) => Find(path) is { } file ? engine.Files.QuotaKeeper.LimitOf(file.Id) : null;
 

@@ -134,6 +134,6 @@ public sealed class CacheTests
         await test.Files.AssertHoldsAsync("small", Noise(4 * KiB));
     }
 
-    private static int Gets(TestVolume test) =>
+    internal static int Gets(TestVolume test) =>
         test.Store.Requests.Count(request => request.Verb == StoreVerb.Get && request.IsUnder("chunks/"));
 }

@@ -1,3 +1,6 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
+
 namespace NfsObjectGateway.Volumes.Tests;
 
 public sealed class HistoryTests
@@ -28,6 +31,12 @@ public sealed class HistoryTests
             var refusal = await Assert.ThrowsAsync<VolumeException>(() => test.OpenPastAsync(moments[7]));
             Assert.Contains("before the history", refusal.Message);
             Assert.InRange(test.Store.Keys("chunks/").Count, 10, 12);
+
+            var named = Regex.Match(refusal.Message, @"which starts at (\S+)\. ").Groups[1].Value;
+            var earliest = DateTimeOffset.Parse(named, CultureInfo.InvariantCulture);
+            await (await test.OpenPastAsync(new PastPoint.At(earliest))).DisposeAsync();
+            await Assert.ThrowsAsync<VolumeException>(
+                () => test.OpenPastAsync(new PastPoint.At(earliest.AddSeconds(-1.001))));
         });
 
     [Fact]

@@ -1,4 +1,5 @@
 # Prometheus alerts for targets of the job "nfs-gateway". The chart narrows them to its own release.
+# In each runbook_url, replace "docs" by the address at which your people can read that folder.
 groups:
   - name: nfs-gateway
     rules:
@@ -9,6 +10,7 @@ groups:
         annotations:
           summary: The gateway does not answer, so its clients hang.
           runbook: docs/monitoring.md#nfsgatewaydown
+          runbook_url: docs/monitoring.md#nfsgatewaydown
 
       - alert: NfsGatewayNotReady
         expr: nfsgw_ready{job="nfs-gateway"}
@@ -18,6 +20,7 @@ groups:
         annotations:
           summary: The gateway has neither served nor stood by for 15 minutes.
           runbook: docs/monitoring.md#nfsgatewaynotready
+          runbook_url: docs/monitoring.md#nfsgatewaynotready
 
       # Only a replica has a lag. The chart gives the gateways of one volume these two labels.
       - alert: NfsGatewayNobodyServes
@@ -29,6 +32,7 @@ groups:
         annotations:
           summary: A gateway stands by while none serves, so clients hang.
           runbook: docs/monitoring.md#nfsgatewaynobodyserves
+          runbook_url: docs/monitoring.md#nfsgatewaynobodyserves
 
       - alert: NfsGatewayUploadLagging
         expr: nfsgw_pending_age_seconds{job="nfs-gateway"} > 60
@@ -37,6 +41,7 @@ groups:
         annotations:
           summary: Data has been outside the bucket for {{ $value | humanizeDuration }}.
           runbook: docs/monitoring.md#nfsgatewayuploadlagging
+          runbook_url: docs/monitoring.md#nfsgatewayuploadlagging
 
       - alert: NfsGatewayReplicaLagging
         expr: nfsgw_replica_lag_seconds{job="nfs-gateway"} > 60
@@ -45,6 +50,7 @@ groups:
         annotations:
           summary: A read-only gateway is {{ $value | humanizeDuration }} behind the bucket.
           runbook: docs/monitoring.md#nfsgatewayreplicalagging
+          runbook_url: docs/monitoring.md#nfsgatewayreplicalagging
 
       - alert: NfsGatewayStoreFailing
         expr: max_over_time(nfsgw_store_failing{job="nfs-gateway"}[1m]) == 1
@@ -53,6 +59,7 @@ groups:
         annotations:
           summary: Requests to the store keep failing, so fsync and uncached reads wait.
           runbook: docs/monitoring.md#nfsgatewaystorefailing
+          runbook_url: docs/monitoring.md#nfsgatewaystorefailing
 
       - alert: NfsGatewayDiskNearlyFull
         expr: nfsgw_disk_free_bytes{job="nfs-gateway"}
@@ -62,6 +69,7 @@ groups:
         annotations:
           summary: The disk under the data directory has {{ $value | humanizePercentage }} free.
           runbook: docs/monitoring.md#nfsgatewaydisknearlyfull
+          runbook_url: docs/monitoring.md#nfsgatewaydisknearlyfull
 
       - alert: NfsGatewayDiskFailing
         expr: nfsgw_disk_failing{job="nfs-gateway"} == 1
@@ -70,6 +78,7 @@ groups:
         annotations:
           summary: The data directory takes no changes, so writers wait.
           runbook: docs/monitoring.md#nfsgatewaydiskfailing
+          runbook_url: docs/monitoring.md#nfsgatewaydiskfailing
 
       - alert: NfsGatewayQuotaNearlyFull
         expr: >-
@@ -80,6 +89,7 @@ groups:
         annotations:
           summary: "{{ $labels.path }} has under 10% of its quota left."
           runbook: docs/monitoring.md#nfsgatewayquotanearlyfull
+          runbook_url: docs/monitoring.md#nfsgatewayquotanearlyfull
 
       - alert: NfsGatewayCorruption
         expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="store"}[1h]) > 0
@@ -87,6 +97,7 @@ groups:
         annotations:
           summary: A read found data in the bucket damaged or missing.
           runbook: docs/monitoring.md#nfsgatewaycorruption
+          runbook_url: docs/monitoring.md#nfsgatewaycorruption
 
       - alert: NfsGatewayOriginalGone
         expr: increase(nfsgw_original_failures_total{job="nfs-gateway"}[1h]) > 0
@@ -94,6 +105,7 @@ groups:
         annotations:
           summary: A read found an object that was imported in place replaced, deleted or archived.
           runbook: docs/monitoring.md#nfsgatewayoriginalgone
+          runbook_url: docs/monitoring.md#nfsgatewayoriginalgone
 
       - alert: NfsGatewayDamageOnRecord
         expr: nfsgw_damage_reports{job="nfs-gateway"} > 0
@@ -101,6 +113,7 @@ groups:
         annotations:
           summary: The volume has damage or a loss that nobody has dismissed.
           runbook: docs/monitoring.md#nfsgatewaydamageonrecord
+          runbook_url: docs/monitoring.md#nfsgatewaydamageonrecord
 
       - alert: NfsGatewayCacheDamaged
         expr: increase(nfsgw_checksum_failures_total{job="nfs-gateway",source="cache"}[1h]) > 0
@@ -108,6 +121,7 @@ groups:
         annotations:
           summary: A read found the local cache damaged, and fetched the data again.
           runbook: docs/monitoring.md#nfsgatewaycachedamaged
+          runbook_url: docs/monitoring.md#nfsgatewaycachedamaged
 
       - alert: NfsGatewayFenced
         expr: max_over_time(nfsgw_fenced{job="nfs-gateway"}[15m]) == 1
@@ -115,3 +129,4 @@ groups:
         annotations:
           summary: Another gateway has taken this volume.
           runbook: docs/monitoring.md#nfsgatewayfenced
+          runbook_url: docs/monitoring.md#nfsgatewayfenced

@@ -18,13 +18,14 @@ spec:
 {{- end }}
 {{- if .Values.prometheusRule.enabled }}
 {{- $release := printf `job="nfs-gateway",namespace="%s",service="%s-http"` .Release.Namespace (include "gateway.fullname" .) }}
+{{- $runbooks := printf "runbook_url: %s/" (.Values.prometheusRule.docsUrl | default "docs" | trimSuffix "/") }}
 ---
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
   {{- include "gateway.metadata" (list . "" .Values.prometheusRule.labels) | nindent 2 }}
 spec:
-  {{- .Files.Get "files/alerts.yaml" | replace `job="nfs-gateway"` $release | fromYaml | toYaml | nindent 2 }}
+  {{- .Files.Get "files/alerts.yaml" | replace `job="nfs-gateway"` $release | replace "runbook_url: docs/" $runbooks | fromYaml | toYaml | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboard.enabled }}
 ---

@@ -11,6 +11,8 @@ internal sealed record Backend(
 {
     public DuplicateRequestCache Duplicates { get; } = new(Options.Time, Options.Limits.CachedReplies);
 
+    public CallWatch Watch { get; } = new(Files, Options);
+
     public StoreWaits StoreWaits { get; } = new(Files, Options);
 
     /// <summary>Recalls the delegations of whatever has a name now, before it is removed, replaced or cut.</summary>

@@ -61,6 +61,19 @@ internal sealed class ExportSet
             .Select(way => way.Export.Way.Steps[way.Step + 1])
             .DistinctBy(step => step.Directory);
 
+    /// <summary>The path of an export or a waypoint, if the directory is one.</summary>
+    public string? PathOf(InodeId directory)
+    {
+        if (byDirectory.TryGetValue(directory, out var export))
+        {
+            return export.Path;
+        }
+
+        return byWaypoint.FirstOrDefault(waypoint => waypoint.Key.Inode == directory).Value is [var (below, step), ..]
+            ? "/" + string.Join('/', VolumePath.Components(below.Path).Take(step))
+            : null;
+    }
+
     /// <summary>Whether a directory is an export or leads to one.</summary>
     public bool Pins(FileId directory) => byDirectory.ContainsKey(directory.Inode) || byWaypoint.ContainsKey(directory);
 }

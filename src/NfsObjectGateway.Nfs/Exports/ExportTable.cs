@@ -10,7 +10,7 @@ namespace NfsObjectGateway.Nfs.Exports;
 /// <remarks>
 /// A handle names its export, and its MAC keeps a client from naming another. The rules are looked up for each call.
 /// </remarks>
-internal sealed class ExportTable(IFileSystem files, ExportSet first)
+internal sealed class ExportTable(IFileSystem files, ExportSet first, RefusalLog refusals)
 {
     private const UnixFileMode WaypointMode = (UnixFileMode)0b101_101_101;
 
@@ -22,6 +22,8 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
         get => rules;
         set => rules = value;
     }
+
+    public RefusalLog Refusals => refusals;
 
     /// <summary>The same on every node that serves the volume.</summary>
     public ulong FileSystemId { get; } = BinaryPrimitives.ReadUInt64BigEndian(files.VolumeId.ToByteArray(true))
@@ -61,14 +63,24 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
             return Enter(call, nearest, file, out target);
         }
 
-        return files.GetAttributes(file, out _) == FileStatus.Busy ? NfsStatus.Delay : NfsStatus.Stale;
+        return files.GetAttributes(file, out _) == FileStatus.Busy
+            ? NfsStatus.Delay
+            : refusals.Refuse(call, $"a directory of {target.Rule!.Path}", RefusalLog.MovedOut, NfsStatus.Stale);
     }
 
     /// <summary>Reads a handle without any right to its file, which is enough to give up what one holds.</summary>
     public NfsStatus Identify(RpcCall call, ReadOnlySpan<byte> handle, out InodeId export, out FileId file)
     {
         (export, file) = (default, default);
-        return Admits(call.Peer.Address) ? handles.Read(handle, out export, out file) : NfsStatus.Access;
+        if (!Admits(call.Peer.Address))
+        {
+            return refusals.Refuse(call, RefusalLog.InVolume, RefusalLog.Stranger);
+        }
+
+        var status = handles.Read(handle, out export, out file);
+        return status == NfsStatus.Ok
+            ? status
+            : refusals.Refuse(call, RefusalLog.InVolume, RefusalLog.OtherVolume, status);
     }
 
     /// <summary>Steps from a directory to one of its entries, which may begin another export.</summary>
@@ -85,9 +97,12 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
             return Enter(call, entry.OwnNumber(), entry, out target);
         }
 
-        var isHidden = directory.IsWaypoint && EnterWaypoint(call, entry, out target) != NfsStatus.Ok;
-        return isHidden ? NfsStatus.NoEnt : NfsStatus.Ok;
+        return !directory.IsWaypoint || TryEnterWaypoint(call, entry, out target) ? NfsStatus.Ok : NfsStatus.NoEnt;
     }
+
+    /// <summary>Reports a name that a waypoint does not show. So fails an NFSv4 mount of what is no export.</summary>
+    public void NoteHidden(RpcCall call, FileId waypoint, ReadOnlySpan<byte> name) => refusals.Refuse(
+        call, $"{rules.PathOf(waypoint.Inode)?.TrimEnd('/')}/{TreePath.Show(name)}", RefusalLog.NotExported);
 
     /// <summary>Enters a directory through the nearest export above it, or else as a waypoint.</summary>
     public NfsStatus Locate(RpcCall call, FileId directory, out Target target) =>
@@ -131,14 +146,19 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
 
     private NfsStatus Enter(RpcCall call, InodeId export, FileId file, out Target target)
     {
-        if (rules.RuleAt(export, call.Peer.Address) is not { } rule || !call.Peer.Has(rule.Protection))
+        target = default;
+        if (rules.RuleAt(export, call.Peer.Address) is not { } rule)
         {
-            target = default;
-            return NfsStatus.Access;
+            return refusals.Refuse(call, rules.PathOf(export) ?? "a former export", RefusalLog.NotExported);
+        }
+
+        if (!call.Peer.Has(rule.Protection))
+        {
+            return refusals.Refuse(call, rule.Path, RefusalLog.For(rule.Protection & ~call.Peer.Offers()));
         }
 
         var isReadOnly = rule.IsReadOnly || files.IsReadOnly || file.IsPast();
-        target = new(file, export, rule.CallerOf(call.Credential), isReadOnly) { Protection = rule.Protection };
+        target = new(file, export, rule.CallerOf(call.Credential), isReadOnly) { Rule = rule };
         return NfsStatus.Ok;
     }
 
@@ -167,11 +187,16 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first)
         return status;
     }
 
-    private NfsStatus EnterWaypoint(RpcCall call, FileId directory, out Target target)
+    private NfsStatus EnterWaypoint(RpcCall call, FileId directory, out Target target) =>
+        TryEnterWaypoint(call, directory, out target)
+            ? NfsStatus.Ok
+            : refusals.Refuse(call, rules.PathOf(directory.Inode) ?? "a former export", RefusalLog.NotExported);
+
+    private bool TryEnterWaypoint(RpcCall call, FileId directory, out Target target)
     {
         var leads = rules.Onward(directory, call.Peer.Address).Any();
         target = leads ? new(directory, Target.Waypoint, Caller.Root, IsReadOnly: true) : default;
-        return leads ? NfsStatus.Ok : NfsStatus.Access;
+        return leads;
     }
 
     private InodeId? NearestExport(RpcCall call, FileId directory)

@@ -9,8 +9,11 @@ internal readonly record struct Target(FileId File, InodeId Export, Caller Calle
     /// <summary>Stands for the export of a directory that is in none of its client's, but leads to one.</summary>
     public static InodeId Waypoint => default;
 
+    /// <summary>The rule that let the client in. A waypoint has none.</summary>
+    public ExportRule? Rule { get; init; }
+
     /// <summary>What the export requires of a connection.</summary>
-    public Protection Protection { get; init; }
+    public Protection Protection => Rule?.Protection ?? Protection.None;
 
     public bool IsWaypoint => Export == Waypoint;
 

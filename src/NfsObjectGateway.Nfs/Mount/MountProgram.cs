@@ -63,7 +63,9 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
     private void Mount(RpcCall call)
     {
         var path = call.Arguments.ReadOpaque(MostPathBytes).Span;
+        var start = backend.Options.Time.GetTimestamp();
         var status = Find(call, path, out var directory);
+        backend.Watch.Mounted(call, TreePath.Show(path), directory, status, start);
         call.Reply.WriteUInt32((uint)status);
         if (status != NfsStatus.Ok)
         {
@@ -89,33 +91,37 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
             .Where(candidate => candidate.RuleFor(client) is not null && candidate.Way.Begins(names))
             .MaxBy(candidate => candidate.Way.Steps.Count);
         directory = default;
+        var (refusals, shown) = (backend.Exports.Refusals, TreePath.Show(path));
         if (export?.RuleFor(client) is not { } rule)
         {
-            return NfsStatus.Access;
+            return refusals.Refuse(call, shown, rules.Admits(client) ? RefusalLog.NotExported : RefusalLog.Stranger);
         }
 
         // Linux never mounts over TLS. In the clear, a client that must use it learns no more than the export's handle.
         var below = names[(export.Way.Steps.Count - 1)..];
-        if (!call.Peer.Has(below.Count == 0 ? rule.Protection & ~Protection.Tls : rule.Protection))
+        var required = below.Count == 0 ? rule.Protection & ~Protection.Tls : rule.Protection;
+        if (!call.Peer.Has(required))
         {
-            return NfsStatus.Access;
+            return refusals.Refuse(call, shown, RefusalLog.For(required & ~call.Peer.Offers()));
         }
 
         // The Linux kernel asks without a credential: mounting is for a machine, not for a user.
         var top = export.Way.Directory;
-        directory = new(top, top.Inode, rule.CallerOf(Credential.Root), rule.IsReadOnly);
+        directory = new(top, top.Inode, rule.CallerOf(Credential.Root), rule.IsReadOnly) { Rule = rule };
         foreach (var name in below)
         {
             var found = backend.Files.Lookup(directory.Caller, directory.File, name);
             if (found.Value is not { IsDirectory: true } next)
             {
-                return found.Status switch
+                var (status, reason) = found.Status switch
                 {
-                    FileStatus.Ok => NfsStatus.NotDir,
-                    FileStatus.Stale => NfsStatus.NoEnt,
-                    FileStatus.Busy => NfsStatus.ServerFault,
-                    var status => status.ToNfs(),
+                    FileStatus.Ok => (NfsStatus.NotDir, "that is no directory"),
+                    FileStatus.Stale or FileStatus.NotFound => (NfsStatus.NoEnt, "there is no such directory"),
+                    FileStatus.AccessDenied => (NfsStatus.Access, "after 'squash', root may not search the way there"),
+                    FileStatus.Busy => (NfsStatus.ServerFault, "the volume is not being served"),
+                    var other => (other.ToNfs(), "the path cannot be followed"),
                 };
+                return refusals.Refuse(call, shown, reason, status);
             }
 
             directory = directory with { File = next.File };

@@ -1,4 +1,5 @@
 using System.Net;
+using System.Text;
 using NfsObjectGateway.Rpc;
 
 namespace NfsObjectGateway.Nfs.State;
@@ -41,8 +42,13 @@ internal abstract class Client(RecordKey key, IPAddress address)
 
     public bool HasState => OpenCount > 0 || LockCount > 0 || this is Nfs4Client { DelegationCount: > 0 };
 
+    /// <summary>What it calls itself, which can be any text.</summary>
+    public string ShownName => Encoding.UTF8.GetString(Opaque.Bytes(OwnName));
+
     /// <summary>The value of its record.</summary>
     public abstract ClientRecord Record { get; }
+
+    protected abstract string OwnName { get; }
 
     public virtual bool Trusts(RpcPeer peer) => peer.Has(Protection);
 }

@@ -93,7 +93,7 @@ internal sealed class ClientTable(ServerState state)
 
         if (IsSilent(holder))
         {
-            return Evict(holder);
+            return Evict(holder, "another user took its name");
         }
 
         return holder.HasState || holder.Sessions.Count > 0 ? NfsStatus.ClidInUse : NfsStatus.Ok;
@@ -121,6 +121,7 @@ internal sealed class ClientTable(ServerState state)
     {
         if (!client.IsConfirmed && Find(client.Identity, peer, confirmed: true) is { } earlier)
         {
+            state.Log.Stripped(earlier, "it has restarted");
             Remove(earlier);
         }
 
@@ -152,7 +153,8 @@ internal sealed class ClientTable(ServerState state)
         client is Nfs4Client { RunningCalls: 0 } && state.Since(client.LastHeard) > Silence;
 
     /// <summary>Removes a silent client that is in another's way, once it is sure that it can never reclaim.</summary>
-    public Attempt Evict(Nfs4Client client)
+    /// <param name="need">Who needs its state gone, for the log.</param>
+    public Attempt Evict(Nfs4Client client, string need)
     {
         var erased = UpdateRecord(client);
         if (!erased.IsOk)
@@ -160,6 +162,7 @@ internal sealed class ClientTable(ServerState state)
             return erased;
         }
 
+        state.Log.Stripped(client, $"it was silent for longer than 'lease', and {need}");
         Remove(client);
         return Attempt.Again;
     }
@@ -252,7 +255,7 @@ internal sealed class ClientTable(ServerState state)
             }
             else if (IsSilent(client) && state.IsShortOfRoom(client))
             {
-                _ = Evict(client);
+                _ = Evict(client, "others needed the room");
             }
             else if (sweepsOwners)
             {
@@ -329,7 +332,7 @@ internal sealed class ClientTable(ServerState state)
 
         var candidates = isAddressFull ? neighbours : All;
         var silent = candidates.Where(IsSilent).MinBy(other => (other.HasState, other.LastHeard));
-        return silent is null ? NfsStatus.Resource : Evict(silent);
+        return silent is null ? NfsStatus.Resource : Evict(silent, "a new client needed the room");
     }
 
     /// <summary>The low word is random, so that no client can guess another's id.</summary>

@@ -189,6 +189,10 @@ internal sealed class DelegationTable(ServerState state, bool isEnabled)
     {
         if (delegation.Stage != DelegationStage.Revoking)
         {
+            var cause = state.Clients.IsSilent(delegation.Holder)
+                ? "it was silent for longer than 'lease', and another client wanted the file"
+                : "it did not give it back in the time that follows from 'lease'";
+            state.Log.Revoked(delegation, cause);
             delegation.Stage = DelegationStage.Revoking;
             delegation.Holder.RevokedCount++;
             recalled.Add(delegation);

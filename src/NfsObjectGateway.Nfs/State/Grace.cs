@@ -1,3 +1,5 @@
+using System.Net;
+
 namespace NfsObjectGateway.Nfs.State;
 
 /// <summary>The time after a start in which only old opens and locks are granted (RFC 8881, section 8.4.2).</summary>
@@ -26,6 +28,10 @@ internal sealed class Grace
         var lease =
             expected.Values.Select(record => (double)record.LeaseSeconds).Append(state.Lease.TotalSeconds).Max();
         period = TimeSpan.FromSeconds(lease * 1.5);
+        if (expected.Count > 0)
+        {
+            state.Log.GraceBegan(expected.Count, (int)period.TotalSeconds);
+        }
     }
 
     public bool IsActive => !ended.Task.IsCompleted;
@@ -110,6 +116,7 @@ internal sealed class Grace
 
         if (erased)
         {
+            LogEnd();
             returned.Values.OfType<Nfs4Client>().ToList().ForEach(client => client.HadLostDelegation = false);
             expected.Clear();
             returned.Clear();
@@ -117,6 +124,27 @@ internal sealed class Grace
         }
 
         return erased;
+    }
+
+    private void LogEnd()
+    {
+        if (expected.Count == 0)
+        {
+            return;
+        }
+
+        state.Log.GraceEnded(expected.Keys.Count(HasReclaimed), expected.Count);
+        foreach (var (key, record) in expected.Where(entry => !HasReclaimed(entry.Key)))
+        {
+            if (key.Kind == RecordKey.Nlm)
+            {
+                state.Log.MissedGrace(NlmHost.AddressIn(key));
+            }
+            else if (IPAddress.TryParse(record.Address, out var address))
+            {
+                state.Log.MissedGrace(address);
+            }
+        }
     }
 
     private bool HasReclaimed(RecordKey key) => returned.GetValueOrDefault(key) switch

@@ -17,6 +17,8 @@ internal sealed class NlmHost(string name, IPAddress address, IPAddress server, 
 
     public override ClientRecord Record { get; } = new((uint)lease.TotalSeconds, $"{server}");
 
+    protected override string OwnName => Name;
+
     public bool HasRestarted(uint incarnation) => Incarnation != 0 && incarnation != 0 && Incarnation != incarnation;
 
     public override bool Trusts(RpcPeer peer) => peer.Address.Equals(Address) && base.Trusts(peer);
@@ -57,20 +59,26 @@ internal sealed class HostTable(ServerState state)
     /// With or without a domain, as a host's lock manager and its monitor may differ in that.
     /// </param>
     /// <param name="incarnation">Its state number now, or null if it has let go of everything.</param>
-    public void Forget(string name, RpcPeer peer, uint? incarnation) => Forget(host =>
-        host.Trusts(peer) && IsSameName(host.Name, name) && (incarnation is not { } now || host.HasRestarted(now)));
+    public void Forget(string name, RpcPeer peer, uint? incarnation) => Forget(
+        host => host.Trusts(peer)
+            && IsSameName(host.Name, name)
+            && (incarnation is not { } now || host.HasRestarted(now)),
+        "it has restarted");
 
-    public void Forget(Func<NlmHost, bool> isOver)
+    /// <param name="cause">For the log, if a host still has locks.</param>
+    public void Forget(Func<NlmHost, bool> isOver, string cause)
     {
         foreach (var host in All.Where(isOver).ToList())
         {
             hosts.Remove(host.Key);
+            state.Log.Stripped(host, cause);
             state.Strip(host);
         }
     }
 
     /// <summary>Forgets hosts that have held nothing for a while, so that they cause no grace period.</summary>
-    public void Sweep() => Forget(host => !host.HasState && state.Since(host.LastHeard) > state.Lease * 3);
+    public void Sweep() =>
+        Forget(host => !host.HasState && state.Since(host.LastHeard) > state.Lease * 3, "it was idle");
 
     private static bool IsSameName(string one, string other) =>
         $"{one}.".StartsWith($"{other}.", StringComparison.OrdinalIgnoreCase)

@@ -150,7 +150,7 @@ internal sealed class LockTable(ServerState state)
         var tested = Test(file, wanted, out conflict);
         if (tested.IsOk && state.Find(file)?.Locks.Find(wanted.ConflictsWith) is { } abandoned)
         {
-            return state.Clients.Evict((Nfs4Client)abandoned.Owner.Client);
+            return state.Clients.Evict((Nfs4Client)abandoned.Owner.Client, "another wanted its lock");
         }
 
         return tested;

@@ -62,6 +62,8 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, RecordKey ke
         Protection = Protection,
     };
 
+    protected override string OwnName => Identity.Name.Name;
+
     /// <summary>Whether someone who uses its name is this client, or its next incarnation.</summary>
     /// <remarks>
     /// Linux names itself by its host name, which cloned machines share. So the name counts only from the client's

@@ -64,7 +64,7 @@ internal sealed class OpenTable(ServerState state)
             }
         }
 
-        return silent is null ? NfsStatus.Ok : state.Clients.Evict(silent);
+        return silent is null ? NfsStatus.Ok : state.Clients.Evict(silent, "its open was in another's way");
     }
 
     /// <summary>Ends an open and the locks under it.</summary>

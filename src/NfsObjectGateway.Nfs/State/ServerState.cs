@@ -30,6 +30,7 @@ internal sealed class ServerState : IAsyncDisposable
     {
         (this.volume, this.options, Stopping) = (volume, options, stopping.Token);
         items = new(Limits.Items);
+        Log = new(volume, options);
         var deferred = new DeferredCalls();
         var clientRecords = new ClientRecords(volume.IsReadOnly ? null : records, deferred, Stopping);
         Deferred = deferred;
@@ -50,6 +51,8 @@ internal sealed class ServerState : IAsyncDisposable
 
     /// <summary>The one part that is used without the lock.</summary>
     public ChangeTracker Changes { get; } = new();
+
+    public StateLog Log { get; }
 
     public DeferredCalls Deferred => Guarded(field);
 

@@ -39,8 +39,10 @@ internal static class AttributeProcedures
         if (status == FileStatus.Ok)
         {
             wanted &= AccessCheck.Meaningful(file!, withAttributes: false);
+            var granted = AccessCheck.Granted(call.Caller, file!, call.Target.IsReadOnly);
+            call.Notes.Withheld = wanted & ~granted;
             call.WritePostOp(file);
-            call.Reply.WriteUInt32((uint)(wanted & AccessCheck.Granted(call.Caller, file!, call.Target.IsReadOnly)));
+            call.Reply.WriteUInt32((uint)(wanted & granted));
         }
 
         return status.ToNfs();

@@ -33,7 +33,7 @@ internal static class DataProcedures
         reply.WriteUInt32((uint)result.Count);
         reply.WriteBool(result.AtEnd);
         reply.AdoptOpaque(result.Count);
-        call.BytesRead = result.Count;
+        call.Notes.BytesRead = result.Count;
         return NfsStatus.Ok;
     }
 
@@ -54,7 +54,7 @@ internal static class DataProcedures
         call.WriteWcc(result.File);
         if (result.Status == FileStatus.Ok)
         {
-            call.BytesWritten = data.Length;
+            call.Notes.BytesWritten = data.Length;
             call.Reply.WriteUInt32((uint)data.Length);
             call.Reply.WriteUInt32(stable ? FileSync : Unstable);
             call.Reply.WriteUInt64(call.Files.WriteVerifier);

@@ -8,7 +8,7 @@ internal static class NameProcedures
 {
     public static async ValueTask<NfsStatus> LookupAsync(Nfs3Call call)
     {
-        var name = call.Arguments.ReadOpaque();
+        var name = call.ReadPlace().Name;
         var status = call.Lookup(name.Span, out var result, out var found);
         if (status == NfsStatus.Delay && call.File.IsSnapshotList())
         {

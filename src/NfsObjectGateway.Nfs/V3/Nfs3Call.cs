@@ -30,9 +30,7 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
 
     public Caller Caller => Target.Caller;
 
-    public int BytesRead { get; set; }
-
-    public int BytesWritten { get; set; }
+    public CallNotes Notes { get; } = new();
 
     /// <summary>The target's attributes now, if it exists.</summary>
     public Inode? Attributes => Files.GetAttributes(File, out var file) == FileStatus.Ok ? file : null;
@@ -56,13 +54,19 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
 
     public NfsStatus Descend(FileId entry, out Target found) => Exports.Descend(rpc, Target, entry, out found);
 
-    public Place ReadPlace() => Target.At(Arguments.ReadOpaque());
+    public Place ReadPlace()
+    {
+        var place = Target.At(Arguments.ReadOpaque());
+        Notes.Name = place;
+        return place;
+    }
 
     /// <summary>Reads the second directory and name of a LINK or a RENAME.</summary>
     public NfsStatus ReadOtherPlace(out Place place)
     {
         var status = Exports.Resolve(rpc, Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes).Span, out var directory);
         place = directory.At(Arguments.ReadOpaque());
+        Notes.NewName = place;
         return status == NfsStatus.Ok && directory.Export != Target.Export ? NfsStatus.XDev : status;
     }
 

@@ -89,10 +89,10 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
 
     private async ValueTask<NfsStatus> RunAsync(RpcCall rpc, Procedure procedure, ulong identity)
     {
-        var (observer, time) = (backend.Options.Observer, backend.Options.Time);
-        var start = time.GetTimestamp();
+        var start = backend.Options.Time.GetTimestamp();
         var call = rpc.Scratch as Nfs3Call ?? new(rpc, backend);
-        (rpc.Scratch, call.BytesRead, call.BytesWritten) = (call, 0, 0);
+        rpc.Scratch = call;
+        call.Notes.Clear();
 
         var statusAt = rpc.Reply.ReserveWord();
         var handle = rpc.Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes);
@@ -109,7 +109,8 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
             rpc.Reply.WriteZeroWords((int)procedure.Failure);
         }
 
-        observer?.Completed(new(procedure.Kind, status, time.GetElapsedTime(start), call.BytesRead, call.BytesWritten));
+        backend.Watch.Completed(rpc, procedure.Kind, target, call.Notes, status, start, isRoutine: false);
+        backend.Watch.Served(rpc, target, status, call.Notes.BytesRead, call.Notes.BytesWritten);
         return status;
     }
 

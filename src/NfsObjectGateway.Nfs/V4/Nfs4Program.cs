@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.Calls;
+using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Nfs.V4.Operations;
@@ -64,6 +65,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
             call.Reply.Patch(statusAt, (uint)status);
             call.Reply.Patch(countAt, (uint)compound.OperationIndex);
             hasReply = true;
+            backend.Watch.Served(call, compound.Target, status, compound.Bytes.Read, compound.Bytes.Written);
             return AcceptStatus.Success;
         }
         finally
@@ -101,11 +103,12 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
 
     private async ValueTask<NfsStatus> RunAsync(Compound compound)
     {
-        var (reply, time) = (compound.Reply, backend.Options.Time);
-        var start = time.GetTimestamp();
+        var reply = compound.Reply;
+        var start = backend.Options.Time.GetTimestamp();
         var isCutShort = compound.Arguments.Rest.Length < 4;
         var operation = OperationTable.Find(isCutShort ? 0 : compound.Arguments.ReadUInt32(), compound.MinorVersion);
-        (compound.OperationNumber, compound.BytesRead, compound.BytesWritten) = (operation.Number, 0, 0);
+        compound.OperationNumber = operation.Number;
+        compound.Notes.Clear();
         reply.WriteUInt32(operation.Number);
         var statusAt = reply.ReserveWord();
 
@@ -140,9 +143,10 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
 
         if (operation != OperationTable.Illegal && operation.IsServedIn(compound.MinorVersion))
         {
-            var kind = operation.Kinds[compound.MinorVersion];
-            backend.Options.Observer?.Completed(
-                new(kind, status, time.GetElapsedTime(start), compound.BytesRead, compound.BytesWritten));
+            var (kind, notes) = (operation.Kinds[compound.MinorVersion], compound.Notes);
+            compound.Bytes = (compound.Bytes.Read + notes.BytesRead, compound.Bytes.Written + notes.BytesWritten);
+            backend.Watch.Completed(
+                compound.Call, kind, compound.Target, notes, status, start, operation.Has(Rules.Routine));
         }
 
         return status;
@@ -212,7 +216,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
     {
         if (!backend.Exports.Admits(compound.Peer.Address))
         {
-            return NfsStatus.Access;
+            return backend.Exports.Refusals.Refuse(compound.Call, RefusalLog.InVolume, RefusalLog.Stranger);
         }
 
         if (!compound.UsesSessions)

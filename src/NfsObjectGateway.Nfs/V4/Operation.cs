@@ -60,4 +60,7 @@ internal enum Rules
 
     /// <summary>It is a change that is as durable as a commit when it is answered.</summary>
     Stable = 64,
+
+    /// <summary>It only sets the scene for other operations, so a trace leaves it out unless it fails.</summary>
+    Routine = 128,
 }

@@ -65,13 +65,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
     public void Start(RpcDispatcher dispatcher) =>
         new Thread(() => Accept(dispatcher)) { Name = "rpc accept", IsBackground = true }.UnsafeStart();
 
-    public Dictionary<IPAddress, int> CountConnections()
-    {
-        lock (gate)
-        {
-            return clients.ToDictionary(pair => pair.Key, pair => pair.Value.Connections);
-        }
-    }
+    public RpcPeer[] Peers() => Array.ConvertAll(Connections(_ => true), connection => connection.Peer);
 
     /// <summary>Gives up the port, closes every connection and cancels the calls. It may be called twice.</summary>
     public void Close()
@@ -150,7 +144,7 @@ internal sealed partial class RpcListener : IAsyncDisposable
             var refusal = FindLimitReached(client);
             if (refusal is not null || isStranger)
             {
-                Warn(address.ToString(), refusal ?? "it is not an allowed client");
+                Warn(address.ToString(), refusal ?? "neither 'allow' nor 'exports' has its address");
             }
 
             if (refusal is not null || stopping.IsCancellationRequested
@@ -177,11 +171,11 @@ internal sealed partial class RpcListener : IAsyncDisposable
     {
         if (connections.Count >= settings.Limits.Connections)
         {
-            return "the server has its most connections";
+            return "the server has reached 'max-connections'";
         }
 
         var isAtLimit = client.Connections >= settings.Limits.ConnectionsPerClient;
-        return isAtLimit ? "that address has its most connections" : null;
+        return isAtLimit ? "that address has reached 'max-client-connections'" : null;
     }
 
     private async Task ForgetAsync(RpcConnection connection, Client client)

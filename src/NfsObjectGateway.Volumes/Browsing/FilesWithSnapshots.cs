@@ -25,6 +25,8 @@ internal sealed class FilesWithSnapshots(FileSystem present, PastFiles past, Sna
 
     public Task UntilSnapshotsOpenAsync(CancellationToken cancellation) => shelf.UntilOpenAsync(cancellation);
 
+    public Dictionary<FileId, string> PathsOf(IEnumerable<FileId> files) => present.PathsOf(files);
+
     public FileStatus GetAttributes(FileId file, out Inode? attributes)
     {
         if (!file.IsPast())

@@ -26,6 +26,11 @@ internal sealed record VolumeSite(
                 await site.ProbeAsync(cancellation);
             }
 
+            if (directory.FindForeignName() is { } name)
+            {
+                environment.Logger.DataDirectoryShared(directory.Root, name);
+            }
+
             await directory.ClaimAsync(bucket.Id);
             return site;
         }

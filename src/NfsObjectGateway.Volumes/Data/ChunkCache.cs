@@ -176,6 +176,19 @@ internal sealed class ChunkCache : IDisposable
         Evict();
     }
 
+    /// <summary>Treats a chunk as one in constant use, whether or not any of it is here yet.</summary>
+    public void Favour(Chunk chunk)
+    {
+        using (gate.Enter())
+        {
+            var entry = entries.GetValueOrDefault(chunk.Id.Value) ?? Add(chunk.Id.Value);
+            Charge(entry, 0);
+            Touch(entry, bytesRead: 2 * (chunk.Length + SmallestCharge));
+        }
+
+        Evict();
+    }
+
     public void Remove(ChunkId chunk)
     {
         using (gate.Enter())
@@ -295,7 +308,7 @@ internal sealed class ChunkCache : IDisposable
         }
     }
 
-    private void Touch(Entry entry, int bytesRead)
+    private void Touch(Entry entry, long bytesRead)
     {
         entry.BytesRead += bytesRead;
         Place(entry, entry.BytesRead > entry.Bytes + (entry.Bytes / 2) ? favoured : probation);

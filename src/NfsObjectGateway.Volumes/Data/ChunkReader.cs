@@ -6,6 +6,8 @@ namespace NfsObjectGateway.Volumes.Data;
 /// <summary>Reads chunks through the cache. Readers that miss the same frames share one fetch.</summary>
 internal sealed class ChunkReader
 {
+    public const int LongestFetch = MostFramesInFetch * Chunk.FrameSize;
+
     private const int MostFramesInFetch = 64;
     private const int MostFramesGuessed = 16;
 
@@ -120,6 +122,38 @@ internal sealed class ChunkReader
         }
 
         return true;
+    }
+
+    public bool IsCached(Chunk chunk, int offset, int length)
+    {
+        var first = offset / Chunk.FrameSize;
+        return Enumerable.Range(first, Chunk.FramesIn(offset + length) - first)
+            .All(frame => cache.HasFrame(chunk, frame));
+    }
+
+    /// <summary>Brings a range into the cache, among the data in constant use. What is damaged stays out.</summary>
+    public async Task WarmAsync(Chunk chunk, int offset, int length, CancellationToken cancellation)
+    {
+        cache.Favour(chunk);
+        var end = Chunk.FramesIn(offset + length);
+        for (var frame = offset / Chunk.FrameSize; frame < end; frame++)
+        {
+            if (cache.HasFrame(chunk, frame))
+            {
+                continue;
+            }
+
+            var fetch = Join(chunk, frame, end);
+            try
+            {
+                await changed.UntilAsync(() => fetch.HasEnded, cancellation);
+                frame = fetch.End - 1;
+            }
+            finally
+            {
+                Leave(fetch);
+            }
+        }
     }
 
     // A quarter of the slots is left to readers that are waiting.

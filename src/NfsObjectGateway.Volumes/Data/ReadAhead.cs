@@ -53,7 +53,7 @@ internal sealed class ReadAhead(
     {
         foreach (var piece in Joined(plan.Pieces))
         {
-            if (!reader.TryPrefetch(piece.Chunk, piece.Start, piece.End - piece.Start))
+            if (!reader.TryPrefetch(piece.Chunk, piece.Start, piece.Length))
             {
                 using (gate.Enter())
                 {
@@ -67,7 +67,7 @@ internal sealed class ReadAhead(
 
     /// <summary>Joins the pieces that lie close in one chunk, as those of a file written at random do.</summary>
     /// <returns>The joined pieces, in the order in which they will be needed.</returns>
-    private static IEnumerable<Piece> Joined(List<Piece> pieces)
+    public static IEnumerable<Piece> Joined(List<Piece> pieces)
     {
         var joined = new List<Piece>();
         foreach (var piece in pieces.OrderBy(piece => (piece.Chunk.Id.Value, piece.Start)))
@@ -86,6 +86,16 @@ internal sealed class ReadAhead(
         }
 
         return joined.OrderBy(piece => piece.Rank);
+    }
+
+    /// <summary>Adds the piece that holds an extent, unless its data is in the metadata.</summary>
+    public static void AddPiece(List<Piece> pieces, Tables tables, Extent extent)
+    {
+        if (!extent.Chunk.IsInline && tables.Chunks.Holding(extent) is { } chunk)
+        {
+            var end = extent.ChunkOffset + extent.Length;
+            pieces.Add(new Piece(chunk, extent.ChunkOffset, end, extent.Offset, pieces.Count));
+        }
     }
 
     private void KeepActive(ReadRun? run, bool isAtEnd)
@@ -118,11 +128,7 @@ internal sealed class ReadAhead(
             var extents = tables.Map.Overlapping(inode, start, end, extentsLeft);
             foreach (var extent in extents.Select(whole => whole.Clip(start, end)))
             {
-                if (!extent.Chunk.IsInline && tables.Chunks.Holding(extent) is { } chunk)
-                {
-                    var chunkEnd = extent.ChunkOffset + extent.Length;
-                    plan.Pieces.Add(new Piece(chunk, extent.ChunkOffset, chunkEnd, extent.Offset, plan.Pieces.Count));
-                }
+                AddPiece(plan.Pieces, tables, extent);
             }
 
             extentsLeft -= extents.Count;
@@ -140,7 +146,10 @@ internal sealed class ReadAhead(
 
     /// <summary>A range of a chunk, and the offset in the file at which it is first needed.</summary>
     /// <param name="Rank">The lower, the sooner it is needed.</param>
-    internal readonly record struct Piece(Chunk Chunk, int Start, int End, long FileOffset, int Rank);
+    internal readonly record struct Piece(Chunk Chunk, int Start, int End, long FileOffset, int Rank)
+    {
+        public int Length => End - Start;
+    }
 
     /// <summary>The recent reads of one file, which several clients or threads may be reading.</summary>
     private sealed class FileReads

@@ -21,6 +21,7 @@ internal sealed class FileSystem : IFileSystem
     private readonly Space space;
     private readonly Ranges ranges;
     private readonly Removal removal;
+    private readonly PathFinder paths;
 
     public FileSystem(
         VolumeSite site,
@@ -45,7 +46,7 @@ internal sealed class FileSystem : IFileSystem
         view = new FileView(gate, tables, cache, new Faults(environment.Logger, damage));
         space = new Space(options.Capacity, site.Bucket.Store, view, cache, flusher);
         QuotaKeeper = new QuotaKeeper(tuning, lifetime, gate, journal, view, space.Edges, space.Room);
-        QuotaList = new QuotaList(tuning, gate, view, space.Room);
+        QuotaList = new QuotaList(tuning, gate, view, tables.Quotas, space.Room, space.Edges);
         Splicer = new Splicer(tuning, environment.Time, gate, tables, journal);
         Splicer.Ended += space.SplicesEnded;
         EarlierCalls = new EarlierCalls(environment.Time, lifetime, gate, tables, journal);
@@ -54,6 +55,8 @@ internal sealed class FileSystem : IFileSystem
         Holds = new Holds(tuning.ExtentsInStep, lifetime, gate, tables, transactions, journal);
         ranges = new Ranges(space, Splicer);
         removal = new Removal(Holds);
+        paths = new PathFinder(tuning, gate, view);
+        Warmer = new Warmer(options, this, gate, view, reader);
         Reading.Refresh refresh = replica is null ? journal.ConfirmAsync : replica.CatchUpAsync;
         var readAhead = new ReadAhead(options, environment.Time, gate, tables, reader);
         Reading = new Reading(gate, view, reader, readAhead, refresh);
@@ -85,6 +88,8 @@ internal sealed class FileSystem : IFileSystem
     public Reading Reading { get; }
 
     public Writing Writing { get; }
+
+    public Warmer Warmer { get; }
 
     public Imports Imports { get; }
 
@@ -138,6 +143,8 @@ internal sealed class FileSystem : IFileSystem
 
     public SpaceUsage SpaceAt(FileId file) =>
         gate.Answer((space, file), static state => state.space.UsageAt(state.file), busy: default, needsLease: false);
+
+    public Dictionary<FileId, string> PathsOf(IEnumerable<FileId> files) => paths.Find(files);
 
     public FileStatus GetAttributes(FileId file, out Inode? attributes)
     {

@@ -35,6 +35,9 @@ internal interface IFileSystem
     /// <summary>Ends when the snapshots that calls were told to come back for have been opened.</summary>
     Task UntilSnapshotsOpenAsync(CancellationToken cancellation) => Task.CompletedTask;
 
+    /// <summary>Names files for an operator, as far as a short search can. What is not text is escaped.</summary>
+    Dictionary<FileId, string> PathsOf(IEnumerable<FileId> files);
+
     FileStatus GetAttributes(FileId file, out Inode? attributes);
 
     /// <summary>Finds a name, <c>.</c> and <c>..</c> included. The result's file is the directory.</summary>

@@ -8,7 +8,8 @@ namespace NfsObjectGateway.Volumes.Files;
 /// A directory knows its parent but not its own name, which takes a search through the parent. So names are kept for
 /// as long as they lead to the same directory, and one search finds those of all the quotas that it passes.
 /// </remarks>
-internal sealed class QuotaList(Tuning tuning, VolumeLock gate, FileView view, QuotaRoom room)
+internal sealed class QuotaList(
+    Tuning tuning, VolumeLock gate, FileView view, QuotaTable table, QuotaRoom room, QuotaEdges edges)
 {
     // The volume's lock guards this.
     private readonly RecentCache<InodeId, byte[]> names = new(4 * QuotaKeeper.MostQuotas);
@@ -21,12 +22,22 @@ internal sealed class QuotaList(Tuning tuning, VolumeLock gate, FileView view, Q
         {
             if (PathOf(quota.Directory) is { } path)
             {
-                found.Add(new(path, quota.Limit, used[quota.Directory], quota.State == QuotaState.Counting));
+                var isCounting = quota.State == QuotaState.Counting;
+                found.Add(new(path, quota.Limit, used[quota.Directory], isCounting) { Directory = quota.Directory });
             }
         }
 
         return [.. found.OrderBy(quota => quota.Path.InVolume, StringComparer.Ordinal)];
     }
+
+    /// <summary>The directory of the nearest quota at or above a file, or the default.</summary>
+    /// <remarks>Every call is counted by this, so a volume without quotas is spared the lock.</remarks>
+    public InodeId Over(InodeId file) => table.IsEmpty
+        ? default
+        : gate.Read(
+            (edges, file),
+            static state => state.edges.IsEdge(state.file) ? state.file : state.edges.Of(state.file),
+            busy: default);
 
     /// <returns>Null if the directory is removed or moved meanwhile.</returns>
     private TreePath? PathOf(InodeId directory)

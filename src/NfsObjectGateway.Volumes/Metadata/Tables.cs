@@ -8,7 +8,7 @@ internal sealed class Tables(Database database, MemoryBudget memory)
 
     public InodeTable Inodes { get; } = new(database, memory.Inodes);
 
-    public EntryTable Entries { get; } = new(database);
+    public EntryTable Entries { get; } = new(database, memory.Inodes);
 
     public ExtentTable Extents { get; } = new(database);
 

@@ -13,4 +13,7 @@ internal readonly record struct Amount(long Bytes, long Files)
 
 /// <param name="Used">With the quotas inside it, and with data that is not committed yet.</param>
 /// <param name="IsCounting">Whether what the directory held before it had the quota is still being added up.</param>
-internal sealed record QuotaUse(TreePath Path, Amount Limit, Amount Used, bool IsCounting);
+internal sealed record QuotaUse(TreePath Path, Amount Limit, Amount Used, bool IsCounting)
+{
+    public InodeId Directory { get; init; }
+}

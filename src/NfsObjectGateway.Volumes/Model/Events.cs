@@ -54,7 +54,7 @@ internal static partial class Events
 
     [LoggerMessage(
         LogLevel.Warning,
-        "{Count} changes never reached the bucket and are not part of the volume. They were moved to {Path}")]
+        "{Count} changes never reached the store and are not part of the volume. They were moved to {Path}")]
     public static partial void ChangesSetAside(this ILogger logger, int count, string path);
 
     [LoggerMessage(
@@ -73,7 +73,7 @@ internal static partial class Events
     [LoggerMessage(LogLevel.Warning, "The log is damaged, and only what came before is known: {Reason}")]
     public static partial void LogEndsEarly(this ILogger logger, string reason);
 
-    [LoggerMessage(LogLevel.Warning, "The data directory holds another history than the bucket. It moved to {Path}")]
+    [LoggerMessage(LogLevel.Warning, "The data directory holds another history than the store. It moved to {Path}")]
     public static partial void HistorySetAside(this ILogger logger, string path);
 
     [LoggerMessage(LogLevel.Warning, "The staged copy of {Key} was damaged or missing, and is whole again")]
@@ -81,8 +81,14 @@ internal static partial class Events
 
     [LoggerMessage(
         LogLevel.Error,
-        "The bucket has no room for what waits for upload. Raise its quota, or delete the newest files and restart")]
+        "The store has no room for what waits for upload. Raise its quota, or delete the newest files and restart")]
     public static partial void BacklogTooLarge(this ILogger logger);
+
+    [LoggerMessage(
+        LogLevel.Warning,
+        "The data directory {Path} holds files that are not a gateway's, such as {Name}. They are left alone. "
+        + "Better give the gateway a --data-dir of its own")]
+    public static partial void DataDirectoryShared(this ILogger logger, string path, string name);
 
     [LoggerMessage(LogLevel.Error, "{Loss}")]
     public static partial void Lost(this ILogger logger, string loss);

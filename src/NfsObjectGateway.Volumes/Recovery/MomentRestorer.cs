@@ -46,8 +46,12 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
 
         if (best is null)
         {
+            var start = await FindEarliestAsync(cancellation) is { } earliest
+                ? $", which starts at {PastPoint.Format(earliest)}"
+                : "";
             throw new VolumeException(
-                $"{PastPoint.Format(moment)} is before the history that is kept. Give a later time or a snapshot.");
+                $"{PastPoint.Format(moment)} is before the history that is kept{start}. "
+                + "Give a later time or a snapshot.");
         }
 
         if (runs.Count > 1)
@@ -64,6 +68,35 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
         }
 
         return best.State;
+    }
+
+    /// <summary>The first whole second that can be restored. Only a replay tells the time of a change set.</summary>
+    private async Task<DateTimeOffset?> FindEarliestAsync(CancellationToken cancellation)
+    {
+        var condemned = tables.Counters[Counter.LogCondemned];
+        var horizon = Math.Max(1, tables.Counters[Counter.Horizon]);
+        var usable = tables.History.Checkpoints().Select(row => row.Checkpoint)
+            .Where(checkpoint => checkpoint.StartsRestore(condemned))
+            .ToList();
+        var start = usable.LastOrDefault(checkpoint => checkpoint.Position.LastChange <= horizon)
+            ?? (condemned == 0 ? null : usable.FirstOrDefault());
+        if (start is null && condemned != 0)
+        {
+            return null;
+        }
+
+        try
+        {
+            using var past = await restorer.Opener.OpenAsync(start, cancellation);
+            await restorer.ReplayAsync(
+                past, present.Metadata.Local.Position.Sequence, set => set.Number <= horizon, cancellation);
+            return past.Break is null ? DateTimeOffset.FromUnixTimeSeconds(past.LastChangeTime.Seconds + 1) : null;
+        }
+        catch (DamageException)
+        {
+            // The writer may have collected it meanwhile, and the refusal stands without the time.
+            return null;
+        }
     }
 
     private bool WasClockAhead(Run run, Timestamp time) =>
@@ -138,7 +171,7 @@ internal sealed class MomentRestorer(VolumeSite site, Restorer restorer, Restore
         if (excluded is null && next is not null)
         {
             site.Environment.Logger.MomentInDoubt(
-                $"The changes up to {PastPoint.Format(next.Time.ToDateTime())} reached the bucket only together, so "
+                $"The changes up to {PastPoint.Format(next.Time.ToDateTime())} reached the store only together, so "
                 + $"this shows the volume as of {PastPoint.Format(past.LastChangeTime.ToDateTime())}.");
         }
 

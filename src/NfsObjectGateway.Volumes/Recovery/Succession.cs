@@ -133,7 +133,7 @@ internal sealed class Succession(
         catch (ShortenedLogException shortened)
         {
             throw new VolumeException(
-                $"{shortened.Message} If the bucket was put back on purpose, start once with --take-over.", shortened);
+                $"{shortened.Message} If the store was put back on purpose, start once with --take-over.", shortened);
         }
     }
 

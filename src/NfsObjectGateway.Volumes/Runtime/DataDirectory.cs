@@ -10,6 +10,8 @@ internal sealed class DataDirectory : IDisposable
     public const string MendOwner = "If it belongs to this store's volume, write the id from the store's object "
         + "'volume' into its file volume-id.";
 
+    private const string LockName = "lock";
+
     private readonly SafeFileHandle lockFile;
     private readonly IDisk disk;
     private int scratchFiles;
@@ -52,7 +54,7 @@ internal sealed class DataDirectory : IDisposable
     public static DataDirectory Lock(string path, IDisk disk)
     {
         var root = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
-        var lockPath = Path.Combine(root, "lock");
+        var lockPath = Path.Combine(root, LockName);
         if (Posix.WhyNotAsRoot(lockPath) is { } reason)
         {
             throw new VolumeException($"The data directory {reason}");
@@ -72,7 +74,8 @@ internal sealed class DataDirectory : IDisposable
         {
             // EWOULDBLOCK from flock.
             throw new VolumeException(
-                $"The data directory {root} is in use by another gateway. Stop that one, or give another --data-dir.");
+                $"The data directory {root} is in use by another gateway. Stop that one first, and any standby of it. "
+                + "Only a different volume needs a different directory.");
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
@@ -103,6 +106,13 @@ internal sealed class DataDirectory : IDisposable
 
         return null;
     }
+
+    /// <summary>In a directory that no gateway has used yet, the name of something that is there already.</summary>
+    public string? FindForeignName() => File.Exists(Owner)
+        ? null
+        : Directory.EnumerateFileSystemEntries(Root)
+            .Select(Path.GetFileName)
+            .FirstOrDefault(name => name is not (LockName or "lost+found"));
 
     /// <summary>The free space that the read cache leaves for the metadata to grow into.</summary>
     public static long Headroom(long diskSize) => Math.Min(diskSize / 10, 2L << 30);

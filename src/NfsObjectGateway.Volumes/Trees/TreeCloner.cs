@@ -7,8 +7,6 @@ namespace NfsObjectGateway.Volumes.Trees;
 internal sealed class TreeCloner(
     FileSystem past, TreeSteps steps, Action<Amount> cloned, CancellationToken cancellation)
 {
-    private const int Page = 256;
-
     private readonly Dictionary<InodeId, FileId> linked = [];
     private readonly HashSet<InodeId> directories = [];
 
@@ -80,16 +78,5 @@ internal sealed class TreeCloner(
             name => new ExtendedAttribute(name, Sound(past.GetExtendedAttribute(Caller.Root, file.File, name)))),
     ];
 
-    private IEnumerable<DirectoryEntry> List(Inode directory)
-    {
-        for (var cookie = 0UL; Sound(past.List(Caller.Root, directory.File, cookie, Page)).Entries is [_, ..] page;)
-        {
-            foreach (var entry in page)
-            {
-                yield return entry;
-            }
-
-            cookie = page[^1].Cookie;
-        }
-    }
+    private IEnumerable<DirectoryEntry> List(Inode directory) => past.ListAll(directory.File, _ => throw Damaged());
 }

@@ -26,10 +26,11 @@ internal sealed class CloneCommand : ConfiguredCommand
         var request = new CloneTreeRequest(
             from.ToArray(), to.ToArray(), (at as PastPoint.Named)?.Snapshot, (at as PastPoint.At)?.Time);
 
+        var store = await ControlClient.CallAsync(config, ControlCommands.Store, new NoArguments());
         using var line = new ProgressLine();
         var cloned = await ControlClient.CallAsync(config, TreeCommands.Clone, request, Transfers.Paced(line));
         line.Dispose();
-        Console.WriteLine($"Cloned {TreeCommands.Describe(cloned)} to {to.InVolume}. The bucket holds them.");
+        Console.WriteLine($"Cloned {TreeCommands.Describe(cloned)} to {to.InVolume}. The {store.Kind} holds them.");
         return ExitStatus.Done;
     }
 }

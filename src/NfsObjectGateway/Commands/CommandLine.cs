@@ -12,7 +12,10 @@ internal static class CommandLine
     {
         new ServeCommand(),
         new StatusCommand(),
+        new TopCommand(),
+        new TraceCommand(),
         new DrainCommand(),
+        new WarmCommand(),
         new CheckCommand(),
         new Command("snapshot", "Keep named points in the volume's past.")
         {
@@ -37,13 +40,16 @@ internal static class CommandLine
         new Command("key", "Work with the key of an encrypted volume.") { new KeyRotateCommand() },
         new Command("config", "Work with the settings.") { new ConfigCheckCommand() },
         new CsiNodeCommand(),
+        new CompletionCommand(),
+        new Command("version", "Show the version."),
+        new Command("help", "Show the help of the program, or of the command that follows."),
     };
 
     public static async Task<int> RunAsync(string[] arguments)
     {
         try
         {
-            var parsed = Root().Parse(arguments is [] ? ["--help"] : WithPlainPaths(arguments), new()
+            var parsed = Root().Parse(Normalize(arguments), new()
             {
                 EnablePosixBundling = false,
                 ResponseFileTokenReplacer = null,
@@ -66,9 +72,21 @@ internal static class CommandLine
         }
     }
 
+    private static string[] Normalize(string[] arguments) => arguments switch
+    {
+        [] => ["--help"],
+        ["version"] => ["--version"],
+        ["help", .. var command] => [.. command, "--help"],
+        [var group, "help"] when IsGroup(group) => [group, "--help"],
+        _ => WithPlainPaths(arguments),
+    };
+
+    private static bool IsGroup(string name) =>
+        Root().Subcommands.Any(command => command.Name == name && command.Subcommands.Count > 0);
+
     // The parser takes these two for a request for help, as on Windows.
     private static string[] WithPlainPaths(string[] arguments) =>
-        arguments[0] is "import" or "export" or "ls" or "copy" or "clone" or "quota"
+        arguments[0] is "import" or "export" or "ls" or "copy" or "clone" or "quota" or "warm"
             ? Array.ConvertAll(arguments, word => word is "/h" or "/?" ? $"{word}/" : word)
             : arguments;
 
@@ -103,7 +121,7 @@ internal static class CommandLine
         if (stray.StartsWith('-'))
         {
             var flags = command.Options.Select(option => option.Name).Append("--help");
-            return $"There is no flag {stray} here. The nearest is {Spelling.Nearest(stray, flags)}. {help}";
+            return $"There is no flag {stray} here.{Spelling.Hint(stray, flags, quote: "")} {help}";
         }
 
         // What comes before an @ may be a password in a URL.
@@ -118,7 +136,12 @@ internal static class CommandLine
             return $"Give a command first: {string.Join(", ", commands)}.";
         }
 
-        return $"There is no command '{stray}'. The nearest is '{Spelling.Nearest(stray, commands)}'.";
+        if (group.Name == "snapshot" && Spelling.Nearest(stray, ["restore"]) is not null)
+        {
+            return $"To go back to a snapshot, use '{Product.Name} restore --at NAME'.";
+        }
+
+        return $"There is no command '{stray}'.{Spelling.Hint(stray, commands)}";
     }
 
     /// <summary>The words that name a command, such as <c>snapshot</c> and <c>list</c>.</summary>

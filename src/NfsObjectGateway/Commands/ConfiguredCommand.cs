@@ -66,6 +66,11 @@ internal abstract class ConfiguredCommand : Command
             _ => new Option<string>(setting.Flag),
         };
         flag.HelpName = setting.Kind.Hint;
+        if (setting.Kind.Hint is { } hint && hint.Contains('|') && !hint.Contains('/'))
+        {
+            flag.CompletionSources.Add(hint.Split('|'));
+        }
+
         flag.Description = setting.Default switch
         {
             null or "false" => setting.Description,

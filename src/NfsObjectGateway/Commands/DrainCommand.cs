@@ -31,7 +31,7 @@ internal sealed class DrainCommand : ConfiguredCommand
         catch (OperationCanceledException)
         {
             throw new CommandException(
-                $"The bucket does not hold everything after {Quantities.ExactDuration(limit)}. Keep the data "
+                $"The store does not hold everything after {Quantities.ExactDuration(limit)}. Keep the data "
                 + $"directory, and see '{Product.Name} status'.");
         }
 
@@ -41,7 +41,7 @@ internal sealed class DrainCommand : ConfiguredCommand
                 $"Nothing is left to upload, but the volume is damaged: {first} See '{Product.Name} status'.");
         }
 
-        Console.WriteLine("The bucket holds everything.");
+        Console.WriteLine($"The {status.StoreKind} holds everything.");
         return ExitStatus.Done;
     }
 }

@@ -138,7 +138,7 @@ internal sealed class ImportCommand : ConfiguredCommand
         }
 
         line.Dispose();
-        Console.WriteLine($"Imported {tally.Summary}. The bucket holds them.");
+        Console.WriteLine($"Imported {tally.Summary}. The {store.Kind} holds them.");
         return tally.Problems;
     }
 

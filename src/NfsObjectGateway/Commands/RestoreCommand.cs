@@ -25,12 +25,20 @@ internal sealed class RestoreCommand : ConfiguredCommand
             context.Options with { DataDirectory = config.Get(Settings.DataDir), CacheSize = long.MaxValue },
             context.Environment,
             point,
-            lastChange =>
+            plan =>
             {
                 context.ClearProgress();
                 Console.WriteLine(
                     $"This rolls {config.Get(Settings.Store)} back to {point}, when its last change was at "
-                    + $"{PastPoint.Format(lastChange)}. Any gateway that serves it is fenced.");
+                    + $"{PastPoint.Format(plan.LastChange)}. Any gateway that serves it is fenced.");
+                if (plan.MayBeServed)
+                {
+                    Console.WriteLine(
+                        "Warning: the last gateway to serve this volume has another data directory, and may still be "
+                        + "running. If it is, answer no, stop it, and restore with its --data-dir. Otherwise its "
+                        + "clients hang, and what it has not uploaded is lost.");
+                }
+
                 return confirmation.IsGiven(parsed, context.Stop);
             },
             context,

@@ -46,7 +46,7 @@ internal sealed class SalvageCommand : ConfiguredCommand
         Console.WriteLine(plan.Damage);
         Console.WriteLine(
             $"Kept: every change up to {PastPoint.Format(plan.KeptUntil)}, from "
-            + (plan.UsesDisk ? $"the data directory {dataDirectory}." : "the bucket alone."));
+            + (plan.UsesDisk ? $"the data directory {dataDirectory}." : "the store alone."));
         Console.WriteLine(plan.Loses ? $"Lost for good: {plan.DescribeLoss()}." : "Lost: no change.");
         Console.WriteLine("Any gateway that serves the volume is fenced.");
     }

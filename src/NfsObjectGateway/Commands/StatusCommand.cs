@@ -26,15 +26,20 @@ internal sealed class StatusCommand : ConfiguredCommand
 
         Console.WriteLine(status.Summary);
         Row("Problem", status.Problems);
-        Row("Store", [$"{status.Store} (durability {status.Durability}, epoch {status.Epoch})"]);
+        Row("Store", [$"{status.Store} ({status.StoreKind}, durability {status.Durability}, epoch {status.Epoch})"]);
         Row("Files", [$"{status.Files:N0}, with {RoughSize(status.LiveBytes)} of data"]);
         Row("Stored", [RoughSize(status.StoredBytes)]);
+        Row("Bill", status.MonthlyBill is { } bill ? [Describe(bill)] : []);
         Row("Cache", [$"{RoughSize(status.CacheBytes)} of {RoughSize(status.CacheLimitBytes)}"]);
         Row("Running", [$"{RoughDuration(TimeSpan.FromSeconds(status.UptimeSeconds))}, version {status.Version}"]);
         Row("Mount", status.MountCommands);
         Row("Clients", status.Clients.Select(Describe).DefaultIfEmpty("none"));
         return ExitStatus.Done;
     }
+
+    private static string Describe(BillReport bill) =>
+        $"about ${bill.Total:N2} a month: storage ${bill.Storage:N2}, and requests ${bill.Puts + bill.Gets:N2} "
+        + $"at the rate of the last {RoughDuration(TimeSpan.FromSeconds(bill.Seconds))}";
 
     private static string Describe(ClientReport client) =>
         $"{client.Address} v{client.Version}, connections {client.Connections}, opens {client.Opens}, "

@@ -75,6 +75,8 @@ internal sealed partial class Config
     [GeneratedRegex("_(SERVICE_HOST|SERVICE_PORT(_.+)?|PORT|PORT_[0-9]+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?)$")]
     private static partial Regex ServiceVariable();
 
+    private static string Unprefixed(string variable) => variable[Setting.VariablePrefix.Length..];
+
     private IEnumerable<Given> Variables(IReadOnlyDictionary<string, string> environment)
     {
         var usable = Settings.All.Where(setting => setting.Sources.HasFlag(Sources.Variable)).ToList();
@@ -92,8 +94,10 @@ internal sealed partial class Config
             }
             else if (!ServiceVariable().IsMatch(name))
             {
-                var nearest = Spelling.Nearest(name, usable.Select(setting => setting.Variable).Append(FileVariable));
-                warnings.Add($"There is no setting {name}, so it is ignored. The nearest is {nearest}.");
+                var names = usable.Select(setting => setting.Variable).Append(FileVariable);
+                var nearest = Spelling.Nearest(Unprefixed(name), names.Select(Unprefixed));
+                var hint = nearest is null ? "" : $" Did you mean {Setting.VariablePrefix}{nearest}?";
+                warnings.Add($"There is no setting {name}, so it is ignored.{hint}");
             }
         }
     }

@@ -20,8 +20,8 @@ internal static class ConfigFile
             var place = $"{path} line {key.Start.Line}";
             var setting = Settings.All.FirstOrDefault(known => Spelling.Same(known.Name, name))
                 ?? throw CommandException.Usage(
-                    $"{place}: there is no key '{name.Split(':', '=')[0]}'. "
-                    + $"The nearest is '{Spelling.Nearest(name, usable)}'.");
+                    $"{place}: there is no key '{name.Split(':', '=')[0]}'."
+                    + Spelling.Hint(name.Split(':', '=')[0], usable));
             if (!setting.Sources.HasFlag(Sources.File))
             {
                 throw CommandException.Usage($"{place}: '{name}' cannot be set in a file. Pass {setting.Flag}.");
@@ -92,6 +92,21 @@ internal static class ConfigFile
         return reader.ReadToEnd().Replace('\u00A0', ' ').Replace("\uFEFF", "").TrimEnd('\u001A');
     }
 
+    /// <summary>The first line, from one on, that has a tab in front of a key or a value.</summary>
+    private static long? FindTab(string text, long from)
+    {
+        foreach (var (index, line) in text.ReplaceLineEndings("\n").Split('\n').Index())
+        {
+            var content = line.TrimStart(' ', '\t');
+            if (index + 1 >= from && content is not ("" or ['#', ..]) && line[..^content.Length].Contains('\t'))
+            {
+                return index + 1;
+            }
+        }
+
+        return null;
+    }
+
     private static YamlMappingNode Parse(string path, string text)
     {
         // A failed copy or an editor that is still saving leaves this, and the defaults would name another store.
@@ -112,6 +127,11 @@ internal static class ConfigFile
             {
                 // Its message quotes the name, which may be a secret that starts with a star.
                 AnchorNotFoundException anchor => (anchor.Start.Line, "a value starts with *"),
+
+                // The parser names the line where the mapping or the value around the tab began.
+                YamlException yaml when FindTab(text, yaml.Start.Line) is { } indented
+                    && (indented == yaml.Start.Line || e.Message.Contains(" tab ", StringComparison.Ordinal)) =>
+                    (indented, "it is indented with a tab"),
                 YamlException yaml => (yaml.Start.Line, e.Message.TrimEnd('.')),
                 _ => (scanner.CurrentPosition.Line, "a bracket or a quote is not closed"),
             };

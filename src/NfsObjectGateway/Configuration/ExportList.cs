@@ -60,7 +60,7 @@ internal static class ExportList
         {
             var name = (key as YamlScalarNode)?.Value ?? "";
             var known = Array.Find(Keys, candidate => Spelling.Same(candidate, name))
-                ?? throw new ValueException(key, $"The nearest key is '{Spelling.Nearest(name, Keys)}'.");
+                ?? throw new ValueException(key, $"An export has no such key.{Spelling.Hint(name, Keys)}");
             if (!values.TryAdd(known, value))
             {
                 throw new ValueException(key, "The export has this key twice. Keep one.");

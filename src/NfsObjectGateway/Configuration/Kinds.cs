@@ -16,6 +16,13 @@ internal static class Kinds
         },
         on => on ? "true" : "false");
 
+    public static Kind<double> Price { get; } = Scalar(
+        "DOLLARS",
+        text => decimal.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var price) && price >= 0
+            ? (double)price
+            : throw new FormatException("Write a price without its sign, such as 0.005."),
+        price => ((decimal)price).ToString(CultureInfo.InvariantCulture));
+
     public static Kind<string> Word(string hint, Func<string, string>? normalise = null) => Scalar(hint, text =>
     {
         if (text.Any(char.IsWhiteSpace) || !System.Text.Ascii.IsValid(text))

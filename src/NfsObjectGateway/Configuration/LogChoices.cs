@@ -10,6 +10,7 @@ internal enum LogFormat
 
 internal enum Verbosity
 {
+    Debug = LogLevel.Debug,
     Info = LogLevel.Information,
     Warning = LogLevel.Warning,
     Error = LogLevel.Error,

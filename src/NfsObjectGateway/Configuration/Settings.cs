@@ -233,6 +233,22 @@ internal static class Settings
         "Where to serve the status page, probes and metrics.",
         byDefault: new IPEndPoint(IPAddress.Loopback, 9049));
 
+    public static readonly Setting<bool> HttpFileNames = new(
+        "http-file-names",
+        Kinds.Switch,
+        "Name the busiest files on the status page, which has no login.",
+        byDefault: true);
+
+    // These three are the prices of S3 Standard in us-east-1.
+    public static readonly Setting<double> StoragePrice = new(
+        "storage-price", Kinds.Price, "For the estimate of the bill: what a GiB costs for a month.", byDefault: 0.023);
+
+    public static readonly Setting<double> PutPrice = new(
+        "put-price", Kinds.Price, "What 1,000 PUTs or listings cost.", byDefault: 0.005);
+
+    public static readonly Setting<double> GetPrice = new(
+        "get-price", Kinds.Price, "What 1,000 GETs cost.", byDefault: 0.0004);
+
     public static readonly Setting<TimeSpan> FencedLinger = new(
         "fenced-linger",
         Kinds.Duration("0s", "1h"),
@@ -248,7 +264,7 @@ internal static class Settings
     public static readonly Setting<Verbosity> LogLevel = new(
         "log-level",
         Kinds.Choice<Verbosity>(),
-        "The least severe lines to log.",
+        "The least severe lines to log. Debug adds each call that fails.",
         byDefault: Verbosity.Info);
 
     /// <summary>What a command needs to reach the store.</summary>

@@ -8,6 +8,12 @@ namespace NfsObjectGateway.Configuration;
 /// <param name="Path">The prefix in the bucket, or the directory.</param>
 internal sealed partial record StoreAddress(string? Bucket, string Path)
 {
+    /// <summary>What to call it in a sentence.</summary>
+    public string Kind => Bucket is null ? "local directory" : "bucket";
+
+    /// <summary>What was written, if that is a directory which reads like a bucket without its scheme.</summary>
+    public string? LikeBucket { get; private init; }
+
     public static StoreAddress Parse(string text, string folder)
     {
         var match = BucketPattern().Match(text);
@@ -24,7 +30,10 @@ internal sealed partial record StoreAddress(string? Bucket, string Path)
                 "Write s3://BUCKET/PREFIX or a directory. The address of an S3 server belongs in --endpoint.");
         }
 
-        return new(null, Kinds.FullPath(text, folder));
+        return new(null, Kinds.FullPath(text, folder))
+        {
+            LikeBucket = BucketPattern().IsMatch($"s3://{text}") ? text : null,
+        };
     }
 
     /// <summary>Whether one of the two lies in the other.</summary>

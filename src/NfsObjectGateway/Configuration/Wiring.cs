@@ -10,7 +10,10 @@ namespace NfsObjectGateway.Configuration;
 internal static class Wiring
 {
     private static readonly Setting[] OnlyForS3 =
-        [Settings.Endpoint, Settings.StorageClass, Settings.Sse, Settings.SseKmsKey];
+    [
+        Settings.Endpoint, Settings.Region, Settings.AccessKeyId, Settings.SecretAccessKey, Settings.CaBundle,
+        Settings.StorageClass, Settings.Sse, Settings.SseKmsKey,
+    ];
 
     /// <summary>Makes the store without sending it anything.</summary>
     public static IObjectStore OpenStore(this Config config) =>
@@ -177,6 +180,13 @@ internal static class Wiring
             && config.ExportRules().Any(rule => !IPAddress.IsLoopback(rule.Clients.BaseAddress)))
         {
             warnings.Add($"The allowed clients cannot reach {listen}. Serve them with --listen :{listen.Port}.");
+        }
+
+        if (config.Get(Settings.Store) is { LikeBucket: { } written } store)
+        {
+            warnings.Add(
+                $"The store is the local directory {store}, and no bucket. Write s3://{written} for a bucket, "
+                + $"or ./{written} to say that the directory is meant.");
         }
 
         return warnings;

@@ -19,7 +19,10 @@ internal sealed record ControlCall(Stream Input, CancellationToken Cancellation)
     public Func<string>? Progress { get; set; }
 
     /// <summary>Sends the caller a line to show. It blocks while too many are on their way.</summary>
-    public void Tell(string line) => notices.Writer.WriteAsync(line, Cancellation).AsTask().GetAwaiter().GetResult();
+    public void Tell(string line) => TellAsync(line).AsTask().GetAwaiter().GetResult();
+
+    /// <inheritdoc cref="Tell"/>
+    public ValueTask TellAsync(string line) => notices.Writer.WriteAsync(line, Cancellation);
 
     public ControlReply WithNotices(ControlReply reply)
     {

@@ -4,7 +4,11 @@ using NfsObjectGateway.Volumes.Files;
 namespace NfsObjectGateway.Control;
 
 /// <summary>Where a gateway keeps its volume.</summary>
-internal sealed record StoreReport(string Store, Uri? Endpoint, string? Region, string? CaBundle);
+internal sealed record StoreReport(string Store, Uri? Endpoint, string? Region, string? CaBundle)
+{
+    /// <inheritdoc cref="Configuration.StoreAddress.Kind"/>
+    public string Kind { get; init; } = "store";
+}
 
 /// <summary>The gateway lists the source itself, as it is the one that has to read it later.</summary>
 /// <param name="Path">The directory to fill.</param>

@@ -1,6 +1,7 @@
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Volumes;
+using NfsObjectGateway.Volumes.Files;
 using NfsObjectGateway.Volumes.Trees;
 
 namespace NfsObjectGateway.Control;
@@ -28,13 +29,16 @@ internal sealed record QuotaReport(string Path, long UsedBytes, long? SizeLimit,
 /// <summary>With neither a snapshot nor a time, the source is cloned as it is now.</summary>
 internal sealed record CloneTreeRequest(byte[] Source, byte[] Path, string? Snapshot, DateTimeOffset? Time);
 
-/// <summary>The requests about quotas and clones, and what answers each.</summary>
+internal sealed record WarmRequest(byte[] Path);
+
+/// <summary>The requests about quotas, clones and the cache, and what answers each.</summary>
 internal static class TreeCommands
 {
     public static readonly ControlCommand<QuotaRequest, QuotaReport?> SetQuota = new("quota set");
     public static readonly ControlCommand<QuotaRequest, NoArguments> RemoveQuota = new("quota remove");
     public static readonly ControlCommand<NoArguments, List<QuotaReport>> ListQuotas = new("quota list");
     public static readonly ControlCommand<CloneTreeRequest, Amount> Clone = new("clone");
+    public static readonly ControlCommand<WarmRequest, Warmth> Warm = new("warm");
 
     public static void AnswerOn(ControlServer server, GatewayState state)
     {
@@ -44,6 +48,7 @@ internal static class TreeCommands
         server.Answer(ListQuotas, (_, _) => Task.FromResult(Open().Quotas().ConvertAll(QuotaReport.Of)));
         server.Answer(SetQuota, (request, call) => SetQuotaAsync(Open(), request, call));
         server.Answer(Clone, (request, call) => CloneAsync(Open(), request, call));
+        server.Answer(Warm, (request, call) => WarmAsync(Open(), request, call));
         server.Answer(RemoveQuota, async (request, call) =>
         {
             await Open().RemoveQuotaAsync(PathIn(request.Path), call.Cancellation);
@@ -65,6 +70,16 @@ internal static class TreeCommands
         await trees.SetQuotaAsync(
             path, limit => new(request.Size ?? limit.Bytes, request.Files ?? limit.Files), call.Cancellation);
         return Find() is { } counted ? QuotaReport.Of(counted) : null;
+    }
+
+    private static Task<Warmth> WarmAsync(VolumeTrees trees, WarmRequest request, ControlCall call)
+    {
+        var line = "Adding up the tree";
+        call.Progress = () => line;
+        return trees.WarmAsync(
+            PathIn(request.Path),
+            done => line = $"Warmed {Quantities.RoughSize(done.Cached)} of {Quantities.RoughSize(done.Total)}",
+            call.Cancellation);
     }
 
     private static async Task<Amount> CloneAsync(VolumeTrees trees, CloneTreeRequest request, ControlCall call)

@@ -12,7 +12,6 @@ namespace NfsObjectGateway.Csi;
 internal sealed class ClaimTrash(Volume volume, ILogger logger)
 {
     private const string Prefix = ".deleted-";
-    private const int Page = 1024;
     private static readonly TimeSpan PauseAfterFailure = TimeSpan.FromMinutes(1);
 
     private readonly Channel<TreePath> waiting = Channel.CreateUnbounded<TreePath>();
@@ -61,15 +60,13 @@ internal sealed class ClaimTrash(Volume volume, ILogger logger)
 
     private IEnumerable<byte[]> Names()
     {
-        var directory = volume.Trees.Find(ClaimIds.Directory)?.File ?? default;
-        for (var cookie = 0UL; volume.Files.List(Caller.Root, directory, cookie, Page).Value.Entries is [_, ..] page;)
+        if (volume.Trees.Find(ClaimIds.Directory) is not { } directory)
         {
-            foreach (var entry in page)
-            {
-                yield return entry.Name;
-            }
-
-            cookie = page[^1].Cookie;
+            return [];
         }
+
+        void Warn(FileStatus status) =>
+            logger.Warn($"The claims cannot be listed ({status}), so deleted ones wait for the next start");
+        return volume.Files.ListAll(directory.File, Warn).Select(entry => entry.Name);
     }
 }

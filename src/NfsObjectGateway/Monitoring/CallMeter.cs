@@ -7,7 +7,7 @@ using static NfsObjectGateway.Monitoring.Instruments;
 namespace NfsObjectGateway.Monitoring;
 
 /// <summary>Counts and times NFS calls.</summary>
-internal sealed class CallMeter : ICallObserver
+internal sealed class CallMeter
 {
     private readonly FrozenDictionary<CallKind, Tally> calls = NfsServer.CallKinds.ToFrozenDictionary(
         kind => kind, kind => new Tally(Label("version", kind.Version), Label("operation", kind.Operation)));

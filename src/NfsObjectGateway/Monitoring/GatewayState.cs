@@ -20,6 +20,10 @@ internal enum Phase
 /// <summary>Where the gateway is in its life. Probes, metrics and status all read this.</summary>
 internal sealed class GatewayState(Config config)
 {
+    /// <summary>Data is uploaded once it is 5 s old, so a busy gateway always has some of that age.</summary>
+    private static readonly TimeSpan UsualDelay = TimeSpan.FromSeconds(10);
+
+    private readonly string store = config.Get(Settings.Store).Kind;
     private readonly long started = Stopwatch.GetTimestamp();
 
     public Phase Phase { get; set; }
@@ -34,7 +38,16 @@ internal sealed class GatewayState(Config config)
 
     public CallMeter? Calls { get; set; }
 
-    public IReadOnlyList<string> MountCommands { get; set; } = [];
+    public LoadMeter Load { get; } = new(TimeProvider.System);
+
+    public BillMeter Bill { get; } = new(config, TimeProvider.System);
+
+    public RateHistory History { get; } = new();
+
+    public Tracer Tracer { get; } = new();
+
+    /// <summary>They follow the exports, which can change.</summary>
+    public Func<IReadOnlyList<string>> MountCommands { get; set; } = () => [];
 
     public string StatusPage { get; set; } = "";
 
@@ -85,6 +98,7 @@ internal sealed class GatewayState(Config config)
         {
             State = Kinds.NameOf(phase),
             Safe = holdsEverything && volume.Damage.Count == 0,
+            KeepingUp = IsKeepingUp(phase, open),
             Summary = Summarize(phase, open, holdsEverything),
             Damage = volume.Damage,
             Problems = [.. Problems(volume)],
@@ -92,6 +106,8 @@ internal sealed class GatewayState(Config config)
             PendingAgeSeconds = volume.PendingAge.TotalSeconds,
             ReplicaLagSeconds = volume.ReplicaLag.TotalSeconds,
             Store = config.Get(Settings.Store).ToString(),
+            StoreKind = store,
+            MonthlyBill = Bill.Estimate(volume.StoredBytes),
             Durability = Kinds.NameOf(config.Get(Settings.Durability)),
             Epoch = volume.Epoch,
             Files = volume.Files,
@@ -100,13 +116,19 @@ internal sealed class GatewayState(Config config)
             CacheBytes = volume.CacheBytes,
             CacheLimitBytes = volume.CacheLimit,
             InGrace = server.InGrace,
-            MountCommands = MountCommands,
+            MountCommands = MountCommands(),
             Clients = [.. server.Clients.Select(Describe).OrderBy(client => client.Address, StringComparer.Ordinal)],
             Totals = Calls?.Totals ?? new(0, 0, 0, 0, 0, 0),
             UptimeSeconds = Uptime.TotalSeconds,
             Version = Product.Version,
         };
     }
+
+    public TopReport Top(bool withFiles) => TopReport.Of(Load.Recent(), withFiles ? Volume?.Files : null);
+
+    private bool IsKeepingUp(Phase phase, VolumeStatus? open) => phase == Phase.Serving && IsReady
+        && open is { IsFenced: false, StoreError: null, DiskError: null, Damage: [] }
+        && open.PendingAge < UsualDelay;
 
     private VolumeStatus Unopened() => new() { StoreError = Health.Error };
 
@@ -130,18 +152,21 @@ internal sealed class GatewayState(Config config)
             { Damage: [var first, ..] } => $"Damaged: {first}",
             _ when config.Get(Settings.At) is { } point => $"Read-only: the volume as it was at {point}.",
             _ when config.Get(Settings.ReadOnly) =>
-                $"Read-only: at most {RoughDuration(open.ReplicaLag)} behind the bucket.",
+                $"Read-only: at most {RoughDuration(open.ReplicaLag)} behind the {store}.",
             { IsFenced: false } when phase == Phase.Serving && !IsReady =>
                 "Waiting: the lease has lapsed, so calls wait until the store answers.",
-            _ when holdsEverything => "Safe: the bucket holds everything.",
-            _ => $"Behind: {RoughSize(open.PendingBytes)} not in the bucket yet, "
+            _ when holdsEverything => $"Safe: the {store} holds everything.",
+            _ when IsKeepingUp(phase, open) =>
+                $"Keeping up: {RoughSize(open.PendingBytes)} on the way to the {store}, "
+                + $"the oldest for {RoughDuration(open.PendingAge)}.",
+            _ => $"Behind: {RoughSize(open.PendingBytes)} not in the {store} yet, "
                 + $"the oldest for {RoughDuration(open.PendingAge)}.",
         };
     }
 
     private static ClientReport Describe(ClientStatus client) => new(
         client.Address.ToString(),
-        client.Name,
+        Logs.OneLine(client.Name),
         client.Version,
         client.Connections,
         client.Opens,

@@ -19,11 +19,13 @@ internal sealed class HttpServer : IAsyncDisposable
     private readonly WebApplication app;
     private readonly GatewayState state;
     private readonly StateMetrics metrics;
+    private readonly bool showsFiles;
 
     /// <summary>Also starts collecting, so make this before anything records a metric.</summary>
     public HttpServer(Config config, GatewayState state, Instruments instruments)
     {
         this.state = state;
+        showsFiles = config.Get(Settings.HttpFileNames);
 
         // The empty builder reads no appsettings.json and no ASPNETCORE_ variable, and logs nothing.
         var builder = WebApplication.CreateEmptyBuilder(new() { ContentRootPath = AppContext.BaseDirectory });
@@ -94,6 +96,8 @@ internal sealed class HttpServer : IAsyncDisposable
             "/readyz/standby" => SendPhaseAsync(response, state.IsServingOrStandingBy),
             MetricsPath => ScrapeAsync(http, exporter),
             "/status.json" => response.WriteAsJsonAsync(state.Report(), Product.Json),
+            "/top.json" => response.WriteAsJsonAsync(state.Top(showsFiles), Product.Json),
+            "/history.json" => response.WriteAsJsonAsync(state.History.All(), Product.Json),
             "/" => SendAssetAsync(response, "status.html", "text/html"),
             "/status.css" => SendAssetAsync(response, "status.css", "text/css"),
             "/status.js" => SendAssetAsync(response, "status.js", "text/javascript"),
@@ -108,7 +112,8 @@ internal sealed class HttpServer : IAsyncDisposable
     {
         metrics.Sample();
         using var lines = new MemoryStream();
-        lines.Write(Encoding.UTF8.GetBytes(QuotaMetrics.Of(state.Quotas())));
+        var byPath = PathMetrics.Of(state.Server?.ExportedPaths ?? [], state.Quotas(), state.Load);
+        lines.Write(Encoding.UTF8.GetBytes(byPath));
 
         // The exporter adds its own lines, which must not be compressed apart from these.
         var body = http.Response.Body;

@@ -37,12 +37,12 @@ internal static partial class Logs
     /// <summary>Escapes control characters, so that a client's words cannot forge a line or drive a terminal.</summary>
     public static string OneLine(string text)
     {
-        if (!text.Any(char.IsControl))
+        if (!text.Any(IsUnsafe))
         {
             return text;
         }
 
-        return string.Concat(text.Select(c => char.IsControl(c) ? $"\\x{(int)c:x2}" : $"{c}"));
+        return string.Concat(text.Select(c => IsUnsafe(c) ? Escaped(c) : $"{c}"));
     }
 
     [LoggerMessage(LogLevel.Information, "Serving {Store} on {Address}. Status: {StatusPage}")]
@@ -65,6 +65,15 @@ internal static partial class Logs
 
     [LoggerMessage(LogLevel.Error, "A command on the control socket failed")]
     public static partial void CommandBroke(this ILogger logger, Exception failure);
+
+    [LoggerMessage(LogLevel.Debug, "{Detail}")]
+    public static partial void Detail(this ILogger logger, string detail);
+
+    // Besides the controls, Unicode's own line ends and the marks that turn the direction of what follows.
+    private static bool IsUnsafe(char c) =>
+        char.IsControl(c) || c is (>= '\u2028' and <= '\u202e') or (>= '\u2066' and <= '\u2069');
+
+    private static string Escaped(char c) => char.IsControl(c) ? $"\\x{(int)c:x2}" : $"\\u{(int)c:x4}";
 
     private sealed class ReadableLines() : ConsoleFormatter(nameof(ReadableLines))
     {

@@ -34,6 +34,8 @@ internal sealed class MeteredStore : IObjectStore
             all.Select(tally => tally.Labels));
     }
 
+    public RequestCounts Requests => new(puts.Count + lists.Count, gets.Count);
+
     public string Location => store.Location;
 
     public bool SeeksInListings => store.SeeksInListings;

@@ -59,6 +59,16 @@ internal sealed class StateMetrics
         add.Gauge("disk_size_bytes", "Size of the file system under the data directory.", () => volume.DiskTotalBytes);
         add.Gauge(
             "disk_failing", "1 while the data directory takes no changes.", () => Bit(volume.DiskError is not null));
+        add.Gauge("monthly_bill_dollars", "An estimate of the store's bill for 30 days.", () =>
+        {
+            var bill = state.Bill.Estimate(volume.StoredBytes) ?? new(0, 0, 0, 0);
+            return
+            [
+                new(bill.Storage, Label("part", "storage")),
+                new(bill.Puts, Label("part", "put")),
+                new(bill.Gets, Label("part", "get")),
+            ];
+        });
         add.Counter(
             "original_failures_total",
             "Fetches of objects imported in place that found them replaced, deleted or archived.",

@@ -9,6 +9,9 @@ internal sealed record StatusReport
     /// <summary>The bucket alone holds everything, and no damage is known.</summary>
     public required bool Safe { get; init; }
 
+    /// <summary>All works, and what is pending, if anything, is no older than the usual few seconds.</summary>
+    public bool KeepingUp { get; init; }
+
     public required string Summary { get; init; }
 
     public required IReadOnlyList<string> Problems { get; init; }
@@ -24,6 +27,11 @@ internal sealed record StatusReport
     public required double ReplicaLagSeconds { get; init; }
 
     public required string Store { get; init; }
+
+    /// <summary><c>bucket</c> or <c>local directory</c>. An earlier release sends none.</summary>
+    public string StoreKind { get; init; } = "store";
+
+    public BillReport? MonthlyBill { get; init; }
 
     public required string Durability { get; init; }
 

@@ -15,6 +15,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
     private readonly GatewayState state = new(config);
     private readonly Func<Stream, Stream>? startTls = config.OpenTls(logger);
     private Config? reloaded;
+    private ICallObserver? observer;
 
     /// <summary>The settings whose exports a new server starts with.</summary>
     private Config Exported => reloaded ?? config;
@@ -27,6 +28,9 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         using var sources = config.OpenSources(givesUpOnRefusal: false);
         using var service = KubernetesService.Of(config, logger);
         state.Calls = new(instruments);
+        await using var watcher = new CallObserver(state.Calls, state);
+        watcher.Start(store, logger);
+        observer = watcher;
 
         // The ports are bound before the volume is opened, so that a start with a wrong port fences no gateway.
         await using var nfs = await ListenForNfsAsync();
@@ -106,7 +110,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
         var options = config.NfsOptions() with
         {
             Exports = Exported.ExportRules(),
-            Observer = state.Calls,
+            Observer = observer,
             Logger = logger,
             StartTls = startTls,
         };

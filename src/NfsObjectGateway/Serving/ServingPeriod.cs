@@ -66,6 +66,7 @@ internal sealed class ServingPeriod(
         if (value == VolumeProgress.StandingBy)
         {
             StartControl();
+            Systemd.NotifyReady("Standing by");
         }
 
         // A standby that has fallen behind and is restoring afresh could not take over, so it counts as starting.
@@ -74,6 +75,7 @@ internal sealed class ServingPeriod(
         {
             logged = (value.Step, Stopwatch.GetTimestamp());
             logger.Progressing(state.Detail);
+            Systemd.NotifyProgress(state.Detail);
         }
     }
 
@@ -119,6 +121,7 @@ internal sealed class ServingPeriod(
             ControlCommands.AnswerOn(control, state);
             new ImportAnswers(config, state, sources).AnswerOn(control);
             TreeCommands.AnswerOn(control, state);
+            WatchCommands.AnswerOn(control, state);
             control.Start();
         }
     }
@@ -127,7 +130,7 @@ internal sealed class ServingPeriod(
     {
         StartControl();
         await StartAsync(volume, nfs);
-        state.MountCommands = MountCommands.For(config, nfs.Address);
+        state.MountCommands = () => MountCommands.For(config, nfs);
         (state.Server, state.Phase) = (nfs, Phase.Serving);
         Announce(nfs);
 
@@ -189,17 +192,18 @@ internal sealed class ServingPeriod(
 
     private void Announce(NfsServer nfs)
     {
-        var store = config.Get(Settings.Store).ToString();
-        logger.Serving(store, nfs.Address, state.StatusPage);
+        var (store, commands) = (config.Get(Settings.Store), state.MountCommands());
+        logger.Serving(store.Bucket is null ? $"the {store.Kind} {store}" : $"{store}", nfs.Address, state.StatusPage);
         if (config.Get(Settings.LogFormat) == LogFormat.Json)
         {
-            logger.MountWith(state.MountCommands[0]);
+            logger.MountWith(commands[0]);
         }
         else
         {
-            Console.WriteLine(
-                $"Mount it with:\n  {state.MountCommands[0]}\nor over NFSv3:\n  {state.MountCommands[1]}");
+            Console.WriteLine($"Mount it with:\n  {commands[0]}\nor over NFSv3:\n  {commands[1]}");
         }
+
+        Systemd.NotifyReady("Serving");
     }
 
     private async Task UploadTheRestAsync(Volume volume, NfsServer nfs)
@@ -214,6 +218,7 @@ internal sealed class ServingPeriod(
             }
         }
 
+        Systemd.NotifyStopping();
         var upload = UploadAsync();
         while (await Task.WhenAny(upload, Task.Delay(ProgressPeriod, signals.Abandon)) != upload || upload.IsCanceled)
         {

@@ -1,13 +1,18 @@
+using System.Diagnostics;
 using System.Runtime.InteropServices;
 
 namespace NfsObjectGateway.Serving;
 
-/// <summary>The first SIGTERM or SIGINT asks for a clean stop, and the second gives up on the upload.</summary>
+/// <summary>The first SIGTERM or SIGINT asks for a clean stop, and a later one gives up on the upload.</summary>
 internal sealed class StopSignals : IDisposable
 {
+    /// <summary><c>timeout</c> signals its child and then its whole group, which is one wish, heard twice.</summary>
+    private static readonly TimeSpan Echo = TimeSpan.FromSeconds(1);
+
     private readonly CancellationTokenSource stop = new();
     private readonly CancellationTokenSource abandon = new();
     private readonly PosixSignalRegistration[] registrations;
+    private long firstHeard;
 
     public StopSignals() => registrations =
     [
@@ -29,6 +34,14 @@ internal sealed class StopSignals : IDisposable
     private void Hear(PosixSignalContext signal)
     {
         signal.Cancel = true;
-        _ = (stop.IsCancellationRequested ? abandon : stop).CancelAsync();
+        var first = Interlocked.CompareExchange(ref firstHeard, Stopwatch.GetTimestamp(), 0);
+        if (first == 0)
+        {
+            _ = stop.CancelAsync();
+        }
+        else if (Stopwatch.GetElapsedTime(first) > Echo)
+        {
+            _ = abandon.CancelAsync();
+        }
     }
 }

@@ -18,7 +18,10 @@ internal sealed class ImportAnswers(Config config, GatewayState state, PlainSour
             $"{config.Get(Settings.Store)}",
             config.Get(Settings.Endpoint),
             config.Get(Settings.Region),
-            config.Get(Settings.CaBundle));
+            config.Get(Settings.CaBundle))
+        {
+            Kind = config.Get(Settings.Store).Kind,
+        };
         server.Answer(ControlCommands.Store, (_, _) => Task.FromResult(store));
         server.Answer(ControlCommands.Import, (request, call) =>
             Volume.ImportAsync(Terms(request.Overwrites), batch => request.AnswerAsync(batch, call)));

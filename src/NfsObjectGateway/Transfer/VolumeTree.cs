@@ -6,7 +6,6 @@ namespace NfsObjectGateway.Transfer;
 /// <summary>Reads a tree out of a volume that does not change.</summary>
 internal sealed class VolumeTree(IFileSystem files, CancellationToken cancellation)
 {
-    private const int Page = 1024;
 
     private const string IsDamaged =
         "is damaged, which 'check' would show, or has left the history meanwhile, which a snapshot does not";
@@ -27,29 +26,8 @@ internal sealed class VolumeTree(IFileSystem files, CancellationToken cancellati
         return file!;
     }
 
-    public IEnumerable<DirectoryEntry> List(Inode directory)
-    {
-        for (var cookie = 0UL; ;)
-        {
-            var (status, _, page) = files.List(Caller.Root, directory.File, cookie, Page);
-            if (status != FileStatus.Ok)
-            {
-                throw new CommandException($"A directory cannot be listed ({status}). Run 'check'.");
-            }
-
-            foreach (var entry in page.Entries)
-            {
-                yield return entry;
-            }
-
-            if (page.AtEnd)
-            {
-                yield break;
-            }
-
-            cookie = page.Entries[^1].Cookie;
-        }
-    }
+    public IEnumerable<DirectoryEntry> List(Inode directory) => files.ListAll(
+        directory.File, status => throw new CommandException($"A directory cannot be listed ({status}). Run 'check'."));
 
     /// <summary>Gives a directory and then all below it, or a file under its own name.</summary>
     public async IAsyncEnumerable<TreeItem> WalkAsync(TreePath top, Tally tally)

@@ -172,5 +172,13 @@ public sealed class TransportTests : ServerTests
         public ConcurrentQueue<CallSample> Samples { get; } = new();
 
         public void Completed(in CallSample sample) => Samples.Enqueue(sample);
+
+        public void Served(in LoadSample sample)
+        {
+        }
+
+        public bool Traces(IPAddress client, bool isFailure) => false;
+
+        public void Trace(TracedCall call) => Assert.Fail("Nothing is worked out for a trace that nobody wants.");
     }
 }

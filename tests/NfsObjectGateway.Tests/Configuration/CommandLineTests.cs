@@ -53,7 +53,7 @@ public sealed class CommandLineTests : IDisposable
     }
 
     [Theory]
-    [InlineData("serve --cach-size 1GiB", "There is no flag --cach-size here. The nearest is --cache-size.")]
+    [InlineData("serve --cach-size 1GiB", "There is no flag --cach-size here. Did you mean --cache-size?")]
     [InlineData("serve --durability fast", "--durability: 'fast' is not a valid durability setting. Choose one of")]
     [InlineData("serve --store", "--store")]
     [InlineData("serve --store --bogus", "looks like a flag")]
@@ -65,7 +65,18 @@ public sealed class CommandLineTests : IDisposable
     [InlineData("serve --config missing.yaml", "there is no such file")]
     [InlineData("serve --config .", "it is a directory")]
     [InlineData("serve --config /dev/zero", "too long")]
-    [InlineData("sevre", "The nearest is 'serve'")]
+    [InlineData("sevre", "Did you mean 'serve'?")]
+    [InlineData("serve --bucket b", "There is no flag --bucket here. Did you mean --store?")]
+    [InlineData("serve --colour red", "There is no flag --colour here. See ")]
+    [InlineData("mount", "There is no command 'mount'. See ")]
+    [InlineData("snapshot restore old", "To go back to a snapshot, use 'nfs-gateway restore --at NAME'.")]
+    [InlineData("snapshot rm old", "Did you mean 'delete'?")]
+    [InlineData("snapshot show", "There is no command 'show'. See ")]
+    [InlineData("serve --store my-bucket/my-volume --region eu-west-1", "region is for an S3 store")]
+    [InlineData("serve --store my-bucket/my-volume --ca-bundle ca.pem", "the store is the local directory")]
+    [InlineData("trace --client somewhere", "--client: 'somewhere'")]
+    [InlineData("serve --put-price $5", "Write a price without its sign")]
+    [InlineData("completion dos", "'dos'")]
     [InlineData("--store s3://bucket", "Give a command first")]
     [InlineData("config", "Give a command first: check")]
     [InlineData("drain --timeout soon", "--timeout: 'soon'")]
@@ -91,6 +102,14 @@ public sealed class CommandLineTests : IDisposable
             Settings.All.Where(s => s.Sources.HasFlag(Sources.Flag)), s => Assert.Contains($"  {s.Flag} ", help));
         Assert.Matches(@"^\d+\.\d+\.\d+\S*\n$", (await RunAsync("--version")).Succeeded().Output);
     }
+
+    [Theory]
+    [InlineData("help", "--help")]
+    [InlineData("help snapshot create", "snapshot create --help")]
+    [InlineData("quota help", "quota --help")]
+    [InlineData("version", "--version")]
+    public async Task Help_and_version_are_commands_too(string command, string flag) =>
+        Assert.Equal((await RunAsync(flag)).Succeeded().Output, (await RunAsync(command)).Succeeded().Output);
 
     [Fact]
     public void The_manual_lists_every_setting_with_its_default()

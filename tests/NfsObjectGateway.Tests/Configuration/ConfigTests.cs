@@ -82,9 +82,12 @@ public sealed class ConfigTests : IDisposable
         Assert.Equal(TimeSpan.FromSeconds(seconds), Quantities.ParseDuration(text));
 
     [Theory]
-    [InlineData("lease: 5s\n\ncache-sise: 1GiB", "line 3: there is no key 'cache-sise'. The nearest is 'cache-size'.")]
-    [InlineData("cache: 1GiB", "The nearest is 'cache-size'")]
-    [InlineData("data-directory: /a", "The nearest is 'data-dir'")]
+    [InlineData("lease: 5s\n\ncache-sise: 1GiB", "line 3: there is no key 'cache-sise'. Did you mean 'cache-size'?")]
+    [InlineData("lease: 5s\nmemory: 1GiB\nallow:\n\t- 10.0.0.1", "line 4: not valid YAML (it is indented with a tab)")]
+    [InlineData("lease: 5s\r\n\r\n# note\r\n \tmemory: 1GiB", "line 4: not valid YAML (it is indented with a tab)")]
+    [InlineData("bucket: b", "Did you mean 'store'?")]
+    [InlineData("cache: 1GiB", "Did you mean 'cache-size'?")]
+    [InlineData("data-directory: /a", "Did you mean 'data-dir'?")]
     [InlineData("lease: 5s\nLease: 6s", "line 2: 'Lease' is also set on line 1")]
     [InlineData("lease: 5s\nlease: 6s", "line 2")]
     [InlineData("take-over: true", "Pass --take-over")]
@@ -157,7 +160,7 @@ public sealed class ConfigTests : IDisposable
             []);
 
         Assert.Equal(Shown(Load("# The defaults.")), Shown(config));
-        Assert.EndsWith("The nearest is NFSGW_DURABILITY.", Assert.Single(config.Warnings));
+        Assert.EndsWith("Did you mean NFSGW_DURABILITY?", Assert.Single(config.Warnings));
     }
 
     [Fact]

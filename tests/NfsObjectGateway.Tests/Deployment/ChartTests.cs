@@ -1,5 +1,6 @@
 using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
+using System.Text.RegularExpressions;
 using k8s;
 using k8s.Models;
 
@@ -38,6 +39,24 @@ public sealed class ChartTests
         }
 
         Assert.Contains("--set store.url=s3://BUCKET/PREFIX", (await Chart.Helm(helm, ["template"]).RunAsync()).Errors);
+    }
+
+    [Fact]
+    public async Task Each_alert_links_to_its_runbook_where_the_docs_are()
+    {
+        string[] values =
+        [
+            Chart.Store, "serviceMonitor.enabled=true", "prometheusRule.enabled=true",
+            "prometheusRule.docsUrl=https://wiki.example.com/nfs/",
+        ];
+
+        var rendered = await Chart.Helm(4, ["template"], values).OutputAsync();
+
+        Assert.Equal(
+            Regex.Matches(rendered, @"alert: (\w+)").Select(alert => alert.Groups[1].Value.ToLowerInvariant()),
+            Regex.Matches(rendered, @"runbook_url: https://wiki.example.com/nfs/monitoring.md#(\w+)")
+                .Select(link => link.Groups[1].Value));
+        Assert.Contains("runbook_url", rendered);
     }
 
     [Theory]

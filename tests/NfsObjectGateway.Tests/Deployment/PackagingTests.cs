@@ -89,7 +89,7 @@ public sealed class PackagingTests : IDisposable
 
         await using var process = serve.Start();
 
-        await process.UntilPrintedAsync($"Serving {scratch["home"]}");
+        await process.UntilPrintedAsync($"Serving the local directory {scratch["home"]}");
     }
 
     private Task<string> BuildAsync(string folder, string script) => Shell(folder, script).OutputAsync(BuildTime);

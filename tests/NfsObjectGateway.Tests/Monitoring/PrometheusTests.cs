@@ -70,6 +70,7 @@ public sealed class PrometheusTests
         Rig.Require("prometheus");
         using var scratch = new Scratch();
         await using var gateway = await Gateway.StartAsync();
+        (await gateway.AskAsync("quota", "set", "/", "--size", "1TiB", "--files", "100000")).Succeeded();
         var address = $"127.0.0.1:{Rig.ClaimPort()}";
         var config = scratch.Write("prometheus.yaml", $$"""
             global: {scrape_interval: 2s}
@@ -127,6 +128,9 @@ public sealed class PrometheusTests
         Assert.Equal(names, Matches(File.ReadAllText(cases), @"alertname=""(\w+)"""));
         Assert.Equal(names, Matches(Manual, @"^### (NfsGateway\w+)"));
         Assert.Equal(names.Select(name => name.ToLowerInvariant()), Matches(File.ReadAllText(Alerts), @"\.md#(\w+)"));
+        Assert.Equal(
+            names.Select(name => $"docs/monitoring.md#{name.ToLowerInvariant()}"),
+            Matches(File.ReadAllText(Alerts), @"^ +runbook_url: (\S+)"));
     }
 
     private static string[] Matches(string text, string pattern) =>

@@ -75,15 +75,17 @@ internal sealed class Compound(RpcCall call, Backend backend)
 
     public Repetition Repetition { get; set; }
 
-    public int BytesRead { get; set; }
+    /// <summary>Of the operation that is running.</summary>
+    public CallNotes Notes { get; } = new();
 
-    public int BytesWritten { get; set; }
+    /// <summary>The file data of all its operations so far.</summary>
+    public (int Read, int Written) Bytes { get; set; }
 
     public void Begin(uint minorVersion, int operationCount)
     {
         (MinorVersion, OperationCount, OperationIndex) = (minorVersion, operationCount, 0);
         (Current, Saved, Identity, Repetition) = (default, default, 0, Repetition.None);
-        (Session, Slot) = (null, null);
+        (Session, Slot, Bytes) = (null, null, default);
         ReplyLimit = (LongestReply, UsesSessions ? NfsStatus.RepTooBig : NfsStatus.Resource);
     }
 
@@ -175,20 +177,24 @@ internal sealed class Compound(RpcCall call, Backend backend)
         };
     }
 
+    /// <summary>Reads a name in the current directory, and says whether it can be one.</summary>
+    public NfsStatus ReadName(out ReadOnlyMemory<byte> name)
+    {
+        var status = Arguments.ReadName(out name);
+        Notes.Name = Target.At(name);
+        return status;
+    }
+
     /// <summary>Looks a name up in the current directory.</summary>
     public NfsStatus Lookup(ReadOnlySpan<byte> name, out Result<Inode> result, out Target found)
     {
-        (result, found) = (Files.Lookup(Caller, File, name), default);
-        if (result.Value is { } entry)
+        var status = Find(name, out result, out found);
+        if (status == NfsStatus.NoEnt && Target.IsWaypoint)
         {
-            return name.SequenceEqual(".."u8)
-                ? Backend.Exports.Locate(Call, entry.File, out found)
-                : Backend.Exports.Descend(Call, Target, entry.File, out found);
+            Backend.Exports.NoteHidden(Call, File, name);
         }
 
-        var isInLink = result.Status == FileStatus.NotDirectory
-            && GetAttributes(File, out var file) == NfsStatus.Ok && file.Type == FileType.SymbolicLink;
-        return isInLink ? NfsStatus.Symlink : result.Status.ToNfs();
+        return status;
     }
 
     /// <summary>Says whether the saved filehandle can be used together with the current one.</summary>
@@ -206,6 +212,21 @@ internal sealed class Compound(RpcCall call, Backend backend)
         }
 
         return saved.Export == Target.Export ? NfsStatus.Ok : NfsStatus.XDev;
+    }
+
+    private NfsStatus Find(ReadOnlySpan<byte> name, out Result<Inode> result, out Target found)
+    {
+        (result, found) = (Files.Lookup(Caller, File, name), default);
+        if (result.Value is { } entry)
+        {
+            return name.SequenceEqual(".."u8)
+                ? Backend.Exports.Locate(Call, entry.File, out found)
+                : Backend.Exports.Descend(Call, Target, entry.File, out found);
+        }
+
+        var isInLink = result.Status == FileStatus.NotDirectory
+            && GetAttributes(File, out var file) == NfsStatus.Ok && file.Type == FileType.SymbolicLink;
+        return isInLink ? NfsStatus.Symlink : result.Status.ToNfs();
     }
 }
 

@@ -98,6 +98,7 @@ internal static class AttributeOperations
                 granted &= AccessRights.Read | AccessRights.Lookup;
             }
 
+            compound.Notes.Withheld = compound.Target.IsWaypoint ? AccessRights.None : wanted & ~granted;
             compound.Reply.WriteUInt32((uint)wanted);
             compound.Reply.WriteUInt32((uint)(wanted & granted));
         }

@@ -47,7 +47,7 @@ internal static class DataOperations
 
         var room = compound.Reply.Lend(headerLength, count);
         var result = await compound.Backend.StoreWaits.ReadAsync(compound.Requester, caller, at, room);
-        compound.BytesRead = result.Count;
+        compound.Notes.BytesRead = result.Count;
         return result;
     }
 
@@ -67,7 +67,7 @@ internal static class DataOperations
         var result = await compound.Backend.StoreWaits.WriteAsync(compound.Requester, permit.Caller, at, data, stable);
         if (result.Status == FileStatus.Ok)
         {
-            compound.BytesWritten = data.Length;
+            compound.Notes.BytesWritten = data.Length;
             compound.Reply.WriteUInt32((uint)data.Length);
             compound.Reply.WriteUInt32(stable ? FileSync : Unstable);
             compound.Reply.WriteUInt64(compound.Files.WriteVerifier);

@@ -51,7 +51,7 @@ internal static class HandleOperations
 
     public static NfsStatus Lookup(Compound compound)
     {
-        var status = compound.Arguments.ReadName(out var name);
+        var status = compound.ReadName(out var name);
         if (status != NfsStatus.Ok)
         {
             return status;

@@ -19,7 +19,7 @@ internal static class NameOperations
                 file with { Device = new(arguments.ReadUInt32(), arguments.ReadUInt32()) },
             _ => file,
         };
-        var named = arguments.ReadName(out var name);
+        var named = compound.ReadName(out var name);
         var attributes = NewAttributes.Read(arguments, compound.MinorVersion);
         if (file.Type is < FileType.Directory or > FileType.Fifo)
         {
@@ -52,8 +52,10 @@ internal static class NameOperations
 
     public static async ValueTask<NfsStatus> LinkAsync(Compound compound)
     {
-        var named = compound.Arguments.ReadName(out var name);
+        var named = compound.ReadName(out var name);
         var refusal = FirstFault(compound.RequireSaved(out var file), named);
+        (compound.Notes.Linked, compound.Notes.Name, compound.Notes.NewName) =
+            (file.File, null, compound.Target.At(name));
         if (refusal != NfsStatus.Ok)
         {
             return refusal;
@@ -75,7 +77,7 @@ internal static class NameOperations
 
     public static async ValueTask<NfsStatus> RemoveAsync(Compound compound)
     {
-        var refusal = compound.Arguments.ReadName(out var name);
+        var refusal = compound.ReadName(out var name);
         if (refusal != NfsStatus.Ok)
         {
             return refusal;
@@ -88,8 +90,9 @@ internal static class NameOperations
 
     public static async ValueTask<NfsStatus> RenameAsync(Compound compound)
     {
-        var named = FirstFault(compound.Arguments.ReadName(out var name), compound.Arguments.ReadName(out var newName));
+        var named = FirstFault(compound.ReadName(out var name), compound.ReadName(out var newName));
         var refusal = FirstFault(compound.RequireSaved(out var from), named);
+        (compound.Notes.Name, compound.Notes.NewName) = (from.At(name), compound.Target.At(newName));
         if (refusal != NfsStatus.Ok)
         {
             return refusal;

@@ -65,7 +65,7 @@ internal sealed class OpenRequest
         Delegation = Claim is Claim.DelegatedName or Claim.DelegatedHandle ? compound.ReadStateId() : null;
         if (Claim is Claim.Name or Claim.DelegatedName or Claim.EarlierDelegatedName)
         {
-            Refuse(arguments.ReadName(out var name));
+            Refuse(compound.ReadName(out var name));
             Name = name;
         }
 

@@ -9,6 +9,8 @@ RUN dotnet publish src/NfsObjectGateway --arch "$TARGETARCH" --output out
 
 FROM mcr.microsoft.com/dotnet/runtime-deps:10.0
 COPY --from=build /source/out/nfs-gateway /usr/local/bin/
+# The library is for Kerberos, and is loaded only with a keytab.
+RUN apt-get update && apt-get install --yes --no-install-recommends libgssapi-krb5-2 && rm -r /var/lib/apt/lists
 RUN install -d -o 65532 -g 65532 /var/lib/nfs-gateway
 # The program unpacks SQLite's library at its first start.
 ENV DOTNET_BUNDLE_EXTRACT_BASE_DIR=/tmp XDG_DATA_HOME=/var/lib

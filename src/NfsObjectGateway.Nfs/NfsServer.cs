@@ -10,6 +10,7 @@ using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V3;
 using NfsObjectGateway.Nfs.V4;
 using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Gss;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Volumes.Files;
 
@@ -19,10 +20,12 @@ namespace NfsObjectGateway.Nfs;
 internal sealed class NfsServer : IAsyncDisposable
 {
     private readonly NfsServerOptions options;
+    private readonly RpcSettings settings;
     private readonly RpcListener listener;
     private readonly RpcListener? portmapper;
     private readonly DatagramListener? datagrams;
     private volatile Backend? backend;
+    private GssServer? kerberos;
 
     /// <summary>
     /// Takes the ports, so that a wrong one shows before a volume is touched. Clients wait for the start.
@@ -31,7 +34,7 @@ internal sealed class NfsServer : IAsyncDisposable
     public NfsServer(NfsServerOptions options)
     {
         this.options = options;
-        var settings = new RpcSettings
+        settings = new RpcSettings
         {
             Limits = options.Limits,
             Time = options.Time,
@@ -71,13 +74,15 @@ internal sealed class NfsServer : IAsyncDisposable
         var monitor = new NsmProgram(backend, caller);
         IRpcProgram[] programs =
         [
-            new Nfs4Program(backend),
-            new Nfs3Program(backend),
+            new AccountLookup(new Nfs4Program(backend), backend),
+            new AccountLookup(Nfs3Program.ForFiles(backend), backend),
+            new AccountLookup(Nfs3Program.ForAcls(backend), backend),
+            new AccountLookup(new NlmProgram(backend, caller), backend),
             new MountProgram(backend),
-            new NlmProgram(backend, caller),
             monitor,
         ];
-        listener.Start(new(programs, options.Logger));
+        kerberos = options.Keytab is { } keytab ? new(keytab, settings, backend.Exports.Refusals.RefuseTicket) : null;
+        listener.Start(new(programs, options.Logger, kerberos));
         StartPortmapper(programs, monitor, backend.Exports);
         monitor.AnnounceRestart();
     }
@@ -121,6 +126,8 @@ internal sealed class NfsServer : IAsyncDisposable
         {
             await part.DisposeAsync();
         }
+
+        kerberos?.Dispose();
     }
 
     private void StartPortmapper(IRpcProgram[] programs, NsmProgram monitor, ExportTable exports)

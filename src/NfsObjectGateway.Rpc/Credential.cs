@@ -6,6 +6,7 @@ internal enum AuthFlavor : uint
 {
     None = 0,
     Sys = 1,
+    Gss = 6,
 
     /// <summary>Asks to start TLS (RFC 9289).</summary>
     Tls = 7,
@@ -20,6 +21,17 @@ internal readonly record struct Credential(AuthFlavor Flavor, uint Uid, uint Gid
     public static Credential None => new(AuthFlavor.None, Nobody, Nobody);
 
     public static Credential Root => new(AuthFlavor.Sys, 0, 0);
+
+    /// <summary>Set for <see cref="AuthFlavor.Gss"/>, whose ids mean nothing.</summary>
+    public KerberosPrincipal? Principal { get; private init; }
+
+    public GssService Service { get; private init; }
+
+    /// <summary>Tells one user from another, in every process alike.</summary>
+    public long UserHash => Principal?.Hash ?? Uid;
+
+    public static Credential Of(KerberosPrincipal principal, GssService service) =>
+        new(AuthFlavor.Gss, Nobody, Nobody) { Principal = principal, Service = service };
 
     /// <summary>Reads the body of an AUTH_SYS credential.</summary>
     /// <param name="groups">Room for <see cref="MostGroups"/> ids, which the result refers to.</param>

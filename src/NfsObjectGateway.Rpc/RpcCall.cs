@@ -41,6 +41,12 @@ internal sealed class RpcCall
 
     public Credential Credential { get; set; }
 
+    /// <summary>The caller's user, if it had to be looked up and is known.</summary>
+    public Account? Account { get; set; }
+
+    /// <summary>It had to be looked up, and the name service has not answered.</summary>
+    public bool IsAccountLate { get; set; }
+
     public uint[] GroupRoom { get; } = new uint[Credential.MostGroups];
 
     public int ArgumentsStart { get; set; }
@@ -63,7 +69,8 @@ internal sealed class RpcCall
     public ulong ComputeIdentity()
     {
         ReadOnlySpan<uint> header = [Xid, Procedure, Credential.Uid, Credential.Gid];
-        var seed = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(header), Peer.AddressHash);
+        var sender = Peer.AddressHash ^ (Credential.Principal?.Hash ?? 0);
+        var seed = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(header), sender);
         var arguments = Request.Bytes.AsSpan(ArgumentsStart..Arguments.Length);
         return Math.Max(XxHash3.HashToUInt64(arguments, (long)seed), 1);
     }
@@ -74,6 +81,6 @@ internal sealed class RpcCall
         Request.Shrink();
         replyBuffer.Shrink();
         Reply.Position = 0;
-        Refusal = null;
+        (Refusal, Account, IsAccountLate) = (null, null, false);
     }
 }

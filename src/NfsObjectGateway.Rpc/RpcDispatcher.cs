@@ -4,7 +4,9 @@ using NfsObjectGateway.Rpc.Xdr;
 namespace NfsObjectGateway.Rpc;
 
 /// <summary>Reads a call's header, runs the program that it names, and frames the reply (RFC 5531).</summary>
-internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, ILogger logger)
+/// <param name="kerberos">Null denies RPCSEC_GSS, as any flavor that is not known.</param>
+internal sealed partial class RpcDispatcher(
+    IEnumerable<IRpcProgram> programs, ILogger logger, IAuthenticator? kerberos = null)
 {
     public const uint RpcVersion = 2;
     public const uint CallMessage = 0;
@@ -14,7 +16,6 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
     private const uint Denied = 1;
     private const uint WrongRpcVersion = 0;
     private const uint AuthError = 1;
-    private const uint BadCredential = 1;
 
     private readonly IRpcProgram[] programs = [.. programs];
 
@@ -25,7 +26,17 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
         var reply = call.Reply;
         try
         {
-            if (ReadHeader(call, offersTls, out var id) is { } settled)
+            if (!TryReadAddress(call, out var id))
+            {
+                return Deny(reply, [WrongRpcVersion, RpcVersion, RpcVersion]);
+            }
+
+            if (kerberos is not null && call.Arguments.Rest is [0, 0, 0, (byte)AuthFlavor.Gss, ..])
+            {
+                return await kerberos.ServeAsync(call, id, this);
+            }
+
+            if (Authenticate(call, offersTls) is { } settled)
             {
                 return settled;
             }
@@ -42,7 +53,11 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
         }
     }
 
-    private static Dispatch? ReadHeader(RpcCall call, bool offersTls, out ProgramId id)
+    public static Dispatch Deny(XdrWriter reply, AuthStatus reason) => Deny(reply, [AuthError, (uint)reason]);
+
+    /// <summary>Reads up to the credential, and begins the reply.</summary>
+    /// <returns>False if the call is of another version of RPC.</returns>
+    private static bool TryReadAddress(RpcCall call, out ProgramId id)
     {
         var (arguments, reply) = (call.Arguments, call.Reply);
         id = default;
@@ -53,11 +68,18 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
         reply.WriteUInt32(ReplyMessage);
         if (arguments.ReadUInt32() != RpcVersion)
         {
-            return Deny(reply, [WrongRpcVersion, RpcVersion, RpcVersion]);
+            return false;
         }
 
         id = new(arguments.ReadUInt32(), arguments.ReadUInt32());
         call.Procedure = arguments.ReadUInt32();
+        return true;
+    }
+
+    /// <returns>Null if the call is to run.</returns>
+    private static Dispatch? Authenticate(RpcCall call, bool offersTls)
+    {
+        var (arguments, reply) = (call.Arguments, call.Reply);
         var flavor = ReadCredential(call);
         if (flavor == AuthFlavor.Tls && offersTls && call.Procedure == 0)
         {
@@ -68,7 +90,7 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
         }
 
         call.ArgumentsStart = arguments.Position;
-        return flavor is AuthFlavor.None or AuthFlavor.Sys ? null : Deny(reply, [AuthError, BadCredential]);
+        return flavor is AuthFlavor.None or AuthFlavor.Sys ? null : Deny(reply, AuthStatus.BadCredential);
     }
 
     private static AuthFlavor? ReadCredential(RpcCall call)
@@ -103,7 +125,8 @@ internal sealed partial class RpcDispatcher(IEnumerable<IRpcProgram> programs, I
         return Dispatch.Reply;
     }
 
-    private async ValueTask<AcceptStatus> RunAsync(RpcCall call, ProgramId id)
+    /// <summary>Runs a call whose header has been read and whose reply has been begun.</summary>
+    public async ValueTask<AcceptStatus> RunAsync(RpcCall call, ProgramId id)
     {
         if (Find(id) is not { } program)
         {

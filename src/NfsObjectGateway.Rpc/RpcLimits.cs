@@ -30,6 +30,11 @@ internal sealed record RpcLimits
     /// <summary>The size of the duplicate-request cache.</summary>
     public int CachedReplies { get; init; } = 32 << 10;
 
+    /// <summary>A client makes one for each of its Kerberos users.</summary>
+    public int GssContexts { get; init; } = 8 << 10;
+
+    public int GssContextsPerClient { get; init; } = 2 << 10;
+
     /// <summary>How long a client may take to finish a record that it began, or to take a reply.</summary>
     public TimeSpan RecordTime { get; init; } = TimeSpan.FromSeconds(60);
 }

@@ -10,6 +10,7 @@ internal static partial class LinuxCalls
     public const int NotPermitted = 1;
     public const int NoEntry = 2;
     public const int NoFurtherData = 6;
+    public const int NoAttribute = 61;
     public const int NotSupported = 95;
 
     // Flags of open(2).
@@ -90,6 +91,15 @@ internal static partial class LinuxCalls
 
     [LibraryImport(Library, EntryPoint = "fsetxattr", SetLastError = true)]
     public static partial int SetAttribute(SafeFileHandle file, byte[] name, byte[] value, nint length, int flags);
+
+    [LibraryImport(Library, EntryPoint = "lgetxattr", SetLastError = true)]
+    public static partial nint GetAttribute(byte[] path, byte[] name, Span<byte> value, nint length);
+
+    [LibraryImport(Library, EntryPoint = "lsetxattr", SetLastError = true)]
+    public static partial int SetAttribute(byte[] path, byte[] name, byte[] value, nint length, int flags);
+
+    [LibraryImport(Library, EntryPoint = "lremovexattr", SetLastError = true)]
+    public static partial int RemoveAttribute(byte[] path, byte[] name);
 
     [LibraryImport(Library, EntryPoint = "lseek", SetLastError = true)]
     public static partial long Seek(SafeFileHandle file, long offset, int whence);

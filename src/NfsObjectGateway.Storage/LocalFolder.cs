@@ -119,10 +119,42 @@ internal sealed class LocalFolder(SafeFileHandle handle) : IDisposable
         Check(SetTimes(handle, Terminated(name), times, OfLinkItself));
     }
 
+    /// <summary>Reads an extended attribute without opening the file, which may be a device.</summary>
+    /// <returns>Null if the file or its file system has none.</returns>
+    public byte[]? AttributeOf(byte[] name, ReadOnlySpan<byte> attribute)
+    {
+        var needed = GetAttribute(PathOf(name), Terminated(attribute), [], 0);
+        if (needed < 0 && LastError is NoAttribute or NotSupported)
+        {
+            return null;
+        }
+
+        var value = new byte[Check(needed)];
+        return value[..(int)Check(GetAttribute(PathOf(name), Terminated(attribute), value, value.Length))];
+    }
+
+    /// <param name="value">Null removes it, if it is there.</param>
+    public void ChangeAttribute(byte[] name, ReadOnlySpan<byte> attribute, byte[]? value)
+    {
+        if (value is not null)
+        {
+            Check(SetAttribute(PathOf(name), Terminated(attribute), value, value.Length, 0));
+        }
+        else if (RemoveAttribute(PathOf(name), Terminated(attribute)) < 0
+            && LastError is not (NoAttribute or NotSupported))
+        {
+            Check(-1);
+        }
+    }
+
     /// <summary>Makes all that was written to its file system durable.</summary>
     public void SyncAll() => Check(SyncFileSystem(handle));
 
     public void Dispose() => handle.Dispose();
+
+    // No call on extended attributes takes a directory's descriptor.
+    private byte[] PathOf(byte[] name) =>
+        [.. System.Text.Encoding.ASCII.GetBytes($"/proc/self/fd/{handle.DangerousGetHandle()}/"), .. name, 0];
 
     private static SafeFileHandle OpenIn(SafeFileHandle folder, byte[] name, int flags)
     {

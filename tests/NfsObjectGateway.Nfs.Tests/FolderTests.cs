@@ -20,10 +20,10 @@ public sealed partial class FolderTests
             [Top, "Configuration", "Monitoring", "Control", "Transfer", "Csi", "Serving", "Commands"],
         ["NfsObjectGateway.Nfs"] =
         [
-            "Model", "State", "Exports", "Calls", "Monitoring", "Portmap", "Mount", "Nlm", "V3",
+            "Model", "State", "Users", "Exports", "Calls", "Monitoring", "Portmap", "Mount", "Nlm", "V3",
             "V4/Compounds", "V4/Attributes", "V4/Callbacks", "V4/Operations", "V4", Top,
         ],
-        ["NfsObjectGateway.Rpc"] = ["Buffers", "Xdr", Top, "Transport"],
+        ["NfsObjectGateway.Rpc"] = ["Buffers", "Xdr", Top, "Gss", "Transport"],
         ["NfsObjectGateway.Storage"] = [Top],
         ["NfsObjectGateway.Volumes"] =
         [

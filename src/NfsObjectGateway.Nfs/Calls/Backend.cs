@@ -1,5 +1,6 @@
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.Users;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Volumes.Files;
 
@@ -10,6 +11,8 @@ internal sealed record Backend(
     IFileSystem Files, ExportTable Exports, ReferralTable Referrals, ServerState State, NfsServerOptions Options)
 {
     public DuplicateRequestCache Duplicates { get; } = new(Options.Time, Options.Limits.CachedReplies);
+
+    public UserDirectory Users { get; } = new(Options);
 
     public CallWatch Watch { get; } = new(Files, Options);
 

@@ -22,6 +22,7 @@ internal sealed class Explanations(IFileSystem files)
             NfsStatus.Stale => "the file has been deleted, or a restore went back to before it was made",
             NfsStatus.DQuot => "a quota over the directory is used up",
             NfsStatus.XDev => "the two lie in different exports, or under different quotas",
+            NfsStatus.BadOwner => "the name is not of 'owner-domain', or the gateway's name service lacks it",
             NfsStatus.Grace => "clients are reclaiming their state after a restart",
             _ => null,
         };
@@ -36,7 +37,32 @@ internal sealed class Explanations(IFileSystem files)
 
     private static string Describe(Inode file) =>
         $"the {(file.IsDirectory ? "directory" : "file")} has mode {Convert.ToString((int)file.Mode, 8)} "
-        + $"and owner {file.Uid}:{file.Gid}";
+        + $"and owner {file.Uid}:{file.Gid}"
+        + (file.Acls?.Access is null ? "" : $" and the ACL {file.AccessAcl}");
+
+    private static IEnumerable<string> DescribeUser(RpcCall call, Target target)
+    {
+        const int MostShown = 32;
+        var (claimed, caller) = (call.Credential, target.Caller);
+        var groups = caller.Groups.ToArray().Prepend(caller.Gid).Distinct().ToList();
+        var more = groups.Count > MostShown ? $" and {groups.Count - MostShown} more" : "";
+        yield return $"the user's groups are {string.Join(',', groups.Take(MostShown))}{more}";
+
+        var uid = claimed.Principal is null ? claimed.Uid : call.Account?.Uid;
+        if (uid is null)
+        {
+            yield return $"the name service has no user for {claimed.Principal!.Name}";
+        }
+        else if (uid != caller.Uid)
+        {
+            yield return $"'squash' made user {uid} into {caller.Uid}";
+        }
+
+        if (claimed.Groups.Length == Credential.MostGroups && target.Rule?.LooksUpGroups == false)
+        {
+            yield return $"a call carries only {Credential.MostGroups} groups, which 'look-up-groups' makes up for";
+        }
+    }
 
     private string OfWithheld(RpcCall call, in Target target, AccessRights withheld) =>
         withheld == AccessRights.Modify && target.IsReadOnly ? OfReadOnly(target) : OfPermissions(call, target, null);
@@ -74,13 +100,6 @@ internal sealed class Explanations(IFileSystem files)
             facts.Add($"in it {Describe(entry)}");
         }
 
-        var (claimed, caller) = (call.Credential, target.Caller);
-        facts.Add($"the user's groups are {string.Join(',', [caller.Gid, .. caller.Groups.ToArray()])}");
-        if (claimed.Uid != caller.Uid)
-        {
-            facts.Add($"'squash' made user {claimed.Uid} into {caller.Uid}");
-        }
-
-        return string.Join("; ", facts);
+        return string.Join("; ", [.. facts, .. DescribeUser(call, target)]);
     }
 }

@@ -9,6 +9,7 @@ internal sealed class ExportSet
     private readonly Dictionary<InodeId, Export> byDirectory = [];
     private readonly Dictionary<FileId, List<(Export Export, int Step)>> byWaypoint = [];
     private IPNetwork[] networks = [];
+    private IPNetwork[] lookingUpGroups = [];
 
     public IEnumerable<Export> All => byDirectory.Values;
 
@@ -21,7 +22,11 @@ internal sealed class ExportSet
     public static async Task<ExportSet> OpenAsync(
         IFileSystem files, IReadOnlyList<ExportRule> rules, CancellationToken cancellation)
     {
-        var set = new ExportSet { networks = [.. rules.Select(rule => rule.Clients).Distinct()] };
+        var set = new ExportSet
+        {
+            networks = [.. rules.Select(rule => rule.Clients).Distinct()],
+            lookingUpGroups = [.. rules.Where(rule => rule.LooksUpGroups).Select(rule => rule.Clients).Distinct()],
+        };
         foreach (var group in rules.GroupBy(rule => "/" + string.Join('/', VolumePath.Components(rule.Path))))
         {
             var path = await VolumePath.OpenAsync(files, group.Key, "export", cancellation);
@@ -37,18 +42,9 @@ internal sealed class ExportSet
         return set;
     }
 
-    public bool Admits(IPAddress client)
-    {
-        foreach (var network in networks)
-        {
-            if (network.Contains(client))
-            {
-                return true;
-            }
-        }
+    public bool Admits(IPAddress client) => Holds(networks, client);
 
-        return false;
-    }
+    public bool LooksUpGroups(IPAddress client) => Holds(lookingUpGroups, client);
 
     /// <summary>The rule for a client if this directory is exported to it: that of the narrowest network.</summary>
     public ExportRule? RuleAt(InodeId directory, IPAddress client) =>
@@ -60,6 +56,15 @@ internal sealed class ExportSet
             .Where(way => way.Export.RuleFor(client) is not null)
             .Select(way => way.Export.Way.Steps[way.Step + 1])
             .DistinctBy(step => step.Directory);
+
+    /// <summary>The flavors of all that a waypoint leads a client to. It takes any itself.</summary>
+    public SecurityList SecurityBelow(FileId waypoint, IPAddress client) => new(
+    [
+        .. (byWaypoint.GetValueOrDefault(waypoint) ?? [])
+            .SelectMany(way => way.Export.RuleFor(client)?.Security.Flavors ?? [])
+            .Distinct()
+            .OrderBy(flavor => flavor != Security.Sys),
+    ]);
 
     /// <summary>The path of an export or a waypoint, if the directory is one.</summary>
     public string? PathOf(InodeId directory)
@@ -76,6 +81,19 @@ internal sealed class ExportSet
 
     /// <summary>Whether a directory is an export or leads to one.</summary>
     public bool Pins(FileId directory) => byDirectory.ContainsKey(directory.Inode) || byWaypoint.ContainsKey(directory);
+
+    private static bool Holds(IPNetwork[] networks, IPAddress client)
+    {
+        foreach (var network in networks)
+        {
+            if (network.Contains(client))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
 }
 
 /// <param name="Rules">The narrowest network first.</param>

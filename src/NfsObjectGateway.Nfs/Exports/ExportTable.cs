@@ -9,6 +9,9 @@ namespace NfsObjectGateway.Nfs.Exports;
 /// <summary>Decides who reaches which files. Every file handle in a call is resolved here.</summary>
 /// <remarks>
 /// A handle names its export, and its MAC keeps a client from naming another. The rules are looked up for each call.
+///
+/// <see cref="NfsStatus.WrongSec"/> alone comes with a target, for the anonymous user, and is not logged here. Each
+/// protocol lets a few calls go on after it, and has <see cref="RefusalLog.RefuseSecurity"/> log the rest.
 /// </remarks>
 internal sealed class ExportTable(IFileSystem files, ExportSet first, RefusalLog refusals)
 {
@@ -52,7 +55,7 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first, RefusalLog
 
         status = Enter(call, export, file, out target);
         var isOnlyExport = rules.Count == 1 && export == files.Root.Inode;
-        if (status != NfsStatus.Ok || isOnlyExport || !IsDirectory(file))
+        if (status is not (NfsStatus.Ok or NfsStatus.WrongSec) || isOnlyExport || !IsDirectory(file))
         {
             return status;
         }
@@ -158,7 +161,19 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first, RefusalLog
         }
 
         var isReadOnly = rule.IsReadOnly || files.IsReadOnly || file.IsPast();
-        target = new(file, export, rule.CallerOf(call.Credential), isReadOnly) { Rule = rule };
+        if (!rule.Security.Has(SecurityList.Of(call.Credential)))
+        {
+            target = new(file, export, rule.Anonymous, isReadOnly) { Rule = rule, HasWrongSecurity = true };
+            return NfsStatus.WrongSec;
+        }
+
+        if (rule.Awaits(call))
+        {
+            call.Refusal = "the name service has not answered";
+            return NfsStatus.Delay;
+        }
+
+        target = new(file, export, rule.CallerOf(call), isReadOnly) { Rule = rule };
         return NfsStatus.Ok;
     }
 

@@ -33,6 +33,17 @@ internal sealed partial class RefusalLog(NfsServerOptions options)
         return status;
     }
 
+    /// <returns>The status, to answer with.</returns>
+    public NfsStatus RefuseSecurity(RpcCall call, ExportRule rule, NfsStatus status) => Refuse(
+        call,
+        rule.Path,
+        $"the export has 'security: [{rule.Security}]', and the call has "
+            + new SecurityList(SecurityList.Of(call.Credential)),
+        status);
+
+    public void RefuseTicket(RpcCall call, string reason) =>
+        Refuse(call, "Kerberos", $"its ticket is no good for 'keytab': {reason}");
+
     [LoggerMessage(LogLevel.Warning, "Refused {Client} the use of {Path}: {Reason}")]
     private partial void LogRefusal(IPAddress client, string path, string reason);
 }

@@ -12,6 +12,9 @@ internal readonly record struct Target(FileId File, InodeId Export, Caller Calle
     /// <summary>The rule that let the client in. A waypoint has none.</summary>
     public ExportRule? Rule { get; init; }
 
+    /// <summary>The export does not take the call's flavor, so the call may only learn which it takes.</summary>
+    public bool HasWrongSecurity { get; init; }
+
     /// <summary>What the export requires of a connection.</summary>
     public Protection Protection => Rule?.Protection ?? Protection.None;
 

@@ -38,7 +38,8 @@ internal static class AccessCheck
 
         // Writing to a device or a pipe changes nothing in the volume.
         var stored = file.Type is FileType.Regular or FileType.Directory or FileType.SymbolicLink;
-        var writes = (access & Access.Write) != 0 && !(readOnly && stored) && (runs || !file.IsDirectory);
+        var mayWrite = file.IsDirectory ? Permissions.MayChangeNames(caller, file) : (access & Access.Write) != 0;
+        var writes = mayWrite && !(readOnly && stored);
         var rights = AccessRights.None;
         if ((access & Access.Read) != 0)
         {

@@ -25,17 +25,39 @@ internal sealed record ExportRule(string Path, IPNetwork Clients)
 
     public bool NeedsTls { get; init; }
 
+    public SecurityList Security { get; init; } = SecurityList.OnlySys;
+
+    /// <summary>Whether the groups that the server knows of a user replace the 16 that a call carries.</summary>
+    public bool LooksUpGroups { get; init; }
+
+    public Caller Anonymous => new(AnonymousUid, AnonymousGid);
+
     public Protection Protection =>
         (NeedsPrivilegedPort ? Protection.PrivilegedPort : 0) | (NeedsTls ? Protection.Tls : 0);
 
-    public Caller CallerOf(in Credential credential)
+    /// <summary>Whether it cannot tell who a caller is until the name service has answered.</summary>
+    public bool Awaits(RpcCall call) =>
+        call.IsAccountLate && Squash != Squash.All && (LooksUpGroups || call.Credential.Principal is not null);
+
+    public Caller CallerOf(RpcCall call)
     {
-        if (Squash == Squash.All || credential.Flavor == AuthFlavor.None)
+        var (flavor, uid, gid, groups) = call.Credential;
+        return (flavor, call.Account) switch
         {
-            return new(AnonymousUid, AnonymousGid);
+            (AuthFlavor.Gss, { } account) => Squashed(account.Uid, account.Gid, account.Groups),
+            (AuthFlavor.Sys, { } account) when LooksUpGroups => Squashed(uid, gid, account.Groups),
+            (AuthFlavor.Sys, _) => Squashed(uid, gid, groups),
+            _ => Anonymous,
+        };
+    }
+
+    public Caller Squashed(uint uid, uint gid, ReadOnlyMemory<uint> groups)
+    {
+        if (Squash == Squash.All)
+        {
+            return Anonymous;
         }
 
-        var (_, uid, gid, groups) = credential;
         if (Squash == Squash.None)
         {
             return new(uid, gid, groups);

@@ -2,6 +2,7 @@ using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Rpc.Gss;
 
 namespace NfsObjectGateway.Nfs.Model;
 
@@ -49,6 +50,14 @@ internal sealed record NfsServerOptions
 
     /// <inheritdoc cref="RpcSettings.StartTls"/>
     public Func<Stream, Stream>? StartTls { get; init; }
+
+    /// <summary>Null serves no Kerberos.</summary>
+    public Keytab? Keytab { get; init; }
+
+    public INameService Names { get; init; } = SystemNames.Instance;
+
+    /// <summary>The domain of owners' names. With null, any is taken, and every client is told numbers.</summary>
+    public string? OwnerDomain { get; init; }
 
     public ICallObserver? Observer { get; init; }
 

@@ -38,6 +38,7 @@ internal enum NfsStatus : uint
     Locked = 10012,
     Grace = 10013,
     ShareDenied = 10015,
+    WrongSec = 10016,
     ClidInUse = 10017,
     Resource = 10018,
     Moved = 10019,

@@ -73,9 +73,9 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
         }
 
         backend.Exports.WriteHandle(call.Reply, directory);
-        call.Reply.WriteUInt32(2);
-        call.Reply.WriteUInt32((uint)AuthFlavor.Sys);
-        call.Reply.WriteUInt32((uint)AuthFlavor.None);
+        var flavors = directory.Rule!.Security.Numbers().ToList();
+        call.Reply.WriteUInt32((uint)flavors.Count);
+        flavors.ForEach(call.Reply.WriteUInt32);
         if (mounts.Count < MostListedMounts)
         {
             mounts.Add((call.Peer.Address, Encoding.UTF8.GetString(path)));
@@ -106,8 +106,10 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
         }
 
         // The Linux kernel asks without a credential: mounting is for a machine, not for a user.
+        // Where a client's word for its user counts for nothing, it is the anonymous one.
+        var walker = rule.Security.Has(Security.Sys) ? rule.Squashed(0, 0, default) : rule.Anonymous;
         var top = export.Way.Directory;
-        directory = new(top, top.Inode, rule.CallerOf(Credential.Root), rule.IsReadOnly) { Rule = rule };
+        directory = new(top, top.Inode, walker, rule.IsReadOnly) { Rule = rule };
         foreach (var name in below)
         {
             var found = backend.Files.Lookup(directory.Caller, directory.File, name);
@@ -117,7 +119,7 @@ internal sealed class MountProgram(Backend backend) : IRpcProgram
                 {
                     FileStatus.Ok => (NfsStatus.NotDir, "that is no directory"),
                     FileStatus.Stale or FileStatus.NotFound => (NfsStatus.NoEnt, "there is no such directory"),
-                    FileStatus.AccessDenied => (NfsStatus.Access, "after 'squash', root may not search the way there"),
+                    FileStatus.AccessDenied => (NfsStatus.Access, "a mount may not search the way there"),
                     FileStatus.Busy => (NfsStatus.ServerFault, "the volume is not being served"),
                     var other => (other.ToNfs(), "the path cannot be followed"),
                 };

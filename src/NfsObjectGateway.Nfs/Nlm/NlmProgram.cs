@@ -262,6 +262,13 @@ internal sealed class NlmProgram(Backend backend, HostCaller caller) : IRpcProgr
     private NfsStatus Authorize(RpcCall call, NlmLock request, bool writes, out Target target)
     {
         var status = backend.Exports.Resolve(call, request.Handle, out target);
+        if (status == NfsStatus.WrongSec)
+        {
+            // Lock managers send AUTH_SYS whatever the mount uses (RFC 2623, section 2.4).
+            status = target.Rule!.Awaits(call) ? NfsStatus.Delay : NfsStatus.Ok;
+            target = target with { Caller = target.Rule.CallerOf(call) };
+        }
+
         if (status != NfsStatus.Ok)
         {
             return status;

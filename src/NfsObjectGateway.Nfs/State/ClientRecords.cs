@@ -20,7 +20,7 @@ internal readonly record struct ClientRecord(
 {
     private const uint Version = 1;
 
-    /// <summary>An optional last word, which release 0.1 neither writes nor reads.</summary>
+    /// <summary>Release 0.1 neither writes nor reads this, nor the principal's name that may follow it.</summary>
     public Protection Protection { get; init; }
 
     public static ClientRecord? Decode(byte[] value)
@@ -39,7 +39,11 @@ internal readonly record struct ClientRecord(
                 new((AuthFlavor)reader.ReadUInt32(), reader.ReadUInt32()),
                 reader.ReadUInt64(),
                 reader.ReadBool());
-            return reader.Rest.IsEmpty ? record : record with { Protection = (Protection)reader.ReadUInt32() };
+            return record with
+            {
+                Protection = reader.Rest.IsEmpty ? Protection.None : (Protection)reader.ReadUInt32(),
+                Principal = record.Principal with { Name = reader.Rest.IsEmpty ? null : reader.ReadString() },
+            };
         }
         catch (XdrException)
         {
@@ -62,6 +66,11 @@ internal readonly record struct ClientRecord(
         writer.WriteUInt64(Verifier);
         writer.WriteBool(LostDelegation);
         writer.WriteUInt32((uint)Protection);
+        if (Principal.Name is { } name)
+        {
+            writer.WriteString(name);
+        }
+
         return writer.Written.ToArray();
     }
 }

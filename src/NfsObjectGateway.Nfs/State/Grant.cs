@@ -44,6 +44,7 @@ internal enum Share : uint
 internal sealed class Open(OwnerId owner, FileState file) : Grant(owner.Client, file)
 {
     private List<OpenMode>? truncations;
+    private Principal? opener;
 
     public OwnerId Owner { get; } = owner;
 
@@ -56,6 +57,17 @@ internal sealed class Open(OwnerId owner, FileState file) : Grant(owner.Client, 
     public bool IsClosed { get; set; }
 
     public List<LockGrant> Locks { get; } = [];
+
+    public void NoteOpener(Principal principal)
+    {
+        // Some clients use one owner for all their users.
+        opener = opener is null || opener == principal ? principal : default(Principal);
+    }
+
+    /// <summary>Whether someone may close it or lock under it. With Kerberos, only its user or machine may.</summary>
+    public bool BelongsTo(Principal principal) =>
+        opener?.Admits(principal) != false
+        || (principal.IsProved && Client is Nfs4Client client && client.Identity.Principal == principal);
 
     public void BeginTruncation(OpenMode mode) => (truncations ??= []).Add(mode);
 

@@ -81,9 +81,16 @@ internal sealed record ClientIdentity(RecordKey Name, ulong Verifier, Principal 
     public RecordKey NamesakeKey => Name with { Name = $"{Name.Name}\0{Verifier:x16}" };
 }
 
-internal readonly record struct Principal(AuthFlavor Flavor, uint Uid)
+/// <param name="Name">Set if Kerberos has proved it.</param>
+internal readonly record struct Principal(AuthFlavor Flavor, uint Uid, string? Name = null)
 {
-    public static Principal Of(Credential credential) => new(credential.Flavor, credential.Uid);
+    public bool IsProved => Name is not null;
+
+    public static Principal Of(Credential credential) =>
+        new(credential.Flavor, credential.Uid, credential.Principal?.Name);
+
+    /// <summary>Whether another may end what this one made. Anyone can claim an id, so that protects nothing.</summary>
+    public bool Admits(Principal other) => !IsProved || this == other;
 }
 
 /// <summary>The way to call an NFSv4 client. Calls start under the state lock, so they block on nothing.</summary>

@@ -49,8 +49,13 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
         var isAtTop = File.OwnNumber() == Target.Export && !File.IsSnapshotList();
         result = Files.Lookup(Caller, File, goesUp && isAtTop ? "."u8 : name);
         found = Target with { File = result.Value?.File ?? default };
-        return result.Value is null || goesUp ? result.Status.ToNfs() : Descend(found.File, out found);
+        var status = result.Value is null || goesUp ? result.Status.ToNfs() : Descend(found.File, out found);
+        return status == NfsStatus.WrongSec ? RefuseSecurity(found) : status;
     }
+
+    /// <summary>NFSv3 has no status of its own for a flavor that an export does not take.</summary>
+    public NfsStatus RefuseSecurity(in Target target) =>
+        Exports.Refusals.RefuseSecurity(rpc, target.Rule!, NfsStatus.Access);
 
     public NfsStatus Descend(FileId entry, out Target found) => Exports.Descend(rpc, Target, entry, out found);
 
@@ -67,7 +72,9 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
         var status = Exports.Resolve(rpc, Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes).Span, out var directory);
         place = directory.At(Arguments.ReadOpaque());
         Notes.NewName = place;
-        return status == NfsStatus.Ok && directory.Export != Target.Export ? NfsStatus.XDev : status;
+        return status is NfsStatus.Ok or NfsStatus.WrongSec && directory.Export != Target.Export
+            ? NfsStatus.XDev
+            : status;
     }
 
     /// <summary>Fails a procedure whose reply is the wcc data of its target.</summary>

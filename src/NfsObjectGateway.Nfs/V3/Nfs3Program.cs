@@ -5,17 +5,18 @@ using NfsObjectGateway.Volumes.Files;
 
 namespace NfsObjectGateway.Nfs.V3;
 
-/// <summary>NFS version 3 (RFC 1813): what happens around every procedure.</summary>
-internal sealed class Nfs3Program(Backend backend) : IRpcProgram
+/// <summary>NFS version 3 (RFC 1813), or its ACL program: what happens around every procedure.</summary>
+internal sealed class Nfs3Program : IRpcProgram
 {
     public static readonly ProgramId Program = new(100003, 3);
+    public static readonly ProgramId AclProgram = new(100227, 3);
 
     private const uint Write = 7;
 
     /// <summary>In the order of their numbers, from 1.</summary>
-    private static readonly Procedure[] Procedures =
+    private static readonly Procedure[] OnFiles =
     [
-        new("GETATTR", AttributeProcedures.GetAttr, Failure.Nothing, Intent.Read),
+        new("GETATTR", AttributeProcedures.GetAttr, Failure.Nothing, Intent.Read) { ServesMounting = true },
         new("SETATTR", AttributeProcedures.SetAttrAsync, Failure.Wcc, Intent.Change) { Changes = true },
         new("LOOKUP", NameProcedures.LookupAsync, Failure.Attributes),
         new("ACCESS", AttributeProcedures.Access, Failure.Attributes, Intent.Read),
@@ -33,10 +34,22 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         new("READDIR", ListingProcedures.ReadDir, Failure.Attributes),
         new("READDIRPLUS", ListingProcedures.ReadDirPlus, Failure.Attributes),
         new("FSSTAT", VolumeProcedures.FsStat, Failure.Attributes),
-        new("FSINFO", VolumeProcedures.FsInfo, Failure.Attributes),
+        new("FSINFO", VolumeProcedures.FsInfo, Failure.Attributes) { ServesMounting = true },
         new("PATHCONF", VolumeProcedures.PathConf, Failure.Attributes),
         new("COMMIT", DataProcedures.CommitAsync, Failure.Wcc),
     ];
+
+    private static readonly Procedure[] OnAcls =
+    [
+        new("GETACL", AclProcedures.GetAcl, Failure.Attributes, Intent.Read),
+        new("SETACL", AclProcedures.SetAclAsync, Failure.Attributes, Intent.Change) { Changes = true },
+    ];
+
+    private readonly Backend backend;
+    private readonly Procedure[] procedures;
+
+    private Nfs3Program(Backend backend, ProgramId id, Procedure[] procedures) =>
+        (this.backend, Id, this.procedures) = (backend, id, procedures);
 
     /// <summary>What follows the status of a failure. The value is its number of optional attributes.</summary>
     private enum Failure
@@ -48,9 +61,13 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         TwoWcc = 4,
     }
 
-    public static IEnumerable<CallKind> Kinds => Procedures.Select(procedure => procedure.Kind);
+    public static IEnumerable<CallKind> Kinds => OnFiles.Concat(OnAcls).Select(procedure => procedure.Kind);
 
-    public ProgramId Id => Program;
+    public ProgramId Id { get; }
+
+    public static Nfs3Program ForFiles(Backend backend) => new(backend, Program, OnFiles);
+
+    public static Nfs3Program ForAcls(Backend backend) => new(backend, AclProgram, OnAcls);
 
     public async ValueTask<AcceptStatus> HandleAsync(RpcCall call)
     {
@@ -59,12 +76,12 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
             return AcceptStatus.GarbageArguments;
         }
 
-        if (call.Procedure > Procedures.Length)
+        if (call.Procedure > procedures.Length)
         {
             return AcceptStatus.ProcedureUnavailable;
         }
 
-        var procedure = Procedures[call.Procedure - 1];
+        var procedure = procedures[call.Procedure - 1];
         var identity = procedure.Changes ? call.ComputeIdentity() : 0;
         if (procedure.Changes && await backend.Duplicates.TryReplayAsync(call, identity))
         {
@@ -97,6 +114,12 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
         var statusAt = rpc.Reply.ReserveWord();
         var handle = rpc.Arguments.ReadOpaque(Nfs3Xdr.MostHandleBytes);
         var status = backend.Exports.Resolve(rpc, handle.Span, out var target);
+        if (status == NfsStatus.WrongSec)
+        {
+            var isMounting = procedure.ServesMounting && target.File.Inode == target.Export;
+            status = isMounting ? NfsStatus.Ok : call.RefuseSecurity(target);
+        }
+
         call.Target = target with { Caller = target.Caller with { CallIdentity = identity } };
         if (status == NfsStatus.Ok)
         {
@@ -138,6 +161,9 @@ internal sealed class Nfs3Program(Backend backend) : IRpcProgram
 
         /// <summary>A retransmission must not run again.</summary>
         public bool Changes { get; init; }
+
+        /// <summary>An automounter asks this of an export before any user has a ticket (RFC 2623, 2.3.2).</summary>
+        public bool ServesMounting { get; init; }
 
         /// <summary>Fails a call that has not run. If its reply starts with wcc data, that shows no change.</summary>
         public NfsStatus Refuse(Nfs3Call call, NfsStatus status)

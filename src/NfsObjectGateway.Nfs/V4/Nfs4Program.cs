@@ -255,6 +255,12 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
             return NfsStatus.NoFileHandle;
         }
 
+        if (compound.Target.HasWrongSecurity && operation.Has(Rules.File | Rules.AnyFile)
+            && !operation.Has(Rules.Negotiates))
+        {
+            return compound.RefuseSecurity(compound.Target);
+        }
+
         if (operation.Has(Rules.File) && backend.Referrals.Find(compound.File) is not null)
         {
             return NfsStatus.Moved;

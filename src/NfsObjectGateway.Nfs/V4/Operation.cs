@@ -63,4 +63,7 @@ internal enum Rules
 
     /// <summary>It only sets the scene for other operations, so a trace leaves it out unless it fails.</summary>
     Routine = 128,
+
+    /// <summary>It may be used with a flavor that the export does not take, to find the one that it does.</summary>
+    Negotiates = 256,
 }

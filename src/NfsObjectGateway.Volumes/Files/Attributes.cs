@@ -30,6 +30,11 @@ internal static class Attributes
         }
 
         status = Check(transaction.Caller, file, update);
+        if (status == FileStatus.Ok && !transaction.MayAdd && Grows(file, update))
+        {
+            status = FileStatus.NoSpace;
+        }
+
         if (status != FileStatus.Ok || update == default)
         {
             return new(status, Wcc.Unchanged(file));
@@ -100,9 +105,17 @@ internal static class Attributes
         return size == FileLimits.FileSize || splicer.TryAdd(transaction, new Splice(file.Id, size, long.MaxValue));
     }
 
+    private static bool Grows(Inode file, AttributeUpdate update) =>
+        AclRules.Apply(file, update).Acls?.EntryCount > (file.Acls?.EntryCount ?? 0);
+
     private static FileStatus Check(in Caller caller, Inode file, AttributeUpdate update)
     {
-        var status = update.Size is { } size ? CheckWrite(caller, file, 0, size) : FileStatus.Ok;
+        var status = AclRules.Check(file.Type, update);
+        if (status == FileStatus.Ok && update.Size is { } size)
+        {
+            status = CheckWrite(caller, file, 0, size);
+        }
+
         if (status != FileStatus.Ok)
         {
             return status;
@@ -115,7 +128,7 @@ internal static class Attributes
             return !caller.IsRoot && (givesAway || joinsOthers) ? FileStatus.NotPermitted : FileStatus.Ok;
         }
 
-        if (update is not { Mode: null, Uid: null, Gid: null }
+        if (update is not { Mode: null, Uid: null, Gid: null, Acl: null, DefaultAcl: null }
             || (update.Atime?.Given ?? update.Mtime?.Given) is not null)
         {
             return FileStatus.NotPermitted;
@@ -135,12 +148,14 @@ internal static class Attributes
             Atime = update.Atime is { } atime ? atime.Given ?? next.Ctime : next.Atime,
             Mtime = update.Mtime is { } mtime ? mtime.Given ?? next.Ctime : next.Mtime,
         };
-        if (update.Mode is { } mode)
+        if (update.Mode is not null || update.Acl?.Given is not null)
         {
             var mayKeepGroup = caller.IsRoot || caller.IsInGroup(next.Gid);
-            next = next with { Mode = mode & Inode.ModeBits & ~(mayKeepGroup ? 0 : UnixFileMode.SetGroup) };
+            var mode = (update.Mode ?? next.Mode) & Inode.ModeBits;
+            next = next with { Mode = mayKeepGroup ? mode : mode & ~UnixFileMode.SetGroup };
         }
 
+        next = AclRules.Apply(next, update);
         return (update.Uid ?? update.Gid) is not null && !file.IsDirectory
             ? next with { Mode = Permissions.WithoutPrivileges(caller, next with { Gid = file.Gid }) }
             : next;

@@ -53,8 +53,8 @@ internal static class Creation
             return new(FileStatus.OverQuota, Wcc.Unchanged(directory));
         }
 
-        var file = New(transaction, directory!, request);
-        transaction.Put(file);
+        var file = AclRules.ForNew(New(transaction, directory!, request), directory!, request.Attributes);
+        transaction.PutWithAcls(file, before: null);
         AddName(transaction, directory! with { Links = directory.Links + (file.IsDirectory ? 1u : 0) }, place, file);
         transaction.Commit(file.Id);
         return new(status, transaction.Wcc(directory), file, Created: true);
@@ -98,7 +98,7 @@ internal static class Creation
             return FileStatus.Exists;
         }
 
-        if (!Permissions.Allows(transaction.Caller, directory, Access.Write))
+        if (!Permissions.MayChangeNames(transaction.Caller, directory))
         {
             return FileStatus.AccessDenied;
         }
@@ -141,7 +141,8 @@ internal static class Creation
 
     private static FileStatus CheckNew(in Caller caller, Inode directory, NewFile request) => request.Type switch
     {
-        _ when !Permissions.Allows(caller, directory, Access.Write) => FileStatus.AccessDenied,
+        _ when !Permissions.MayChangeNames(caller, directory) => FileStatus.AccessDenied,
+        _ when AclRules.Check(request.Type, request.Attributes) is not FileStatus.Ok and var refusal => refusal,
         FileType.BlockDevice or FileType.CharacterDevice when !caller.IsRoot => FileStatus.NotPermitted,
         FileType.Directory when directory.Links == uint.MaxValue => FileStatus.TooManyLinks,
         FileType.Regular when request.Attributes.Size > FileLimits.FileSize => FileStatus.TooLarge,

@@ -45,7 +45,14 @@ internal sealed record ImportMark(long Version, long Digest, long Place, long St
     private static byte[] LinkName(TreePath path) => [.. Name, .. XxHash3.Hash(path.ToArray())];
 
     // A directory's ctime moves with each name in it.
-    private static long StateOf(Inode file) => file.IsDirectory
-        ? (long)XxHash3.HashToUInt64(Binary.Encode(writer => writer.Numbers((long)file.Mode, file.Uid, file.Gid)))
-        : file.Ctime.Value;
+    private static long StateOf(Inode file)
+    {
+        if (!file.IsDirectory)
+        {
+            return file.Ctime.Value;
+        }
+
+        var owners = Binary.Encode(writer => writer.Numbers((long)file.Mode, file.Uid, file.Gid));
+        return (long)XxHash3.HashToUInt64([.. owners, .. file.Acls?.Encode() ?? []]);
+    }
 }

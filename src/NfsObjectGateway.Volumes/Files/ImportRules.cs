@@ -91,7 +91,8 @@ internal sealed class ImportRules(FileView view, bool overwrites)
         var takesAttributes = entry.Type is FileType.Regular or FileType.Directory;
         return Enum.IsDefined(entry.Type)
             && (entry.Type == FileType.Regular ? entry.Size >= 0 : entry.Size == 0)
-            && (!isLink || hasTarget)
+            && (!isLink || (hasTarget && entry.Acls is null))
+            && (entry.Type == FileType.Directory || entry.Acls?.Default is null)
             && (entry.Type != FileType.Directory || entry.LinkedTo is null)
             && (takesAttributes ? ExtendedAttributes.Fit(entry.Attributes) : entry.Attributes.Count == 0);
     }

@@ -135,8 +135,9 @@ internal sealed class ImportSteps(FileView view, Transactions transactions, Hold
             Mtime = entry.Mtime,
             Device = isDevice ? entry.Device : default,
             Target = isLink ? entry.Target : null,
+            Acls = entry.Acls,
         };
-        transaction.Put(described);
+        transaction.PutWithAcls(described, file.Acls);
         transaction.Add(ImportMark.For(entry).Put(described));
         foreach (var (name, value) in entry.Attributes)
         {

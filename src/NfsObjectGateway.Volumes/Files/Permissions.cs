@@ -1,40 +1,38 @@
 namespace NfsObjectGateway.Volumes.Files;
 
-[Flags]
-internal enum Access
-{
-    None = 0,
-    Execute = 1,
-    Write = 2,
-    Read = 4,
-}
-
 /// <summary>Who may do what to a file, as on Linux's own NFS server.</summary>
 internal static class Permissions
 {
+    private const int OwnerShift = 6;
+    private const int GroupShift = 3;
+    private const int OtherShift = 0;
+
     private const UnixFileMode AnyExecute =
         UnixFileMode.UserExecute | UnixFileMode.GroupExecute | UnixFileMode.OtherExecute;
 
-    /// <summary>What the mode bits give the caller.</summary>
+    /// <summary>Each right that the caller has when it asks for that one alone.</summary>
     public static Access Granted(in Caller caller, Inode file)
     {
-        if (caller.IsRoot)
+        if (!UsesAcl(caller, file))
         {
-            var runs = file.IsDirectory || (file.Mode & AnyExecute) != 0;
-            return Access.Read | Access.Write | (runs ? Access.Execute : Access.None);
+            return ByMode(caller, file);
         }
 
-        const int OwnerShift = 6, GroupShift = 3;
-        if (caller.Uid == file.Uid)
+        var granted = Access.None;
+        foreach (var right in (ReadOnlySpan<Access>)[Access.Read, Access.Write, Access.Execute])
         {
-            return Bits(file, OwnerShift);
+            granted |= AclAllows(caller, file, right) ? right : Access.None;
         }
 
-        return Bits(file, caller.IsInGroup(file.Gid) ? GroupShift : 0);
+        return granted;
     }
 
+    /// <summary>Whether it has all these rights at once, which is not so if two of its groups each have one.</summary>
     public static bool Allows(in Caller caller, Inode file, Access wanted) =>
-        (Granted(caller, file) & wanted) == wanted;
+        UsesAcl(caller, file) ? AclAllows(caller, file, wanted) : ByMode(caller, file).HasFlag(wanted);
+
+    public static bool MayChangeNames(in Caller caller, Inode directory) =>
+        Allows(caller, directory, Access.Write | Access.Execute);
 
     public static bool Owns(in Caller caller, Inode file) => caller.IsRoot || caller.Uid == file.Uid;
 
@@ -61,6 +59,52 @@ internal static class Permissions
     public static UnixFileMode ModeAfterWrite(in Caller caller, Inode file) =>
         caller.IsRoot ? file.Mode : WithoutPrivileges(caller, file);
 
-    private static Access Bits(Inode file, int shift) =>
-        (Access)((int)file.Mode >> shift) & (Access.Read | Access.Write | Access.Execute);
+    // Linux does not look at an ACL whose mask is empty. A user that it names then counts among the others.
+    private static bool UsesAcl(in Caller caller, Inode file) =>
+        file.Acls?.Access is not null && !Owns(caller, file) && Bits(file, GroupShift) != Access.None;
+
+    private static Access ByMode(in Caller caller, Inode file)
+    {
+        if (caller.IsRoot)
+        {
+            var runs = file.IsDirectory || (file.Mode & AnyExecute) != 0;
+            return Access.Read | Access.Write | (runs ? Access.Execute : Access.None);
+        }
+
+        if (caller.Uid == file.Uid)
+        {
+            return Bits(file, OwnerShift);
+        }
+
+        return Bits(file, caller.IsInGroup(file.Gid) ? GroupShift : OtherShift);
+    }
+
+    /// <summary>The algorithm of acl(5), for a caller who is not the owner.</summary>
+    private static bool AclAllows(in Caller caller, Inode file, Access wanted)
+    {
+        var (entries, mask) = (file.Acls!.Access!.Entries, Bits(file, GroupShift));
+        var isInGroup = false;
+        for (var i = 0; i < entries.Count; i++)
+        {
+            var (tag, access, id) = entries[i];
+            var grants = (access & mask).HasFlag(wanted);
+            if (tag == AclTag.User && id == caller.Uid)
+            {
+                return grants;
+            }
+
+            if (tag is AclTag.OwningGroup or AclTag.Group && caller.IsInGroup(tag == AclTag.Group ? id : file.Gid))
+            {
+                isInGroup = true;
+                if (grants)
+                {
+                    return true;
+                }
+            }
+        }
+
+        return !isInGroup && Bits(file, OtherShift).HasFlag(wanted);
+    }
+
+    private static Access Bits(Inode file, int shift) => (Access)((int)file.Mode >> shift) & Access.All;
 }

@@ -125,7 +125,7 @@ internal sealed class Removal(Holds holds)
 
     private static FileStatus CheckUnlink(in Caller caller, Inode directory, Inode file)
     {
-        if (!Permissions.Allows(caller, directory, Access.Write))
+        if (!Permissions.MayChangeNames(caller, directory))
         {
             return FileStatus.AccessDenied;
         }
@@ -189,7 +189,7 @@ internal sealed class Removal(Holds holds)
             return CheckRemove(transaction, target, replaced, kind);
         }
 
-        return Permissions.Allows(transaction.Caller, target, Access.Write) ? FileStatus.Ok : FileStatus.AccessDenied;
+        return Permissions.MayChangeNames(transaction.Caller, target) ? FileStatus.Ok : FileStatus.AccessDenied;
     }
 
     /// <summary>Checks that a directory is not being moved into itself, or to somewhere below itself.</summary>

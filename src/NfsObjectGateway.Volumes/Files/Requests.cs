@@ -14,7 +14,18 @@ internal readonly record struct AttributeUpdate
     public TimeUpdate? Atime { get; init; }
 
     public TimeUpdate? Mtime { get; init; }
+
+    /// <summary>It is set after the mode, and so decides the permission bits.</summary>
+    public AclUpdate? Acl { get; init; }
+
+    public AclUpdate? DefaultAcl { get; init; }
+
+    /// <summary>For a new file, what to take from its mode unless it inherits an ACL.</summary>
+    public UnixFileMode Umask { get; init; }
 }
+
+/// <summary>An ACL to set, or with null its removal.</summary>
+internal readonly record struct AclUpdate(Acl? Given);
 
 /// <summary>A time that the client gives, or the server's when that is null.</summary>
 internal readonly record struct TimeUpdate(Timestamp? Given)

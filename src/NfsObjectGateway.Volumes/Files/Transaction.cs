@@ -100,6 +100,16 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
         changes.Add(new PutInode(file));
     }
 
+    /// <summary>Stores attributes together with the ACLs, which <see cref="Put"/> leaves as they were.</summary>
+    public void PutWithAcls(Inode file, FileAcls? before)
+    {
+        Put(file);
+        if (file.Acls != before)
+        {
+            changes.Add(new SetAcls(file.Id, file.Acls));
+        }
+    }
+
     public void DropDirtyData(InodeId inode)
     {
         if (cache.Find(inode) is { } dirty)
@@ -124,7 +134,7 @@ internal sealed class Transaction(FileView view, WriteBackCache cache, Journal j
     /// <summary>Commits a call that changed one file.</summary>
     public ChangeResult Commit(Inode before, Inode after)
     {
-        Put(after);
+        PutWithAcls(after, before.Acls);
         Commit();
         return new ChangeResult(FileStatus.Ok, Wcc(before));
     }

@@ -1,5 +1,6 @@
 using System.IO.Hashing;
 using NfsObjectGateway.Volumes.Bucket;
+using NfsObjectGateway.Volumes.Metadata;
 
 namespace NfsObjectGateway.Volumes.Files;
 
@@ -14,6 +15,7 @@ internal static class TreeEntries
             entry.Device.Major, entry.Device.Minor, entry.Stamp);
         writer.OptionalBytes(entry.Target);
         writer.OptionalBytes(entry.LinkedTo?.ToArray());
+        writer.OptionalBytes(entry.Acls?.Encode());
         writer.Number(entry.Attributes.Count);
         foreach (var (name, value) in entry.Attributes)
         {
@@ -35,6 +37,7 @@ internal static class TreeEntries
             Stamp = reader.Number(),
             Target = reader.OptionalBytes(),
             LinkedTo = reader.OptionalBytes() is { } first ? Path(first) : null,
+            Acls = AclCodec.Decode(reader.OptionalBytes()),
             Attributes = reader.List(each => new ExtendedAttribute(each.Bytes(), each.Bytes())),
         });
 

@@ -41,8 +41,8 @@ internal sealed class TreeSteps(
             var id = new InodeId(view.Tables.Counters[Counter.LastInode] + 1);
             var file = Creation.New(transaction.Moment, id, like.Type, like.Mode, like.Uid, like.Gid, directory.Id);
             file = file with { Atime = like.Atime, Mtime = like.Mtime, Device = like.Device, Target = like.Target };
-            file = file.IsDirectory ? file : file with { Size = like.Size };
-            transaction.Put(file);
+            file = file with { Size = file.IsDirectory ? file.Size : like.Size, Acls = like.Acls };
+            transaction.PutWithAcls(file, before: null);
             foreach (var (name, value) in attributes)
             {
                 transaction.Add(new SetExtendedAttribute(id, name, value));

@@ -9,8 +9,11 @@ internal sealed record ChangeSet(long Number, Timestamp Time, IReadOnlyList<Chan
 /// <summary>One step that <see cref="ChangeApplier"/> applies to the metadata.</summary>
 internal abstract record Change;
 
-/// <summary>Stores an inode, apart from the figures that follow from its extents.</summary>
+/// <summary>Stores an inode, apart from its ACLs and the figures that follow from its extents.</summary>
 internal sealed record PutInode(Inode Inode) : Change;
+
+/// <param name="Acls">Null removes them.</param>
+internal sealed record SetAcls(InodeId Inode, FileAcls? Acls) : Change;
 
 /// <summary>Deletes an inode with its extents and extended attributes.</summary>
 internal sealed record DeleteInode(InodeId Inode) : Change;

@@ -57,6 +57,9 @@ internal sealed class ChangeApplier(Database database, Tables tables)
             case PutInode(var inode):
                 Put(inode);
                 break;
+            case SetAcls(var inode, var acls):
+                tables.Inodes.SetAcls(inode, acls);
+                break;
             case DeleteInode(var inode):
                 Delete(inode);
                 break;
@@ -155,6 +158,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
     private void Put(Inode inode)
     {
         var (used, extents) = (0L, 0L);
+        FileAcls? acls = null;
         if (inode.Id.Value > counters[Counter.LastInode])
         {
             counters[Counter.LastInode] = inode.Id.Value;
@@ -162,7 +166,7 @@ internal sealed class ChangeApplier(Database database, Tables tables)
         }
         else if (tables.Inodes.Find(inode.Id) is { } old)
         {
-            (used, extents) = (old.Used, old.Extents);
+            (used, extents, acls) = (old.Used, old.Extents, old.Acls);
         }
         else
         {
@@ -171,8 +175,8 @@ internal sealed class ChangeApplier(Database database, Tables tables)
             counters[Counter.Files]++;
         }
 
-        var isRight = inode.Used == used && inode.Extents == extents;
-        tables.Inodes.Put(isRight ? inode : inode with { Used = used, Extents = extents });
+        var isRight = inode.Used == used && inode.Extents == extents && inode.Acls == acls;
+        tables.Inodes.Put(isRight ? inode : inode with { Used = used, Extents = extents, Acls = acls });
     }
 
     private void Delete(InodeId inode)

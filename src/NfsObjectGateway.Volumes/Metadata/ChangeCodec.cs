@@ -35,6 +35,7 @@ internal static class ChangeCodec
         PutQuota = 26,
         DeleteQuota = 27,
         SetMember = 28,
+        SetAcls = 29,
     }
 
     public static byte[] Encode(ChangeSet set) => Binary.Encode(
@@ -64,6 +65,10 @@ internal static class ChangeCodec
             case PutInode(var inode):
                 Begin(Tag.PutInode);
                 WriteInode(writer, inode);
+                break;
+            case SetAcls(var inode, var acls):
+                Begin(Tag.SetAcls, inode.Value);
+                writer.OptionalBytes(acls?.Encode());
                 break;
             case DeleteInode(var inode):
                 Begin(Tag.DeleteInode, inode.Value);
@@ -177,6 +182,7 @@ internal static class ChangeCodec
     private static Change Read(BinaryReader reader) => (Tag)reader.ReadByte() switch
     {
         Tag.PutInode => new PutInode(ReadInode(reader)),
+        Tag.SetAcls => new SetAcls(new(reader.Number()), AclCodec.Decode(reader.OptionalBytes())),
         Tag.DeleteInode => new DeleteInode(new(reader.Number())),
         Tag.PutEntry => new PutEntry(new(reader.Number()), reader.Bytes(), reader.Number(), new(reader.Number())),
         Tag.DeleteEntry => new DeleteEntry(new(reader.Number()), reader.Bytes()),

@@ -3,20 +3,34 @@ using NfsObjectGateway.Volumes.Runtime;
 namespace NfsObjectGateway.Volumes.Metadata;
 
 /// <summary>Inodes behind a cache. A row is written once a transaction, however often its inode changes.</summary>
+/// <remarks>
+/// A file's ACLs lie in an extended attribute that no client can name. A bit in its stored mode says so, which spares
+/// all other files the query.
+/// </remarks>
 internal sealed class InodeTable(Database database, int cacheSize)
 {
     /// <summary>The condition of the index <c>shredded_inodes</c>.</summary>
     public const string IsShredded = "extents >= 4 AND used / extents < 131072";
 
     private const long NoType = 0;
+    private const long HasAcls = 1 << 12;
+
+    /// <summary>An inode with more ACL entries than this would take far more than its share of the cache.</summary>
+    private const int MostLightEntries = 16;
+
+    private static readonly byte[] AclName = "\0acl"u8.ToArray();
 
     private readonly RecentCache<long, Inode> cache = new(cacheSize);
+    private readonly RecentCache<long, Inode> heavy = new(Math.Max(cacheSize / 64, 4));
+    private readonly ExtendedAttributeTable attributes = new(database);
     private readonly Dictionary<long, Inode> unsaved = [];
 
     /// <param name="keep">False for a scan, which should not push the hot inodes out.</param>
     public Inode? Find(InodeId id, bool keep = true)
     {
-        if (cache.TryGet(id.Value, out var inode) || unsaved.TryGetValue(id.Value, out inode))
+        if (cache.TryGet(id.Value, out var inode)
+            || unsaved.TryGetValue(id.Value, out inode)
+            || heavy.TryGet(id.Value, out inode))
         {
             return inode;
         }
@@ -24,7 +38,7 @@ internal sealed class InodeTable(Database database, int cacheSize)
         inode = database.Of(id).Query("SELECT * FROM inodes WHERE id = ?1", id.Value).FirstOrDefault(Read);
         if (inode is not null && keep)
         {
-            cache.Set(id.Value, inode);
+            CacheFor(inode).Set(id.Value, inode);
         }
 
         return inode;
@@ -36,13 +50,22 @@ internal sealed class InodeTable(Database database, int cacheSize)
 
     public void Put(Inode inode)
     {
-        cache.Set(inode.Id.Value, inode);
+        CacheFor(inode).Set(inode.Id.Value, inode);
         unsaved[inode.Id.Value] = inode;
+    }
+
+    public void SetAcls(InodeId id, FileAcls? acls)
+    {
+        var inode = Get(id);
+        CacheFor(inode).Remove(id.Value);
+        attributes.Set(id, AclName, acls?.Encode());
+        Put(inode with { Acls = acls });
     }
 
     public void Delete(InodeId id)
     {
         cache.Remove(id.Value);
+        heavy.Remove(id.Value);
         unsaved.Remove(id.Value);
         database.Changing(id).Run("DELETE FROM inodes WHERE id = ?1", id.Value);
     }
@@ -75,9 +98,10 @@ internal sealed class InodeTable(Database database, int cacheSize)
         foreach (var inode in unsaved.Values)
         {
             var type = inode.IsDamaged ? NoType : (long)inode.Type;
+            var mode = (long)inode.Mode | (inode.Acls is null ? 0 : HasAcls);
             database.Changing(inode.Id).Query(
                     "REPLACE INTO inodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    inode.Id.Value, inode.Birth, type, (long)inode.Mode, inode.Links, inode.Uid, inode.Gid,
+                    inode.Id.Value, inode.Birth, type, mode, inode.Links, inode.Uid, inode.Gid,
                     inode.Size, inode.Used, inode.Extents, ((long)inode.Device.Major << 32) | inode.Device.Minor,
                     inode.Atime.Value, inode.Mtime.Value, inode.Ctime.Value, inode.Btime.Value, (long)inode.Change,
                     inode.Parent.Value, inode.NextCookie)
@@ -93,12 +117,37 @@ internal sealed class InodeTable(Database database, int cacheSize)
     public void Forget()
     {
         cache.Clear();
+        heavy.Clear();
         unsaved.Clear();
     }
 
-    private static Inode Read(Query row)
+    private RecentCache<long, Inode> CacheFor(Inode inode) => inode.Acls?.EntryCount > MostLightEntries ? heavy : cache;
+
+    private Inode WithAcls(Inode inode)
+    {
+        try
+        {
+            if (AclCodec.Decode(attributes.Find(inode.Id, AclName)) is { } acls)
+            {
+                return inode with { Acls = acls };
+            }
+        }
+        catch (DamageException)
+        {
+            // It is as good as missing.
+        }
+
+        return inode with { Mode = inode.Mode & ~Acl.GroupAndOtherBits };
+    }
+
+    private Inode Read(Query row)
     {
         var inode = ReadAsStored(row);
+        if ((row.Number(3) & HasAcls) != 0)
+        {
+            inode = WithAcls(inode);
+        }
+
         var hasType = inode.Type is >= FileType.Regular and <= FileType.Fifo;
 
         // Only a directory has both of these. As a damaged file it could be removed with all that it holds.

@@ -57,6 +57,12 @@ internal sealed record Inode
     /// <summary>For a symbolic link, its text.</summary>
     public byte[]? Target { get; init; }
 
+    /// <summary>Null for the usual file, which has none.</summary>
+    public FileAcls? Acls { get; init; }
+
+    /// <summary>Its access ACL as a client sees it, which every file has.</summary>
+    public Acl AccessAcl => Acls?.Access?.With(Mode) ?? Acl.Of(Mode);
+
     /// <summary>Its stored attributes are missing or impossible. It can only be removed or written over.</summary>
     public bool IsDamaged { get; init; }
 

@@ -29,6 +29,8 @@ internal sealed record TreeEntry(TreePath Path, FileType Type)
 
     public IReadOnlyList<ExtendedAttribute> Attributes { get; init; } = [];
 
+    public FileAcls? Acls { get; init; }
+
     /// <summary>What the source has that tells a change which all the rest would not, such as a ctime.</summary>
     public long Stamp { get; init; }
 
@@ -36,6 +38,16 @@ internal sealed record TreeEntry(TreePath Path, FileType Type)
     public long? Digest { get; init; }
 
     public bool HasData => Size > 0 && LinkedTo is null;
+
+    /// <summary>Null if the mode says it all.</summary>
+    public Acl? AccessAcl => Acls?.Access?.With(Mode);
+
+    /// <summary>The entry for a place that keeps no ACL, with a mode that gives nobody more than the ACL did.</summary>
+    public TreeEntry WithoutAcls() => this with
+    {
+        Acls = null,
+        Mode = AccessAcl is { } acl ? (Mode & ~Acl.PermissionBits) | acl.Narrowed() : Mode,
+    };
 
     /// <summary>The same entry in a tree that is put in a directory.</summary>
     public TreeEntry Below(TreePath directory) => this with

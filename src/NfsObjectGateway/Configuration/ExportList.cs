@@ -12,12 +12,13 @@ internal static class ExportList
     private static readonly Kind<IReadOnlyList<System.Net.IPNetwork>> Networks =
         Kinds.List(Kinds.Scalar(null, Addresses.ParseNetwork));
 
+    private static readonly Kind<IReadOnlyList<Security>> Flavors = Kinds.List(Kinds.Choice<Security>());
     private static readonly Kind<uint> Id = Kinds.Scalar(null, ParseId);
 
     private static readonly string[] Keys =
     [
         "path", "clients", "access", "squash", "anonymous-uid", "anonymous-gid", "require-privileged-port",
-        "require-tls",
+        "require-tls", "security", "look-up-groups",
     ];
 
     private enum Mode
@@ -79,7 +80,14 @@ internal static class ExportList
             AnonymousGid = Get("anonymous-gid", Id, Rpc.Credential.Nobody),
             NeedsPrivilegedPort = Get("require-privileged-port", Kinds.Switch, false),
             NeedsTls = Get("require-tls", Kinds.Switch, false),
+            Security = new([.. Get("security", Flavors, [Security.Sys]).Distinct()]),
+            LooksUpGroups = Get("look-up-groups", Kinds.Switch, false),
         };
+        if (rule.Security.Flavors is [])
+        {
+            throw new ValueException(values["security"], "List one or more of sys, krb5, krb5i and krb5p.");
+        }
+
         var clients = Get("clients", Networks, []);
         if (rule.Path == "" || clients.Count == 0)
         {
@@ -124,6 +132,8 @@ internal static class ExportList
             Id.Show(rule.AnonymousGid),
             Kinds.Switch.Show(rule.NeedsPrivilegedPort),
             Kinds.Switch.Show(rule.NeedsTls),
+            Flavors.Show(rule.Security.Flavors),
+            Kinds.Switch.Show(rule.LooksUpGroups),
         ];
         return new(Keys.Zip(values, (key, value) => KeyValuePair.Create((YamlNode)key, value)));
     }

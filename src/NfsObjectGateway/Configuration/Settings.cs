@@ -181,6 +181,14 @@ internal static class Settings
     public static readonly Setting<string?> TlsClientCa = new(
         "tls-client-ca", Kinds.Path("FILE")!, "Require of TLS clients a certificate from one of these authorities.");
 
+    public static readonly Setting<string?> Keytab = new(
+        "keytab", Kinds.Path("FILE")!, "Offer Kerberos with the nfs/HOST keys in this file. It can rotate.");
+
+    public static readonly Setting<string?> OwnerDomain = new(
+        "owner-domain",
+        Kinds.Word("DOMAIN", Addresses.ParseHost)!,
+        "The NFSv4 domain in owners' names. Without it any is taken, and clients are told numbers.");
+
     public static readonly Setting<string?> Advertise = new(
         "advertise",
         Kinds.Word("HOST", Addresses.ParseHost)!,

@@ -1,6 +1,7 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
+using NfsObjectGateway.Rpc.Gss;
 using NfsObjectGateway.Rpc.Transport;
 using NfsObjectGateway.Storage;
 
@@ -115,6 +116,7 @@ internal static class Wiring
             Lease = config.Get(Settings.Lease),
             Delegations = config.Get(Settings.Delegations),
             UnsafeEarlyClose = config.Get(Settings.UnsafeEarlyClose),
+            OwnerDomain = config.Get(Settings.OwnerDomain),
             Referrals = config.Get(Settings.Referral),
             Limits = new()
             {
@@ -137,8 +139,15 @@ internal static class Wiring
             throw CommandException.Usage("An export requires TLS, which is off. Set tls-cert and tls-key.");
         }
 
-        var first = listed.Count > 0 ? listed : ExportRule.Loopback;
-        return [.. first, .. config.Get(Settings.Allow).Select(network => new ExportRule("/", network))];
+        if (listed.Any(rule => rule.Security.NeedsKeytab) && !config.IsGiven(Settings.Keytab))
+        {
+            throw CommandException.Usage("An export takes Kerberos, which is off. Set keytab.");
+        }
+
+        var allowed = config.Get(Settings.Allow).Select(network => new ExportRule("/", network));
+        var security = config.IsGiven(Settings.Keytab) ? SecurityList.All : SecurityList.OnlySys;
+        var whole = (listed.Count > 0 ? [] : ExportRule.Loopback).Concat(allowed);
+        return [.. listed, .. whole.Select(rule => rule with { Security = security })];
     }
 
     public static TlsFiles? TlsFiles(this Config config) =>
@@ -162,6 +171,19 @@ internal static class Wiring
         }
     }
 
+    /// <returns>Null if Kerberos is off.</returns>
+    public static Keytab? OpenKeytab(this Config config)
+    {
+        try
+        {
+            return config.Get(Settings.Keytab) is { } path ? new(path) : null;
+        }
+        catch (IOException e)
+        {
+            throw CommandException.Usage($"{config.OriginOf(Settings.Keytab)}: {e.Message}.");
+        }
+    }
+
     /// <summary>Refuses settings that cannot be served with, and gives the warnings about the rest.</summary>
     public static List<string> CheckForServing(this Config config)
     {
@@ -173,6 +195,7 @@ internal static class Wiring
         }
 
         config.OpenTls(NullLogger.Instance);
+        config.OpenKeytab();
         CheckStandby(config);
         var listen = config.NfsOptions().Listen;
         List<string> warnings = [.. config.Warnings];

@@ -44,6 +44,11 @@ internal sealed class ExportWatch(Config started, Func<Config> reread, NfsServer
             throw new CommandException("An export now requires TLS, which takes a restart to turn on.");
         }
 
+        if (rules.Any(rule => rule.Security.NeedsKeytab) && !started.IsGiven(Settings.Keytab))
+        {
+            throw new CommandException("Kerberos takes a restart to turn on.");
+        }
+
         // A file that is being saved can be valid and half empty, so an edit counts once it is read twice.
         var isSettled = rules.SequenceEqual(lastRead);
         lastRead = rules;

@@ -5,6 +5,7 @@ using Microsoft.Extensions.Logging;
 using NfsObjectGateway.Configuration;
 using NfsObjectGateway.Monitoring;
 using NfsObjectGateway.Nfs;
+using NfsObjectGateway.Rpc.Gss;
 using NfsObjectGateway.Volumes.Runtime;
 
 namespace NfsObjectGateway.Serving;
@@ -14,6 +15,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
 {
     private readonly GatewayState state = new(config);
     private readonly Func<Stream, Stream>? startTls = config.OpenTls(logger);
+    private readonly Keytab? keytab = config.OpenKeytab();
     private Config? reloaded;
     private ICallObserver? observer;
 
@@ -113,6 +115,7 @@ internal sealed class GatewayRun(Config config, Func<Config> reread, ILogger log
             Observer = observer,
             Logger = logger,
             StartTls = startTls,
+            Keytab = keytab,
         };
         return ListenAsync(Settings.Listen, () => Task.FromResult(new NfsServer(options)));
     }

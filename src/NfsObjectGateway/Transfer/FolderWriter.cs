@@ -224,6 +224,22 @@ internal sealed class FolderWriter : ITreeWriter
         }
     }
 
+    /// <returns>The entry as it could be kept.</returns>
+    private TreeEntry KeepAcls(LocalFolder folder, byte[] name, TreeEntry entry)
+    {
+        try
+        {
+            folder.ChangeAcls(name, entry);
+            return entry;
+        }
+        catch (IOException failure) when (entry.Acls is not null)
+        {
+            tally.Problem(entry.Path, $"is without its ACL, and has a narrower mode: {failure.Message}");
+            folder.ChangeAcls(name, entry.WithoutAcls());
+            return entry.WithoutAcls();
+        }
+    }
+
     private void Describe(LocalFolder folder, byte[] name, TreeEntry entry)
     {
         if (entry.Attributes.Count > 0)
@@ -240,7 +256,8 @@ internal sealed class FolderWriter : ITreeWriter
         OwnersNotKept += keepsOwner ? 0 : 1;
         if (entry.Type != FileType.SymbolicLink)
         {
-            folder.ChangeMode(name, keepsOwner ? entry.Mode : entry.Mode & ~SetIds);
+            var mode = KeepAcls(folder, name, entry).Mode;
+            folder.ChangeMode(name, keepsOwner ? mode : mode & ~SetIds);
         }
 
         folder.ChangeTimes(

@@ -63,7 +63,8 @@ internal sealed class LocalTree(string path, Tally tally) : IDisposable
             Mtime = TimeOf(status.Mtime),
             Device = new(status.Device.Major, status.Device.Minor),
             Target = type == FileType.SymbolicLink ? folder.TargetOf(name) : null,
-            Attributes = file is null ? [] : AttributesOf(at, file),
+            Attributes = file is null ? [] : AttributesOf(file),
+            Acls = folder.AclsOf(name, type),
             Stamp = TimeOf(status.Ctime).Value,
         };
         if (type != FileType.Directory && status.Links > 1 && !firstNames.TryAdd(status.Identity, at))
@@ -74,22 +75,11 @@ internal sealed class LocalTree(string path, Tally tally) : IDisposable
         return new(entry) { Read = () => Read(entry).ToAsyncEnumerable() };
     }
 
-    private List<ExtendedAttribute> AttributesOf(TreePath at, SafeFileHandle file)
-    {
-        var names = file.AttributeNames();
-
-        // Without its ACL a file can be open to more users, or to fewer.
-        if (names.Exists(name => name.AsSpan().StartsWith("system.posix_acl_"u8)))
-        {
-            tally.Problem(at, "has an ACL, which is left out");
-        }
-
-        return
-        [
-            .. names.Where(name => name.AsSpan().StartsWith(UserNamespace))
-                .Select(name => new ExtendedAttribute(name[UserNamespace.Length..], file.Attribute(name))),
-        ];
-    }
+    private static List<ExtendedAttribute> AttributesOf(SafeFileHandle file) =>
+    [
+        .. file.AttributeNames().Where(name => name.AsSpan().StartsWith(UserNamespace))
+            .Select(name => new ExtendedAttribute(name[UserNamespace.Length..], file.Attribute(name))),
+    ];
 
     private IEnumerable<DataBlock> Read(TreeEntry entry)
     {

@@ -20,6 +20,8 @@ internal static class ObjectHeaders
     private const string Device = "nfsgw-device";
     private const string LinkedTo = "nfsgw-link";
     private const string Attributes = "nfsgw-attributes";
+    private const string AccessAcl = "nfsgw-acl";
+    private const string DefaultAcl = "nfsgw-default-acl";
 
     // S3's limit on the names and values of an object's own headers together.
     private const int MostBytes = 2048;
@@ -54,10 +56,12 @@ internal static class ObjectHeaders
             [Device] = isDevice ? $"{entry.Device.Major},{entry.Device.Minor}" : "",
             [LinkedTo] = Base64(entry.LinkedTo?.ToArray() ?? []),
             [Attributes] = string.Join(',', attributes),
+            [AccessAcl] = $"{entry.AccessAcl}",
+            [DefaultAcl] = $"{entry.Acls?.Default}",
         }.Where(header => header.Value.Length > 0).ToDictionary();
         return headers.Sum(header => header.Key.Length + header.Value.Length) <= MostBytes
             ? headers
-            : throw new EntryException("has more extended attributes than an object's headers hold, and is without");
+            : throw new EntryException("has more extended attributes and ACL entries than an object's headers hold");
     }
 
     /// <summary>Lays the headers that are there over an entry's attributes.</summary>
@@ -89,10 +93,13 @@ internal static class ObjectHeaders
             Device = Read(Device, text => Pair(text, ',', ParseNumber, (a, b) => new DeviceNumber(a, b)), default),
             LinkedTo = Read(LinkedTo, text => TreePath.TryParse(Convert.FromBase64String(text)), null),
             Attributes = Read(Attributes, text => text.Split(',').Select(ParseAttribute).ToList(), []),
+            Acls = FileAcls.Of(Read<Acl?>(AccessAcl, ParseAcl, null), Read<Acl?>(DefaultAcl, ParseAcl, null)),
         };
     }
 
     private static string Base64(byte[] bytes) => Convert.ToBase64String(bytes);
+
+    private static Acl ParseAcl(string text) => AclText.Parse(text, idOf: (_, _) => null);
 
     private static uint ParseNumber(string text) => uint.Parse(text, CultureInfo.InvariantCulture);
 

@@ -92,14 +92,23 @@ internal sealed class ObjectWriter(S3Options options, Tally tally, CancellationT
     private Dictionary<string, string> HeadersOf(TreeItem item)
     {
         var isSparse = item.Ranges.Sum(range => range.End - range.Start) < item.Entry.Size;
-        try
+        var entry = item.Entry;
+        while (true)
         {
-            return ObjectHeaders.Of(item.Entry, isSparse);
-        }
-        catch (EntryException tooMany) when (item.Entry.Attributes.Count > 0)
-        {
-            tally.Problem(item.Entry.Path, tooMany.Message);
-            return ObjectHeaders.Of(item.Entry with { Attributes = [] }, isSparse);
+            try
+            {
+                return ObjectHeaders.Of(entry, isSparse);
+            }
+            catch (EntryException tooMany) when (entry.Attributes.Count > 0)
+            {
+                tally.Problem(entry.Path, $"{tooMany.Message}, and is without the attributes");
+                entry = entry with { Attributes = [] };
+            }
+            catch (EntryException tooMany) when (entry.Acls is not null)
+            {
+                tally.Problem(entry.Path, $"{tooMany.Message}, and has a narrower mode in place of its ACL");
+                entry = entry.WithoutAcls();
+            }
         }
     }
 

@@ -177,12 +177,20 @@ internal sealed class TarReader(Stream stream, Tally tally) : IDisposable
             LinkedTo = first,
             Target = type == FileType.SymbolicLink ? link : null,
         };
-        if (records.Keys.Any(key => key.StartsWith("SCHILY.acl.", StringComparison.Ordinal)))
-        {
-            tally.Problem(entry.Path, "has an ACL, which is left out");
-        }
+        return WithData(WithAcls(entry, records), header, records, ranges, length);
+    }
 
-        return WithData(entry, header, records, ranges, length);
+    private TreeEntry WithAcls(TreeEntry entry, Dictionary<string, string> records)
+    {
+        try
+        {
+            return TarAcls.Apply(entry, records);
+        }
+        catch (FormatException failure)
+        {
+            tally.Problem(entry.Path, $"is open to its owner alone, as its ACL cannot be kept. {failure.Message}");
+            return entry with { Mode = entry.Mode & ~Acl.GroupAndOtherBits };
+        }
     }
 
     private TreeItem WithData(

@@ -92,6 +92,11 @@ internal sealed class TarWriter(Stream stream, Tally tally) : ITreeWriter
             records.Append(Record(AttributePrefix + EscapeKey(Text(key)), Text(value)));
         }
 
+        foreach (var (key, value) in TarAcls.Records(entry))
+        {
+            records.Append(Record(key, value));
+        }
+
         WriteHeader(new TreeEntry(default, FileType.Regular), Pax, "./PaxHeader", "", records.Length);
         output.Write(Bytes(records.ToString()));
         output.Write(Zeros, 0, PaddingAfter(records.Length));

@@ -76,6 +76,7 @@ internal sealed class VolumeTree(IFileSystem files, CancellationToken cancellati
             Target = file.Target,
             LinkedTo = isFurtherName ? firstNames[file.Id] : null,
             Attributes = [.. names.Select(name => new ExtendedAttribute(name, AttributeOf(file, name)))],
+            Acls = file.Acls,
             Stamp = file.Ctime.Value,
         };
         var ranges = await RangesAsync(file.File, entry.Size);

@@ -24,6 +24,20 @@ internal static class AttributeEncoder
             ? AttributeSet.Supported(compound.MinorVersion)
             : AttributeSet.Absent);
 
+    /// <summary>Fetches the names that a file's attributes will show, as encoding them cannot wait.</summary>
+    public static async ValueTask LearnNamesAsync(
+        this Compound compound, AttributeSet wanted, Target target, Inode file)
+    {
+        var (users, groups) = (compound.Backend.Users.Users, compound.Backend.Users.Groups);
+        file = compound.Backend.Exports.Present(target, file);
+        await (wanted.Has(Attr.Owner) ? users.LearnAsync(file.Uid) : default);
+        await (wanted.Has(Attr.OwnerGroup) ? groups.LearnAsync(file.Gid) : default);
+        foreach (var ace in wanted.Has(Attr.Acl) ? AclToAces.Of(file).Where(ace => ace.Who.IsNamed) : [])
+        {
+            await (ace.Who.Tag == AclTag.User ? users : groups).LearnAsync(ace.Who.Id);
+        }
+    }
+
     /// <summary>Encodes a <c>fattr4</c>.</summary>
     /// <param name="error">The value of <c>rdattr_error</c>.</param>
     public static void WriteAttributes(
@@ -72,7 +86,8 @@ internal static class AttributeEncoder
         Attr.MaxLink => FileLimits.Links,
         Attr.MaxName => FileLimits.NameLength,
         Attr.CloneBlkSize => CloneBlock,
-        Attr.FhExpireType or Attr.NamedAttr or Attr.AclSupport or Attr.CaseInsensitive => 0,
+        Attr.FhExpireType or Attr.NamedAttr or Attr.CaseInsensitive => 0,
+        Attr.AclSupport => AclXdr.Support,
 
         // A file that is reached through two exports has two handles.
         Attr.UniqueHandles => 0,
@@ -112,8 +127,14 @@ internal static class AttributeEncoder
         var (reply, backend) = (compound.Reply, compound.Backend);
         switch (attribute)
         {
-            case Attr.Owner or Attr.OwnerGroup:
-                WriteId(reply, attribute == Attr.Owner ? file.Uid : file.Gid);
+            case Attr.Owner:
+                backend.Users.Users.Write(reply, file.Uid, compound.WantsNames);
+                break;
+            case Attr.OwnerGroup:
+                backend.Users.Groups.Write(reply, file.Gid, compound.WantsNames);
+                break;
+            case Attr.Acl:
+                AclXdr.Write(compound, AclToAces.Of(file));
                 break;
             case Attr.Fsid:
                 reply.WriteUInt64(backend.Exports.FileSystemId);
@@ -126,7 +147,7 @@ internal static class AttributeEncoder
                 AttributeSet.Supported(compound.MinorVersion).Write(reply);
                 break;
             case Attr.SuppAttrExclCreat:
-                AttributeSet.Settable.Write(reply);
+                (AttributeSet.Settable & AttributeSet.Supported(compound.MinorVersion)).Write(reply);
                 break;
             case Attr.FsLocations:
                 WriteLocations(reply, backend.Referrals.Find(file.File));
@@ -141,13 +162,6 @@ internal static class AttributeEncoder
             default:
                 throw new ArgumentOutOfRangeException(nameof(attribute), attribute, "It cannot be read.");
         }
-    }
-
-    private static void WriteId(XdrWriter reply, uint id)
-    {
-        Span<byte> digits = stackalloc byte[10];
-        id.TryFormat(digits, out var length, provider: CultureInfo.InvariantCulture);
-        reply.WriteOpaque(digits[..length]);
     }
 
     private static void WriteLocations(XdrWriter reply, Referral? referral)

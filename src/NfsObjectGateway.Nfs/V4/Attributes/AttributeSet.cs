@@ -17,6 +17,7 @@ internal enum Attr
     UniqueHandles = 9,
     LeaseTime = 10,
     RdAttrError = 11,
+    Acl = 12,
     AclSupport = 13,
     CanSetTime = 15,
     CaseInsensitive = 16,
@@ -54,6 +55,7 @@ internal enum Attr
     MountedOnFileId = 55,
     SuppAttrExclCreat = 75,
     CloneBlkSize = 77,
+    ModeUmask = 81,
     XattrSupport = 82,
     OpenArguments = 86,
 }
@@ -61,9 +63,10 @@ internal enum Attr
 /// <summary>A <c>bitmap4</c> of attributes. It enumerates in the order of their numbers, as values are sent.</summary>
 internal readonly record struct AttributeSet(UInt128 Bits)
 {
-    public static readonly AttributeSet WriteOnly = Of(Attr.TimeAccessSet, Attr.TimeModifySet);
+    public static readonly AttributeSet WriteOnly = Of(Attr.TimeAccessSet, Attr.TimeModifySet, Attr.ModeUmask);
 
-    public static readonly AttributeSet Settable = WriteOnly | Of(Attr.Size, Attr.Mode, Attr.Owner, Attr.OwnerGroup);
+    public static readonly AttributeSet Settable =
+        WriteOnly | Of(Attr.Size, Attr.Acl, Attr.Mode, Attr.Owner, Attr.OwnerGroup);
 
     /// <summary>What the holder of a write delegation may know better.</summary>
     public static readonly AttributeSet Delegated = Of(Attr.Change, Attr.Size);
@@ -112,6 +115,8 @@ internal readonly record struct AttributeSet(UInt128 Bits)
     }
 
     public bool Has(Attr attribute) => ((Bits >> (int)attribute) & 1) != 0;
+
+    public bool HasWriteOnly(uint minorVersion) => Overlaps(WriteOnly & Supported(minorVersion));
 
     public bool Overlaps(AttributeSet other) => !(this & other).IsEmpty;
 

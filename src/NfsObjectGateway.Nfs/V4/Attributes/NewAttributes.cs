@@ -1,4 +1,5 @@
 using System.Globalization;
+using NfsObjectGateway.Nfs.Users;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;
 
@@ -14,6 +15,13 @@ internal readonly record struct NewAttributes(
     /// </summary>
     private static readonly AttributeSet Ignored = AttributeSet.Of(Attr.TimeCreate);
 
+    private ReadOnlyMemory<byte> Owner { get; init; }
+
+    private ReadOnlyMemory<byte> Group { get; init; }
+
+    private List<WireAce>? Aces { get; init; }
+
+    /// <summary>Decodes them. Owners and the ACL are not in the update until <see cref="ResolveAsync"/>.</summary>
     public static NewAttributes Read(XdrReader arguments, uint minorVersion)
     {
         var given = AttributeSet.Read(arguments);
@@ -26,24 +34,47 @@ internal readonly record struct NewAttributes(
             return new(status);
         }
 
-        var update = default(AttributeUpdate);
+        var read = new NewAttributes(NfsStatus.Ok, given - Ignored);
         foreach (var attribute in given)
         {
-            update = attribute switch
+            read = attribute switch
             {
-                Attr.Size => update with { Size = arguments.ReadUInt64() },
-                Attr.Mode => update with { Mode = (UnixFileMode)(arguments.ReadUInt32() & 0xFFF) },
-                Attr.Owner => update with { Uid = ReadId(arguments, ref status) },
-                Attr.OwnerGroup => update with { Gid = ReadId(arguments, ref status) },
-                Attr.TimeAccessSet => update with { Atime = ReadTimeUpdate(arguments, ref status) },
-                Attr.TimeModifySet => update with { Mtime = ReadTimeUpdate(arguments, ref status) },
-                _ => Skip(arguments, update),
+                Attr.Acl => read with { Aces = AclXdr.Read(arguments) },
+                Attr.Owner => read with { Owner = arguments.ReadOpaque() },
+                Attr.OwnerGroup => read with { Group = arguments.ReadOpaque() },
+                _ => read with { Update = ReadValue(arguments, attribute, read.Update, ref status) },
             };
         }
 
         return arguments.Position == end
-            ? new(status, given - Ignored, update)
+            ? read with { Status = status }
             : throw new XdrException("The values do not match their bitmap.");
+    }
+
+    /// <summary>Looks the names up, and turns the ACL into those of POSIX.</summary>
+    /// <param name="type">Of the file that they are for.</param>
+    public async ValueTask<NewAttributes> ResolveAsync(UserDirectory directory, FileType type)
+    {
+        var (status, update) = (Status, Update);
+        if (status == NfsStatus.Ok && Set.Has(Attr.Owner))
+        {
+            (status, var uid) = await directory.Users.ParseAsync(Owner);
+            update = update with { Uid = uid };
+        }
+
+        if (status == NfsStatus.Ok && Set.Has(Attr.OwnerGroup))
+        {
+            (status, var gid) = await directory.Groups.ParseAsync(Group);
+            update = update with { Gid = gid };
+        }
+
+        if (status == NfsStatus.Ok && Aces is not null)
+        {
+            (status, var access, var handedDown) = await MapAsync(Aces, directory, type);
+            update = update with { Acl = new(access), DefaultAcl = new(handedDown) };
+        }
+
+        return new(status, Set, update);
     }
 
     /// <summary>The attributes that a new file took of those given. Not every user may choose its owners.</summary>
@@ -60,7 +91,8 @@ internal readonly record struct NewAttributes(
             return NfsStatus.AttrNotSupp;
         }
 
-        return (given - AttributeSet.Settable - Ignored).IsEmpty ? NfsStatus.Ok : NfsStatus.Inval;
+        var hasTwoModes = given.Has(Attr.Mode) && given.Has(Attr.ModeUmask);
+        return (given - AttributeSet.Settable - Ignored).IsEmpty && !hasTwoModes ? NfsStatus.Ok : NfsStatus.Inval;
     }
 
     private static AttributeUpdate Skip(XdrReader arguments, AttributeUpdate update)
@@ -69,16 +101,41 @@ internal readonly record struct NewAttributes(
         return update;
     }
 
-    // Owners are numbers, as AUTH_SYS has them (RFC 8881, section 5.9).
-    private static uint ReadId(XdrReader arguments, ref NfsStatus status)
+    private static async ValueTask<(NfsStatus Status, Acl? Access, Acl? Default)> MapAsync(
+        List<WireAce> given, UserDirectory directory, FileType type)
     {
-        var text = arguments.ReadOpaque().Span;
-        if (!uint.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out var id) || id == uint.MaxValue)
+        if (type == FileType.SymbolicLink)
         {
-            status = text.IsEmpty ? NfsStatus.Inval : NfsStatus.BadOwner;
+            return (NfsStatus.AttrNotSupp, null, null);
         }
 
-        return id;
+        var (status, aces) = await AclXdr.ResolveAsync(given, directory);
+        return status == NfsStatus.Ok ? AcesToAcl.Map(aces, type == FileType.Directory) : (status, null, null);
+    }
+
+    private static AttributeUpdate ReadValue(
+        XdrReader arguments, Attr attribute, AttributeUpdate update, ref NfsStatus status) => attribute switch
+        {
+            Attr.Size => update with { Size = arguments.ReadUInt64() },
+            Attr.Mode => update with { Mode = ReadMode(arguments) },
+            Attr.ModeUmask => update with { Mode = ReadMode(arguments), Umask = ReadUmask(arguments, ref status) },
+            Attr.TimeAccessSet => update with { Atime = ReadTimeUpdate(arguments, ref status) },
+            Attr.TimeModifySet => update with { Mtime = ReadTimeUpdate(arguments, ref status) },
+            _ => Skip(arguments, update),
+        };
+
+    private static UnixFileMode ReadMode(XdrReader arguments) => (UnixFileMode)arguments.ReadUInt32() & Inode.ModeBits;
+
+    /// <summary>RFC 8275.</summary>
+    private static UnixFileMode ReadUmask(XdrReader arguments, ref NfsStatus status)
+    {
+        var umask = (UnixFileMode)arguments.ReadUInt32();
+        if ((umask & ~Acl.PermissionBits) != 0)
+        {
+            status = NfsStatus.Inval;
+        }
+
+        return umask;
     }
 
     private static TimeUpdate ReadTimeUpdate(XdrReader arguments, ref NfsStatus status)

@@ -53,6 +53,9 @@ internal sealed class Compound(RpcCall call, Backend backend)
 
     public Caller Caller => Target.Caller with { CallIdentity = Identity == 0 ? 0 : Identity + (ulong)OperationIndex };
 
+    /// <summary>Whether owners are told by name. A client that sends AUTH_SYS's numbers expects numbers.</summary>
+    public bool WantsNames => Backend.Options.OwnerDomain is not null && Call.Credential.Principal is not null;
+
     /// <summary>In NFSv4.0 it is known only after an operation that names a client id or a stateid.</summary>
     public Nfs4Client? Client { get; private set; }
 
@@ -152,6 +155,13 @@ internal sealed class Compound(RpcCall call, Backend backend)
         return NfsStatus.Ok;
     }
 
+    /// <summary>Whether this call may change a client's sessions. With Kerberos, only its maker may.</summary>
+    public bool SpeaksFor(Nfs4Client client) => client.Identity.Principal.Admits(Principal.Of(Call.Credential));
+
+    /// <summary>Refuses the call's flavor. The client then asks SECINFO for the right one.</summary>
+    public NfsStatus RefuseSecurity(in Target target) =>
+        Backend.Exports.Refusals.RefuseSecurity(Call, target.Rule!, NfsStatus.WrongSec);
+
     /// <summary>Recalls the delegations of other clients that conflict with what this call does to a file.</summary>
     public ValueTask<DelegationGuard> GuardAsync(FileId file, Intent intent) =>
         DelegationGuard.TakeAsync(State, file, intent, Client);
@@ -194,7 +204,10 @@ internal sealed class Compound(RpcCall call, Backend backend)
             Backend.Exports.NoteHidden(Call, File, name);
         }
 
-        return status;
+        // With the wrong flavor a client can step into another export, but learns of no other name.
+        var staysOut = Target.HasWrongSecurity && status is not (NfsStatus.Ok or NfsStatus.WrongSec or NfsStatus.Delay);
+        found = staysOut ? Target : found;
+        return found.HasWrongSecurity ? RefuseSecurity(found) : status;
     }
 
     /// <summary>Says whether the saved filehandle can be used together with the current one.</summary>

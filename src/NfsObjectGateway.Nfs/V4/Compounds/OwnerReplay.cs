@@ -41,7 +41,7 @@ internal static class OwnerReplay
     public static ValueTask<NfsStatus> RunAsync<T>(Compound compound, StateId id, uint sequence, Func<T, Attempt> step)
         where T : Grant
     {
-        var (located, found) = compound.State.Run(() => (compound.Locate(id, out var grant), grant));
+        var (located, found) = compound.State.Run(() => (LocateOwn(compound, id, out var grant), grant));
         if (located != NfsStatus.Ok)
         {
             return new(located);
@@ -62,6 +62,20 @@ internal static class OwnerReplay
 
             return step(grant);
         }));
+    }
+
+    // This comes before the sequence id is counted, or a stranger could put the owner out of step.
+    private static NfsStatus LocateOwn(Compound compound, StateId id, out Grant grant)
+    {
+        var status = compound.Locate(id, out grant);
+        var open = grant as Open ?? (grant as LockGrant)?.Open;
+        if (status != NfsStatus.Ok || open?.BelongsTo(Principal.Of(compound.Call.Credential)) != false)
+        {
+            return status;
+        }
+
+        compound.Call.Refusal = "another principal has opened the file";
+        return compound.UsesSessions ? NfsStatus.WrongCred : NfsStatus.Access;
     }
 
     private static Attempt Begin(

@@ -23,6 +23,19 @@ internal static class AttributeOperations
     {
         var stateId = compound.ReadStateId();
         var attributes = NewAttributes.Read(compound.Arguments, compound.MinorVersion);
+        if (attributes.Set.Has(Attr.ModeUmask))
+        {
+            // Only a new file has a umask.
+            return NfsStatus.Inval;
+        }
+
+        var found = compound.GetAttributes(compound.File, out var file);
+        if (found != NfsStatus.Ok)
+        {
+            return found;
+        }
+
+        attributes = await attributes.ResolveAsync(compound.Backend.Users, file.Type);
         if (attributes.Status != NfsStatus.Ok)
         {
             return attributes.Status;
@@ -119,9 +132,19 @@ internal static class AttributeOperations
             return new((NfsStatus.Moved, file));
         }
 
-        return wanted.Overlaps(AttributeSet.WriteOnly)
-            ? new((NfsStatus.Inval, file))
-            : compound.SettleAsync(file, wanted);
+        if (wanted.HasWriteOnly(compound.MinorVersion))
+        {
+            return new((NfsStatus.Inval, file));
+        }
+
+        return compound.WantsNames ? WithNamesAsync(compound, file, wanted) : compound.SettleAsync(file, wanted);
+    }
+
+    private static async ValueTask<(NfsStatus Status, Inode File)> WithNamesAsync(
+        Compound compound, Inode file, AttributeSet wanted)
+    {
+        await compound.LearnNamesAsync(wanted, compound.Target, file);
+        return await compound.SettleAsync(file, wanted);
     }
 
     // Here the stateid only tells whose call it is, which NFSv4.0 has no other way to say.

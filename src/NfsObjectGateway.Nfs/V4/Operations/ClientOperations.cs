@@ -24,7 +24,10 @@ internal static class ClientOperations
     {
         var identity = ReadIdentity(compound, RecordKey.Minor0);
         var callbacks = DialedCallbacks.Read(compound.Arguments, compound.Peer, compound.State);
-        return compound.State.RunAsync(() => Propose(compound, identity, callbacks));
+
+        // Its callbacks would need a ticket of the server's for the client (RFC 7530, section 3.3.3).
+        var usable = identity.Principal.IsProved ? null : callbacks;
+        return compound.State.RunAsync(() => Propose(compound, identity, usable));
     }
 
     public static NfsStatus SetClientIdConfirm(Compound compound)
@@ -82,7 +85,7 @@ internal static class ClientOperations
         var (flags, stateProtection) = (arguments.ReadUInt32(), arguments.ReadChoice(SsvProtection + 1));
         if ((flags & ~ClientFlags) != 0 || stateProtection != NoProtection)
         {
-            // Both kinds of state protection need RPCSEC_GSS.
+            // Linux asks for SP4_MACH_CRED first, and goes on without it.
             return new(stateProtection == SsvProtection ? NfsStatus.EncrAlgUnsupp : NfsStatus.Inval);
         }
 
@@ -97,6 +100,11 @@ internal static class ClientOperations
         if (clients.Find(compound.Arguments.ReadUInt64(), usesSessions: true, compound.Peer) is not { } client)
         {
             return NfsStatus.StaleClientId;
+        }
+
+        if (!compound.SpeaksFor(client))
+        {
+            return NfsStatus.WrongCred;
         }
 
         if (client.Sessions.Count > 0 || client.HasState)

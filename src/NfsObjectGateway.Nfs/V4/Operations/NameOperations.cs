@@ -31,6 +31,7 @@ internal static class NameOperations
             return NfsStatus.Inval;
         }
 
+        attributes = await attributes.ResolveAsync(compound.Backend.Users, file.Type);
         var status = FirstFault(named, attributes.Status);
         if (status != NfsStatus.Ok)
         {

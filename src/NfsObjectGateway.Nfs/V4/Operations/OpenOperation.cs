@@ -59,6 +59,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
     private async ValueTask<NfsStatus> RunAsync()
     {
+        await request.ResolveAsync(compound.Backend.Users);
         if (request.Status != NfsStatus.Ok)
         {
             return request.Status;
@@ -181,14 +182,11 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
             return NfsStatus.Ok;
         }
 
-        var granted = Permissions.Granted(caller, file);
-        if (writes && (granted & Access.Write) == 0)
-        {
-            return NfsStatus.Access;
-        }
-
-        var reads = (request.Access & Share.Read) != 0;
-        return reads && (granted & (Access.Read | Access.Execute)) == 0 ? NfsStatus.Access : NfsStatus.Ok;
+        // Running a program reads it.
+        var (writing, reads) = (writes ? Access.Write : Access.None, (request.Access & Share.Read) != 0);
+        var isAllowed = Permissions.Allows(caller, file, writing | (reads ? Access.Read : Access.None))
+            || (reads && Permissions.Allows(caller, file, writing | Access.Execute));
+        return isAllowed ? NfsStatus.Ok : NfsStatus.Access;
     }
 
     private async ValueTask<NfsStatus> ReserveAsync()
@@ -258,6 +256,7 @@ internal sealed class OpenOperation(Compound compound, OpenRequest request, Nfs4
 
         // A reclaim needs no confirmation (RFC 7530, section 16.18.5).
         sequence?.IsConfirmed |= request.Claim == Claim.Previous;
+        opened.NoteOpener(Principal.Of(compound.Call.Credential));
         compound.MoveTo(file.File);
         compound.Give(opened.Advance());
         compound.Reply.WriteChangeInfo(directory);

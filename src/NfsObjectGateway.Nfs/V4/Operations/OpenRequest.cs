@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.State;
+using NfsObjectGateway.Nfs.Users;
 using NfsObjectGateway.Nfs.V4.Attributes;
 using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Volumes.Files;
@@ -43,6 +44,8 @@ internal sealed class OpenRequest
 {
     /// <summary>Wishes that a server may ignore: to get a delegation later, and the two of RFC 9754.</summary>
     private const uint SignalBits = 0x33_0000;
+
+    private NewAttributes attributes;
 
     public OpenRequest(Compound compound)
     {
@@ -93,7 +96,7 @@ internal sealed class OpenRequest
     /// <summary>Null unless the file is to be made if it is missing.</summary>
     public NewFile? Creation { get; private set; }
 
-    public AttributeSet Attributes { get; private set; }
+    public AttributeSet Attributes => attributes.Set;
 
     public Claim Claim { get; }
 
@@ -114,6 +117,17 @@ internal sealed class OpenRequest
     /// </summary>
     public static Share DenialOn(Compound compound, Share wanted) => compound.Target.IsReadOnly ? Share.None : wanted;
 
+    /// <summary>Looks up the names among the attributes of a new file. A fault shows in the status.</summary>
+    public async ValueTask ResolveAsync(UserDirectory directory)
+    {
+        if (Status == NfsStatus.Ok && Creation is { } creation)
+        {
+            attributes = await attributes.ResolveAsync(directory, FileType.Regular);
+            Refuse(attributes.Status);
+            Creation = creation with { Attributes = attributes.Update };
+        }
+    }
+
     private void ReadCreation(Compound compound)
     {
         const uint Unchecked = 0;
@@ -122,9 +136,8 @@ internal sealed class OpenRequest
         const uint ExclusiveWithAttributes = 3;
         var how = compound.Arguments.ReadChoice((compound.UsesSessions ? ExclusiveWithAttributes : Exclusive) + 1);
         var verifier = how >= Exclusive ? compound.Arguments.ReadUInt64() : 0;
-        var attributes = how == Exclusive ? default : NewAttributes.Read(compound.Arguments, compound.MinorVersion);
+        attributes = how == Exclusive ? default : NewAttributes.Read(compound.Arguments, compound.MinorVersion);
         Refuse(attributes.Status);
-        Attributes = attributes.Set;
         Creation = new(FileType.Regular, attributes.Update)
         {
             Mode = how switch

@@ -26,7 +26,7 @@ internal static class ReadDirOperation
         compound.Arguments.SkipWords(3);
         var room = (int)Math.Min(compound.Arguments.ReadUInt32(), Math.Clamp(compound.Room, 0, MostReplyBytes));
         var wanted = AttributeSet.Read(compound.Arguments);
-        if (wanted.Overlaps(AttributeSet.WriteOnly))
+        if (wanted.HasWriteOnly(compound.MinorVersion))
         {
             return NfsStatus.Inval;
         }
@@ -114,12 +114,17 @@ internal static class ReadDirOperation
             // RFC 7530, section 8.3.2.
             error = wanted.Has(Attr.FsLocations) ? NfsStatus.Ok : NfsStatus.Moved;
         }
+        else if (entered == NfsStatus.Delay)
+        {
+            error = entered;
+        }
         else if ((!searches || entered != NfsStatus.Ok) && !(given - Unguarded).IsEmpty)
         {
             (given, error) = (given & Unguarded, NfsStatus.Access);
         }
         else
         {
+            await (compound.WantsNames ? compound.LearnNamesAsync(given, target, file) : default);
             (error, file) = await compound.SettleAsync(file, given);
             given = error == NfsStatus.Ok ? given : default;
         }

@@ -27,7 +27,7 @@ internal static class SequenceOperation
         arguments.SkipWords(1);
         var mustKeep = arguments.ReadBool();
         var fingerprint = XxHash3.HashToUInt64(
-            arguments.Rest[..Math.Min(arguments.Rest.Length, FingerprintBytes)], compound.Call.Credential.Uid);
+            arguments.Rest[..Math.Min(arguments.Rest.Length, FingerprintBytes)], compound.Call.Credential.UserHash);
         if (compound.State.Clients.Find(id, compound.Peer) is not { } session)
         {
             return NfsStatus.BadSession;

@@ -16,7 +16,6 @@ internal static class SessionOperations
     private const uint Back = 2;
     private const uint ForeOrBoth = 3;
     private const uint BackOrBoth = 7;
-    private const uint Gss = 6;
 
     /// <summary>Less than this cannot carry a SEQUENCE, or a CB_SEQUENCE, or the reply to one.</summary>
     private const int LeastMessageBytes = 80;
@@ -34,6 +33,11 @@ internal static class SessionOperations
         if (client is null || !compound.Peer.Address.Equals(client.Address))
         {
             return NfsStatus.StaleClientId;
+        }
+
+        if (client.IsConfirmed && !compound.SpeaksFor(client))
+        {
+            return NfsStatus.WrongCred;
         }
 
         if (client.CreateResults is { } results && sequence == client.CreateSequence)
@@ -92,6 +96,11 @@ internal static class SessionOperations
             return NfsStatus.BadSession;
         }
 
+        if (!compound.SpeaksFor(session.Client))
+        {
+            return NfsStatus.WrongCred;
+        }
+
         if (session == compound.Session && compound.OperationIndex + 1 < compound.OperationCount)
         {
             return NfsStatus.NotOnlyOp;
@@ -114,6 +123,11 @@ internal static class SessionOperations
         if (compound.State.Clients.Find(id, compound.Peer) is not { } session)
         {
             return NfsStatus.BadSession;
+        }
+
+        if (!compound.SpeaksFor(session.Client))
+        {
+            return NfsStatus.WrongCred;
         }
 
         if (direction is not (Fore or Back or ForeOrBoth or BackOrBoth))
@@ -189,7 +203,7 @@ internal static class SessionOperations
                     var sys = Credential.ReadSys(arguments, new uint[Credential.MostGroups]);
                     first ??= sys;
                     break;
-                case Gss:
+                case (uint)AuthFlavor.Gss:
                     arguments.SkipWords(1);
                     arguments.ReadOpaque();
                     arguments.ReadOpaque();

@@ -59,6 +59,37 @@ public sealed class LogTests : ServerTests
     }
 
     [Fact]
+    public async Task Looking_around_above_the_exports_crowds_out_no_refusal_and_a_listing_logs_none()
+    {
+        await Server.ExportAsync([new("/open", Local), new("/tls", Local) { NeedsTls = true }], Cancellation);
+        var v4 = await ConnectAsync(1);
+
+        (await v4.SendAsync(Ops.PutRootFh, Ops.ReadDir(0, 4096, Attributes4.RdAttrError, Attributes4.Mode))).Succeeded();
+        Assert.Empty(Log.Lines);
+        for (var attempt = 0; attempt < 2 * LineLimit.LinesPerClient; attempt++)
+        {
+            await v4.SendAsync(Ops.PutRootFh, Ops.Lookup($".hidden-{attempt}"));
+        }
+
+        await V3.MountAsync("/other");
+        AssertLogged("Refused 127.0.0.1 the use of /other");
+    }
+
+    [Fact]
+    public async Task A_client_that_has_gone_and_whose_delegation_was_revoked_is_not_listed()
+    {
+        var file = await FileAsync();
+        var (holder, opened) = await DelegateAsync(1, writes: true);
+        (await holder.CloseAsync(opened)).Succeeded();
+        holder.Dispose();
+        await PassAsync(Lease * 2);
+
+        Assert.Equal(NfsStatus.Ok, (await V3.WriteAsync(file, 0, new byte[1])).Status);
+
+        await Rig.UntilAsync("it was not listed", () => Server.Status().Clients.All(client => client.Version == "3"));
+    }
+
+    [Fact]
     public async Task Many_clients_cannot_fill_the_log_either()
     {
         for (byte host = 1; host < 15; host++)

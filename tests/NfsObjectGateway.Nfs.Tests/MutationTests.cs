@@ -25,6 +25,7 @@ public sealed class MutationTests
 
     [Theory]
     [InlineData("rpc", 1000)]
+    [InlineData("gss", 2000)]
     [InlineData("mount", 1000)]
     [InlineData("v3", 3000)]
     [InlineData("v4", 4000)]

@@ -43,9 +43,9 @@ public abstract class ServerTests : IAsyncLifetime
 
     private protected Handle Root { get; private set; } = null!;
 
-    public async ValueTask InitializeAsync() => await RestartAsync();
+    public virtual async ValueTask InitializeAsync() => await RestartAsync();
 
-    public async ValueTask DisposeAsync()
+    public virtual async ValueTask DisposeAsync()
     {
         GC.SuppressFinalize(this);
         clients.ForEach(client => client.Dispose());

@@ -47,8 +47,22 @@ public sealed class WarmTests
         var refusal = await Assert.ThrowsAsync<VolumeException>(
             () => test.Volume.Trees.WarmAsync(default, _ => { }, Cancel));
 
-        Assert.Contains("That is 12 MiB, and the cache takes 10 MiB", refusal.Message);
+        Assert.Contains("more than the 8 MiB that the cache can keep warm", refusal.Message);
         Assert.Equal(new Warmth(0, 4 * MiB), await test.Volume.Trees.WarmAsync(PathOf("lost"), _ => { }, Cancel));
+    }
+
+    [Fact]
+    public async Task Data_that_clones_share_counts_once_and_a_link_is_not_called_warm()
+    {
+        await using var test = await TestVolume.StartAsync(options => options with { CacheSize = 10 * MiB });
+        await test.Files.MakeAsync("job", FileType.Directory);
+        await test.Files.SaveAsync("job/file", Noise(6 * MiB));
+        await test.Volume.Trees.BuildAsync(new(PathOf("twin")) { Source = PathOf("job") }, _ => { }, Cancel);
+        var link = new NewFile(FileType.SymbolicLink) { Target = Utf8("job") };
+        await test.Files.CreateAsync(Caller.Root, test.Files.Place("link"), link, Cancel);
+
+        Assert.Equal(new Warmth(12 * MiB, 12 * MiB), await test.Volume.Trees.WarmAsync(default, _ => { }, Cancel));
+        await Assert.ThrowsAsync<VolumeException>(() => test.Volume.Trees.WarmAsync(PathOf("link"), _ => { }, Cancel));
     }
 
     private static TreePath PathOf(string text) => TreePath.TryParse(Utf8(text))!.Value;

@@ -40,7 +40,7 @@ internal sealed class CallWatch(IFileSystem files, NfsServerOptions options)
             Subject = Shown(notes.Name) ?? (file == default ? null : new(file, null)),
             Destination = Shown(notes.NewName),
             Bytes = notes.BytesRead + notes.BytesWritten,
-            Reason = isFailure ? explanations.Of(call, target, notes.Name, status, withheld) : null,
+            Reason = isFailure ? explanations.Of(call, target, notes, status, withheld) : null,
         });
     }
 

@@ -7,7 +7,7 @@ namespace NfsObjectGateway.Nfs.Calls;
 /// <summary>Says why a call was refused, where its status alone leaves an operator guessing.</summary>
 internal sealed class Explanations(IFileSystem files)
 {
-    public string? Of(RpcCall call, in Target target, Place? name, NfsStatus status, AccessRights withheld)
+    public string? Of(RpcCall call, in Target target, CallNotes notes, NfsStatus status, AccessRights withheld)
     {
         if (call.Refusal is { } refusal)
         {
@@ -16,8 +16,8 @@ internal sealed class Explanations(IFileSystem files)
 
         return status switch
         {
-            NfsStatus.Ok => $"no right to {Verbs(withheld)}: {OfWithheld(call, target, withheld)}",
-            NfsStatus.Access or NfsStatus.Perm => OfPermissions(call, target, name),
+            NfsStatus.Ok => $"no right to {Verbs(withheld)}: {OfWithheld(call, target, notes, withheld)}",
+            NfsStatus.Access or NfsStatus.Perm => OfPermissions(call, target, notes),
             NfsStatus.RoFs => OfReadOnly(target),
             NfsStatus.Stale => "the file has been deleted, or a restore went back to before it was made",
             NfsStatus.DQuot => "a quota over the directory is used up",
@@ -64,8 +64,8 @@ internal sealed class Explanations(IFileSystem files)
         }
     }
 
-    private string OfWithheld(RpcCall call, in Target target, AccessRights withheld) =>
-        withheld == AccessRights.Modify && target.IsReadOnly ? OfReadOnly(target) : OfPermissions(call, target, null);
+    private string OfWithheld(RpcCall call, in Target target, CallNotes notes, AccessRights withheld) =>
+        withheld == AccessRights.Modify && target.IsReadOnly ? OfReadOnly(target) : OfPermissions(call, target, notes);
 
     private string OfReadOnly(in Target target)
     {
@@ -82,24 +82,29 @@ internal sealed class Explanations(IFileSystem files)
         return files.IsReadOnly ? "this gateway has 'read-only'" : "the export has 'access: ro'";
     }
 
-    private string OfPermissions(RpcCall call, in Target target, Place? name)
+    private string OfPermissions(RpcCall call, in Target target, CallNotes notes)
     {
         if (target.IsWaypoint)
         {
             return OfReadOnly(target);
         }
 
-        var facts = new List<string>();
-        if (files.GetAttributes(name?.Directory ?? target.File, out var file) == FileStatus.Ok)
+        var source = Describe(notes.Name?.Directory ?? notes.Linked ?? target.File, notes.Name?.Name);
+        var destination = notes.NewName is var (directory, name) ? Describe(directory, name) : [];
+        return string.Join(
+            "; ", [.. source, .. destination.Select(fact => $"at the new name {fact}"), .. DescribeUser(call, target)]);
+    }
+
+    private IEnumerable<string> Describe(FileId file, ReadOnlyMemory<byte>? name)
+    {
+        if (files.GetAttributes(file, out var found) == FileStatus.Ok)
         {
-            facts.Add(Describe(file!));
+            yield return Describe(found!);
         }
 
-        if (name is var (directory, bytes) && files.Lookup(Caller.Root, directory, bytes.Span).Value is { } entry)
+        if (name is { } bytes && files.Lookup(Caller.Root, file, bytes.Span).Value is { } entry)
         {
-            facts.Add($"in it {Describe(entry)}");
+            yield return $"in it {Describe(entry)}";
         }
-
-        return string.Join("; ", [.. facts, .. DescribeUser(call, target)]);
     }
 }

@@ -104,8 +104,17 @@ internal sealed class ExportTable(IFileSystem files, ExportSet first, RefusalLog
     }
 
     /// <summary>Reports a name that a waypoint does not show. So fails an NFSv4 mount of what is no export.</summary>
-    public void NoteHidden(RpcCall call, FileId waypoint, ReadOnlySpan<byte> name) => refusals.Refuse(
-        call, $"{rules.PathOf(waypoint.Inode)?.TrimEnd('/')}/{TreePath.Show(name)}", RefusalLog.NotExported);
+    public void NoteHidden(RpcCall call, FileId waypoint, ReadOnlySpan<byte> name) =>
+        refusals.NoteHidden(call, $"{rules.PathOf(waypoint.Inode)?.TrimEnd('/')}/{TreePath.Show(name)}");
+
+    /// <summary>Descends for a listing, where an export that is closed to the caller is no refusal to log.</summary>
+    public NfsStatus DescendToList(RpcCall call, in Target directory, FileId entry, out Target target)
+    {
+        target = default;
+        return rules.RuleAt(entry.OwnNumber(), call.Peer.Address) is { } rule && !call.Peer.Has(rule.Protection)
+            ? NfsStatus.Access
+            : Descend(call, directory, entry, out target);
+    }
 
     /// <summary>Enters a directory through the nearest export above it, or else as a waypoint.</summary>
     public NfsStatus Locate(RpcCall call, FileId directory, out Target target) =>

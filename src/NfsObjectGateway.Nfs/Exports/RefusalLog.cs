@@ -14,6 +14,7 @@ internal sealed partial class RefusalLog(NfsServerOptions options)
     public const string InVolume = "the volume";
 
     private readonly LineLimit limit = new(options, "refusals");
+    private readonly LineLimit hiddenLimit = new(options, "lookups outside the exports");
     private readonly ILogger logger = options.Logger;
 
     /// <param name="lacking">What the export requires, and the connection does not have.</param>
@@ -31,6 +32,16 @@ internal sealed partial class RefusalLog(NfsServerOptions options)
         }
 
         return status;
+    }
+
+    /// <summary>Shells and desktops look for names all the time, which must not crowd out other refusals.</summary>
+    public void NoteHidden(RpcCall call, string path)
+    {
+        call.Refusal = NotExported;
+        if (hiddenLimit.Admits(call.Peer.Address, path))
+        {
+            LogRefusal(call.Peer.Address, path, NotExported);
+        }
     }
 
     /// <returns>The status, to answer with.</returns>

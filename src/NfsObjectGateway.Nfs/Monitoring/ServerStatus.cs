@@ -40,9 +40,10 @@ internal sealed record ServerStatus(IReadOnlyList<ClientStatus> Clients, bool In
             connections.Remove(new(client.Address, client is Nfs4Client), out var count);
 
             // One that has unmounted is remembered for a while, in case it has only been cut off.
-            if (count > 0 || client.HasState || IsConnected(client))
+            var status = Describe(state, client, count);
+            if (count > 0 || status.Opens + status.Locks + status.Delegations > 0 || IsConnected(client))
             {
-                listed.Add(Describe(state, client, count));
+                listed.Add(status);
             }
         }
 

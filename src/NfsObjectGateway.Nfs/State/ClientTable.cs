@@ -304,7 +304,8 @@ internal sealed class ClientTable(ServerState state)
 
         if (FindExpected(identity, peer) is { } expected && !IsInUse(expected.Key))
         {
-            return expected.Key;
+            // A stranger under its name would keep it from reclaiming.
+            return state.Grace.Expected[expected.Key].Principal.Admits(identity.Principal) ? expected.Key : null;
         }
 
         foreach (var key in new[] { identity.Name, identity.NamesakeKey })

@@ -102,7 +102,7 @@ internal static class ListingProcedures
     private static void WriteDetails(Nfs3Call call, Inode? file)
     {
         var found = default(Target);
-        var isShown = file is not null && call.Descend(file.File, out found) == NfsStatus.Ok;
+        var isShown = file is not null && call.DescendToList(file.File, out found) == NfsStatus.Ok;
         call.WritePostOp(isShown ? file : null);
         call.Reply.WriteBool(isShown);
         if (isShown)

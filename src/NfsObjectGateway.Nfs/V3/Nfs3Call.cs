@@ -49,7 +49,9 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
         var isAtTop = File.OwnNumber() == Target.Export && !File.IsSnapshotList();
         result = Files.Lookup(Caller, File, goesUp && isAtTop ? "."u8 : name);
         found = Target with { File = result.Value?.File ?? default };
-        var status = result.Value is null || goesUp ? result.Status.ToNfs() : Descend(found.File, out found);
+        var status = result.Value is null || goesUp
+            ? result.Status.ToNfs()
+            : Exports.Descend(rpc, Target, found.File, out found);
         return status == NfsStatus.WrongSec ? RefuseSecurity(found) : status;
     }
 
@@ -57,7 +59,7 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     public NfsStatus RefuseSecurity(in Target target) =>
         Exports.Refusals.RefuseSecurity(rpc, target.Rule!, NfsStatus.Access);
 
-    public NfsStatus Descend(FileId entry, out Target found) => Exports.Descend(rpc, Target, entry, out found);
+    public NfsStatus DescendToList(FileId entry, out Target found) => Exports.DescendToList(rpc, Target, entry, out found);
 
     public Place ReadPlace()
     {

@@ -62,6 +62,9 @@ internal sealed class ChunkCache : IDisposable
     /// <summary>What it may hold now: its size, or less on a full disk.</summary>
     public long Limit => Volatile.Read(ref limit);
 
+    /// <summary>How much of that may be data in constant use.</summary>
+    public long FavouredLimit => Limit / 5 * 4;
+
     /// <summary>How often a read found the cache damaged.</summary>
     public long Damage => Volatile.Read(ref damage);
 
@@ -312,7 +315,7 @@ internal sealed class ChunkCache : IDisposable
     {
         entry.BytesRead += bytesRead;
         Place(entry, entry.BytesRead > entry.Bytes + (entry.Bytes / 2) ? favoured : probation);
-        while (favouredBytes > limit / 5 * 4 && favoured.First is { } coldest)
+        while (favouredBytes > FavouredLimit && favoured.First is { } coldest)
         {
             coldest.Value.BytesRead = 0;
             Place(coldest.Value, probation);

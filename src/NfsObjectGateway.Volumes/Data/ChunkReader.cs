@@ -52,6 +52,8 @@ internal sealed class ChunkReader
 
     public long CacheLimit => cache.Limit;
 
+    public long WarmLimit => cache.FavouredLimit;
+
     public bool TryReadCached(Chunk chunk, int offset, Span<byte> destination)
     {
         var isCached = cache.TryRead(chunk, offset, destination);

@@ -1,3 +1,4 @@
+using NfsObjectGateway.Volumes.Bucket;
 using NfsObjectGateway.Volumes.Data;
 using NfsObjectGateway.Volumes.Runtime;
 
@@ -19,18 +20,16 @@ internal sealed class Warmer(
 
     /// <summary>Fetches all that the cache lacks of a file, or of a directory and what lies below it.</summary>
     /// <returns>What the cache holds in the end.</returns>
-    /// <exception cref="VolumeException">The tree is larger than the cache.</exception>
+    /// <exception cref="VolumeException">The tree is too large for the cache, or is a link.</exception>
     public async Task<Warmth> RunAsync(Inode top, Action<Warmth> progress, CancellationToken cancellation)
     {
-        var total = Pieces(top, cancellation).Sum(piece => (long)piece.Length);
-        if (total > reader.CacheLimit)
+        if (top.Type == FileType.SymbolicLink)
         {
-            throw new VolumeException(
-                $"That is {total >> 20:N0} MiB, and the cache takes {reader.CacheLimit >> 20:N0} MiB. "
-                + "Warm a part of it, or raise cache-size.");
+            throw new VolumeException("That is a symbolic link. Give the path in the volume that it leads to.");
         }
 
-        var done = 0L;
+        var (done, total) = (0L, AddUp(top, cancellation));
+        progress(new(done, total));
         var pieces = Pieces(top, cancellation).Chunk(PiecesInBatch).SelectMany(batch => ReadAhead.Joined([.. batch]));
         await foreach (var length in Pipeline.Map(pieces, ParallelFetches, piece => FetchAsync(piece, cancellation)))
         {
@@ -39,6 +38,28 @@ internal sealed class Warmer(
         }
 
         return Measure(top, cancellation);
+    }
+
+    private long AddUp(Inode top, CancellationToken cancellation)
+    {
+        // Clones share their chunks, and no chunk takes more room than its length.
+        var roomByChunk = new Dictionary<ChunkId, int>();
+        var (total, room) = (0L, 0L);
+        foreach (var piece in Pieces(top, cancellation))
+        {
+            var counted = roomByChunk.GetValueOrDefault(piece.Chunk.Id);
+            var more = Math.Min(piece.Length, piece.Chunk.Length - counted);
+            roomByChunk[piece.Chunk.Id] = counted + more;
+            (total, room) = (total + piece.Length, room + more);
+            if (room > reader.WarmLimit)
+            {
+                throw new VolumeException(
+                    $"That is more than the {reader.WarmLimit >> 20:N0} MiB that the cache can keep warm, which is "
+                    + "four fifths of its size. Warm a part of it, or raise cache-size.");
+            }
+        }
+
+        return total;
     }
 
     private async Task<int> FetchAsync(ReadAhead.Piece piece, CancellationToken cancellation)

@@ -76,6 +76,7 @@ internal static class CommandLine
     {
         [] => ["--help"],
         ["version"] => ["--version"],
+        ["help", var word, ..] when Root().Subcommands.All(command => command.Name != word) => [word],
         ["help", .. var command] => [.. command, "--help"],
         [var group, "help"] when IsGroup(group) => [group, "--help"],
         _ => WithPlainPaths(arguments),
@@ -139,6 +140,11 @@ internal static class CommandLine
         if (group.Name == "snapshot" && Spelling.Nearest(stray, ["restore"]) is not null)
         {
             return $"To go back to a snapshot, use '{Product.Name} restore --at NAME'.";
+        }
+
+        if (group is RootCommand && stray == "stop")
+        {
+            return "To stop a gateway, send it SIGTERM.";
         }
 
         return $"There is no command '{stray}'.{Spelling.Hint(stray, commands)}";

@@ -13,7 +13,7 @@ internal sealed class CompletionCommand : Command
           line="nfs-gateway ${line#* }"
           while IFS= read -r candidate; do
             if [[ $candidate == "$word"* && $candidate != [/?]* && $candidate != -[h?] ]] &&
-              [[ $candidate != -* || $word == -* ]]; then
+              [[ $candidate != True && $candidate != False ]] && [[ $candidate != -* || $word == -* ]]; then
               COMPREPLY+=("$candidate")
             fi
           done < <("${COMP_WORDS[0]}" "[suggest:${#line}]" "$line" 2>/dev/null | grep .)
@@ -26,7 +26,7 @@ internal sealed class CompletionCommand : Command
         _nfs_gateway() {
           local line="nfs-gateway ${words[2,CURRENT]}"
           local -a candidates=(${(f)"$(${words[1]} "[suggest:${#line}]" "$line" 2>/dev/null)"})
-          candidates=(${candidates:#(/*|-[h?])})
+          candidates=(${candidates:#(/*|-[h?]|True|False)})
           [[ $PREFIX == -* ]] || candidates=(${candidates:#-*})
           compadd -- $candidates || _files
         }
@@ -37,7 +37,8 @@ internal sealed class CompletionCommand : Command
         function __nfs_gateway_suggest
           set -l program (commandline -opc)[1]
           set -l line (string replace -r '^\s*\S+' nfs-gateway -- (commandline -cp))
-          $program "[suggest:"(string length -- $line)"]" $line 2>/dev/null | string match -rv '^(/.*|-[h?]|)$'
+          $program "[suggest:"(string length -- $line)"]" $line 2>/dev/null |
+            string match -rv '^(/.*|-[h?]|True|False|)$'
         end
         complete -c nfs-gateway -a '(__nfs_gateway_suggest)'
         """;
@@ -49,7 +50,11 @@ internal sealed class CompletionCommand : Command
         : base("completion", "Print a script that completes commands and flags: source <(nfs-gateway completion bash)")
     {
         var shell = new Argument<string>("SHELL") { Description = "The shell to write it for." };
-        Add(shell.AcceptOnlyFromAmong([.. Scripts.Keys]));
-        SetAction(parsed => Console.WriteLine(Scripts[parsed.GetRequiredValue(shell)]));
+        shell.CompletionSources.Add([.. Scripts.Keys]);
+        Add(shell);
+        SetAction(parsed => Console.WriteLine(ScriptFor(parsed.GetRequiredValue(shell))));
     }
+
+    private static string ScriptFor(string shell) => Scripts.GetValueOrDefault(shell) ?? throw CommandException.Usage(
+        $"There is no script for '{shell}'. Choose one of: {string.Join(", ", Scripts.Keys)}.");
 }

@@ -26,7 +26,7 @@ internal sealed class WarmCommand : ConfiguredCommand
                 + "took its place, it has just been written, or it cannot be read, which 'check' would show.");
         }
 
-        Console.WriteLine($"{top.InVolume} is warm, with {Quantities.RoughSize(total)} in the cache.");
+        Console.WriteLine($"{top.InVolume} is warm, with its {Quantities.RoughSize(total)} in the cache.");
         return ExitStatus.Done;
     }
 }

@@ -48,7 +48,7 @@ internal static class TreeCommands
         server.Answer(ListQuotas, (_, _) => Task.FromResult(Open().Quotas().ConvertAll(QuotaReport.Of)));
         server.Answer(SetQuota, (request, call) => SetQuotaAsync(Open(), request, call));
         server.Answer(Clone, (request, call) => CloneAsync(Open(), request, call));
-        server.Answer(Warm, (request, call) => WarmAsync(Open(), request, call));
+        server.Answer(Warm, (request, call) => WarmAsync(Open(), state, request, call));
         server.Answer(RemoveQuota, async (request, call) =>
         {
             await Open().RemoveQuotaAsync(PathIn(request.Path), call.Cancellation);
@@ -72,10 +72,10 @@ internal static class TreeCommands
         return Find() is { } counted ? QuotaReport.Of(counted) : null;
     }
 
-    private static Task<Warmth> WarmAsync(VolumeTrees trees, WarmRequest request, ControlCall call)
+    private static Task<Warmth> WarmAsync(VolumeTrees trees, GatewayState state, WarmRequest request, ControlCall call)
     {
         var line = "Adding up the tree";
-        call.Progress = () => line;
+        call.Progress = () => state.Health.Error is { } error ? $"{line}. The store is failing: {error}" : line;
         return trees.WarmAsync(
             PathIn(request.Path),
             done => line = $"Warmed {Quantities.RoughSize(done.Cached)} of {Quantities.RoughSize(done.Total)}",

@@ -20,7 +20,8 @@ internal readonly record struct Load(long Calls, long Errors, long ReadBytes, lo
     public static Load Of(in LoadSample call) => new(1, call.IsFailure ? 1 : 0, call.BytesRead, call.BytesWritten);
 }
 
-/// <summary>Adds up load by key. Once it is full it counts only for the keys that it has. Not thread-safe.</summary>
+/// <summary>Adds up load by key. Not thread-safe.</summary>
+/// <remarks>Once it is full it counts for the keys that it has, and takes as many more for large transfers.</remarks>
 internal sealed class LoadTable<TKey>(int capacity)
     where TKey : notnull
 {
@@ -32,7 +33,7 @@ internal sealed class LoadTable<TKey>(int capacity)
 
     public void Add(TKey key, Load load)
     {
-        if (!IsFull || loads.ContainsKey(key))
+        if (!IsFull || loads.ContainsKey(key) || (load.Weight > load.Calls && loads.Count < 2 * capacity))
         {
             CollectionsMarshal.GetValueRefOrAddDefault(loads, key, out _) += load;
         }

@@ -46,7 +46,7 @@ internal sealed class Tracer
         {
             feeds = feeds.Length < MostTraces
                 ? [.. feeds, feed]
-                : throw new CommandException($"{MostTraces} traces are running already. End one first.");
+                : throw new CommandException("Too many traces are running. End one first.");
         }
 
         try

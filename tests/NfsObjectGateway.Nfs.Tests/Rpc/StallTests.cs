@@ -77,7 +77,10 @@ public sealed class StallTests : ServerTests
         Store.Silence();
 
         var writes = Enumerable.Range(0, 48).Select(part => V3.WriteAsync(file, (ulong)(part * MiB), data)).ToList();
-        await AssertAnsweredAsync(async () => (await V3.GetAttrAsync(Root)).Status);
+
+        // The client would let a short call overtake the writes that it has yet to send.
+        await AssertAnsweredAsync(
+            async () => (NfsStatus)(await V3.CallAsync(Nfs3Client.Nfs, Proc3.GetAttr, Root, Noise(4096))).ReadUInt32());
         Store.Resume();
 
         var statuses = (await Task.WhenAll(writes)).Select(reply => reply.Status).ToList();

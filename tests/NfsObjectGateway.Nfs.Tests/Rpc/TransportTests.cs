@@ -29,7 +29,7 @@ public sealed class TransportTests : ServerTests
     public static TheoryData<int[], int[]> Refusals => new()
     {
         { Header(rpcVersion: 3), [Denied, RpcMismatch, 2, 2] },
-        { Header(program: RpcProgram.NfsAcl), Accepted(ProgramUnavailable) },
+        { Header(program: RpcProgram.Quota), Accepted(ProgramUnavailable) },
         { Header(version: 2), [.. Accepted(ProgramMismatch), 3, 4] },
         { Header(procedure: Proc3.Commit + 1), Accepted(ProcedureUnavailable) },
         { [.. Header(procedure: Proc3.GetAttr), int.MaxValue], Accepted(GarbageArguments) },

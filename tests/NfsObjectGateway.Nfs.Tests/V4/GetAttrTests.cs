@@ -25,7 +25,7 @@ public sealed class GetAttrTests : ServerTests
         var supported = ReadBitmap((await GetAsync(SupportedAttrs)).Reader);
         Assert.Empty(Required.Concat(Recommended).Concat(added).Except(supported));
 
-        int[] readable = [.. supported.Except([TimeAccessSet, TimeModifySet])];
+        int[] readable = [.. supported.Except([TimeAccessSet, TimeModifySet, ModeUmask])];
         var singles = new List<byte>();
         foreach (var number in readable)
         {
@@ -46,7 +46,7 @@ public sealed class GetAttrTests : ServerTests
 
         const int Unassigned = 200;
         var reply = await client.OnAsync(
-            file, Ops.GetAttr(Size, Acl, Archive, Mode, SuppAttrExclCreat, Unassigned), Ops.GetFh);
+            file, Ops.GetAttr(Size, Archive, Mode, SuppAttrExclCreat, Unassigned), Ops.GetFh);
 
         Assert.Equal([Size, Mode], reply.Get<Attributes4>().Numbers);
         Assert.Equal(WireValues.Encode(7UL, 0x1B6), reply.Get<Attributes4>().Values);

@@ -6,7 +6,12 @@ internal abstract class FuzzTarget : IAsyncDisposable
     /// <summary>Valid inputs to begin from.</summary>
     public abstract Task<IReadOnlyList<byte[]>> SeedsAsync();
 
-    public static FuzzTarget Named(string name) => name == "stored" ? new StoredFormats() : new Protocol(name);
+    public static FuzzTarget Named(string name) => name switch
+    {
+        "stored" => new StoredFormats(),
+        "gss" => new KerberosCalls(),
+        _ => new Protocol(name),
+    };
 
     /// <summary>Throws if the input crashes or hangs the code, which may refuse it in any proper way.</summary>
     /// <returns>Whether the input was accepted.</returns>

@@ -28,7 +28,7 @@ internal static class ProtocolSeeds
     public static ProgramId ProgramOf(string target, int variant) => target switch
     {
         "mount" => Nfs3Client.Mount,
-        "v3" => Nfs3Client.Nfs,
+        "v3" => variant == 1 ? AclWire.Program : Nfs3Client.Nfs,
         "v4" => Nfs4Connection.Nfs,
         "nlm" => variant == 1 ? NlmTestClient.Nsm : NlmTestClient.Nlm,
         _ => new(RpcProgram.Portmap, 2 + (uint)variant),
@@ -54,7 +54,7 @@ internal static class ProtocolSeeds
             Call((2 * SecondProgram) + PortmapProc.Dump),
         ],
         _ => throw new ArgumentException(
-            "The targets are rpc, mount, v3, v4, nlm, portmap and stored.", nameof(target)),
+            "The targets are rpc, gss, mount, v3, v4, nlm, portmap and stored.", nameof(target)),
     };
 
     private static byte[] Run(char letter, int length) => [.. Enumerable.Repeat((byte)letter, length)];
@@ -78,6 +78,8 @@ internal static class ProtocolSeeds
     private static List<byte[]> Version3()
     {
         object[] attributes = [true, 0x1ED, true, 7, true, 8, false, 1, 2, 99, 5];
+        var acl = AclWire.Parse("user::rwx,user:7:r--,group::r-x,group:8:rwx,mask::rwx,other::rwx");
+        object[] acls = [AclWire.Encode(acl, isDefault: false), AclWire.Encode(acl, isDefault: true)];
         return
         [
             Call(Proc3.GetAttr, File), Call(Proc3.SetAttr, File, false, false, false, true, 100UL, 0, 0, false),
@@ -94,6 +96,8 @@ internal static class ProtocolSeeds
             Call(Proc3.Remove, Directory, "moved"), Call(Proc3.RmDir, Directory, "inner"),
             Call(Proc3.FsStat, Directory), Call(Proc3.FsInfo, Directory), Call(Proc3.PathConf, Directory),
             Call(Proc3.Commit, File, 0UL, 0),
+            Call(SecondProgram + AclWire.SetAcl, Directory, AclWire.BothAcls, acls),
+            Call(SecondProgram + AclWire.GetAcl, Directory, AclWire.BothAcls),
         ];
     }
 
@@ -122,6 +126,7 @@ internal static class ProtocolSeeds
     {
         var attributes = new Attributes4(
             [Mode, Owner, TimeAccessSet, TimeModifySet], WireValues.Encode(0x1ED, "7", 0, 1, 5L, 6)).Words;
+        var acl = AclWire.Aces("D::7:w", "A:fdg:root@here:rx", "A:fd:OWNER@:rwaDx", "A::EVERYONE@:rwaDx");
         var (directory, file) = (Ops.PutFh(Directory), Ops.PutFh(File));
         int[] readable = [.. Enumerable.Range(0, MountedOnFileId + 1).Except([TimeAccessSet, TimeModifySet])];
         return
@@ -131,6 +136,7 @@ internal static class ProtocolSeeds
             Compound(
                 0, directory, Ops.GetAttr(readable), Ops.ReadDir(0, 4096, readable), Ops.Lookup("link"),
                 new(Code.ReadLink)),
+            Compound(0, directory, Ops.SetAttr(StateId4.Anonymous, acl), Ops.GetAttr(AccessList)),
             Compound(0, Ops.PutRootFh, Ops.Lookup("far"), Ops.GetAttr(Fsid, FsLocations)),
             Compound(
                 0, directory, new(Code.SecInfo, "old"), Ops.MkDir("dir"), Ops.LookupP,

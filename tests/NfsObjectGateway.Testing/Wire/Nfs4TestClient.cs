@@ -46,13 +46,14 @@ internal sealed class Nfs4TestClient : IDisposable
         bool takesCallbacks = false,
         ulong incarnation = 1,
         IPAddress? from = null,
-        bool isPrivileged = false)
+        bool isPrivileged = false,
+        GssSession? kerberos = null)
     {
         var callbacks = new CallbackRecorder();
         var raw = isPrivileged
             ? await Nfs4Connection.ConnectPrivilegedAsync(server, minorVersion, from!)
             : await Nfs4Connection.ConnectAsync(server, minorVersion, from, callbacks);
-        var client = new Nfs4TestClient(raw, callbacks);
+        var client = new Nfs4TestClient(raw with { Kerberos = kerberos }, callbacks);
         await (minorVersion == 0
             ? client.SetClientIdAsync(name, incarnation, takesCallbacks)
             : client.ExchangeIdAsync(name, incarnation, takesCallbacks));

@@ -40,7 +40,7 @@ internal sealed record Attributes4(int[] Numbers, byte[] Values)
     public const int Fsid = 8;
     public const int LeaseTime = 10;
     public const int RdAttrError = 11;
-    public const int Acl = 12;
+    public const int AccessList = 12;
     public const int Archive = 14;
     public const int FileHandle = 19;
     public const int FileId = 20;
@@ -48,6 +48,7 @@ internal sealed record Attributes4(int[] Numbers, byte[] Values)
     public const int Mode = 33;
     public const int NumLinks = 35;
     public const int Owner = 36;
+    public const int OwnerGroup = 37;
     public const int TimeAccess = 47;
     public const int TimeAccessSet = 48;
     public const int TimeMetadata = 52;
@@ -56,6 +57,7 @@ internal sealed record Attributes4(int[] Numbers, byte[] Values)
     public const int MountedOnFileId = 55;
     public const int SuppAttrExclCreat = 75;
     public const int CloneBlockSize = 77;
+    public const int ModeUmask = 81;
     public const int XattrSupport = 82;
     public const int OpenArguments = 86;
 

@@ -7,6 +7,7 @@ internal static class RpcProgram
     public const int Portmap = 100000;
     public const int Nfs = 100003;
     public const int Mount = 100005;
+    public const int Quota = 100011;
     public const int Nlm = 100021;
     public const int Nsm = 100024;
     public const int NfsAcl = 100227;

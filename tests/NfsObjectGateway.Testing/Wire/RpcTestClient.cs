@@ -12,6 +12,9 @@ internal abstract record RpcTestClient(RpcConnection Connection) : IDisposable
 {
     public Credential Credential { get; init; } = Credential.Root;
 
+    /// <summary>Takes the place of the credential and of the connection.</summary>
+    public GssSession? Kerberos { get; init; }
+
     /// <summary>Sends every call with this xid, to play a retransmission. Otherwise xids start at random.</summary>
     public uint? Xid { get; init; }
 
@@ -23,6 +26,11 @@ internal abstract record RpcTestClient(RpcConnection Connection) : IDisposable
     /// <exception cref="RpcException">The connection closed, or the RPC layer refused the call.</exception>
     public async Task<XdrReader> CallAsync(ProgramId program, uint procedure, params object?[] arguments)
     {
+        if (Kerberos is not null)
+        {
+            return await Kerberos.CallAsync(program, procedure, arguments);
+        }
+
         using var limit = new CancellationTokenSource(Timeout);
         var header = new CallHeader(program, procedure, Credential, Xid);
         return await Connection.CallAsync(header, writer => writer.WriteAll(arguments), limit.Token);

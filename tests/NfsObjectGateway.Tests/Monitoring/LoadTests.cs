@@ -124,7 +124,7 @@ public sealed class LoadTests : IDisposable
         await gateway.DestroyAsync();
         await gateway.ServeAsync();
 
-        Assert.Equal("/job is warm, with 6 MiB in the cache.\n", (await gateway.AskAsync("warm", "/job")).Output);
+        Assert.Equal("/job is warm, with its 6 MiB in the cache.\n", (await gateway.AskAsync("warm", "/job")).Output);
         (await gateway.AskAsync("warm", "/jbo")).FailedWith(ExitStatus.Failed, "The volume has no /jbo.");
         Assert.Matches(@"Bill +about \$[\d.]+ a month", (await gateway.AskAsync("status")).Output);
         await s3.SetFaultAsync(S3Fault.Busy);

@@ -108,6 +108,24 @@ public sealed class TraceTests : IDisposable
         Assert.DoesNotContain("missing", gateway.Process.Errors);
     }
 
+    [Fact]
+    public async Task A_refused_rename_or_link_is_explained_with_both_directories()
+    {
+        await using var gateway = await Gateway.StartAsync();
+        using var mount = await Mounted.OnAsync(gateway);
+        var closed = (await mount.Client.MkDirAsync(mount.Root, "closed", Private)).Value.Handle;
+        var user = mount.Client.As(7, 7);
+        var file = (await user.CreateAsync(mount.Root, "file", Private)).Value.Handle;
+        await using var errors = await TraceAsync(gateway, "--errors");
+
+        await user.RenameAsync(mount.Root, "file", closed, "moved");
+        await user.LinkAsync(file, closed, "linked");
+
+        await errors.UntilPrintedAsync("LINK");
+        const string Both = "the file has mode 600 and owner 7:7; at the new name the directory has mode 600 and owner 0";
+        Assert.Equal([true, true], Lines(errors).Select(line => line.Contains(Both)));
+    }
+
     public void Dispose() => scratch.Dispose();
 
     private static async Task<ChildProcess> TraceAsync(Gateway gateway, params string[] flags)

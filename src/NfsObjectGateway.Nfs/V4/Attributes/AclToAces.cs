@@ -10,7 +10,10 @@ internal static class AclToAces
 {
     public static List<Ace> Of(Inode file)
     {
-        var aces = Of(file.AccessAcl, AceFlags.None, file.IsDirectory);
+        // Under an empty mask the mode alone decides, and those who are named get what it gives the others.
+        var own = file.AccessAcl;
+        var isIgnored = own.Entries is [.., { Access: Access.None }, { Access: not Access.None }];
+        var aces = Of(isIgnored ? Acl.Of(file.Mode) : own, AceFlags.None, file.IsDirectory);
         if (file.Acls?.Default is { } handedDown)
         {
             aces.AddRange(Of(handedDown, AceFlags.Inherit | AceFlags.InheritOnly, isDirectory: true));

@@ -104,7 +104,7 @@ internal static class ReadDirOperation
         var target = compound.Target;
         var entered = entry.LacksAttributes
             ? NfsStatus.Ok
-            : compound.Backend.Exports.Descend(compound.Call, compound.Target, file.File, out target);
+            : compound.Backend.Exports.DescendToList(compound.Call, compound.Target, file.File, out target);
         if (entry.LacksAttributes)
         {
             given &= Unguarded;

@@ -71,6 +71,16 @@ tls:
   # A Secret with ca.crt. TLS clients then need a certificate from one of its authorities.
   clientCaSecret: ""
 
+# A Secret with the keytab for nfs/NAME, where NAME is what clients mount. It can rotate without a restart.
+kerberos:
+  existingSecret: ""
+  key: krb5.keytab
+
+# A ConfigMap with the keys "passwd" and "group", for Kerberos, look-up-groups and owners' names: see docs/users.md.
+# Pods see a change to it when they restart.
+users:
+  existingConfigMap: ""
+
 # Also serve port 111, which NFSv3 locks and showmount need.
 portmapper: false
 

@@ -29,6 +29,7 @@ internal static class Workloads
     [
         .. Basic,
         .. FeatureCosts.All,
+        .. KerberosCosts.All,
         new("connect-storm", "a first call behind 1,000 new clients, busy machine", " s", null, ConnectStorm.RunAsync),
         new("failover", "from SIGKILL until a standby serves", " s", null, bench => TakeOverAsync(bench, "KILL")),
         new("hand-over", "from SIGTERM until a standby serves", " s", null, bench => TakeOverAsync(bench, "TERM")),

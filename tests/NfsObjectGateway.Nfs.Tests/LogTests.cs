@@ -64,7 +64,8 @@ public sealed class LogTests : ServerTests
         await Server.ExportAsync([new("/open", Local), new("/tls", Local) { NeedsTls = true }], Cancellation);
         var v4 = await ConnectAsync(1);
 
-        (await v4.SendAsync(Ops.PutRootFh, Ops.ReadDir(0, 4096, Attributes4.RdAttrError, Attributes4.Mode))).Succeeded();
+        var list = Ops.ReadDir(0, 4096, Attributes4.RdAttrError, Attributes4.Mode);
+        (await v4.SendAsync(Ops.PutRootFh, list)).Succeeded();
         Assert.Empty(Log.Lines);
         for (var attempt = 0; attempt < 2 * LineLimit.LinesPerClient; attempt++)
         {

@@ -1,5 +1,6 @@
 using System.Formats.Tar;
 using System.IO.Compression;
+using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Volumes.Tests;
 
@@ -17,6 +18,8 @@ public sealed class StoredFormatTests
     internal static readonly byte[] Raw =
         [.. Enumerable.Range(0, 2100).SelectMany(n => System.Security.Cryptography.SHA256.HashData(Utf8($"{n}")))];
 
+    private static readonly Acl Shared = AclWire.Parse("user::rwx,user:9:r--,group::r-x,mask::r-x,other::---");
+
     [Theory]
     [InlineData("format-1-plain", true)]
     [InlineData("format-1-plain", false)]
@@ -32,7 +35,7 @@ public sealed class StoredFormatTests
         Unpack(name, test.Store, withDataDirectory ? test.Options.DataDirectory : null);
 
         await AssertWholeAsync(test, withDataDirectory);
-        await (name.StartsWith("format-1", StringComparison.Ordinal) ? Task.CompletedTask : AssertInPlaceAsync(test));
+        await (name.StartsWith("format-1", StringComparison.Ordinal) ? Task.CompletedTask : AssertFormat2Async(test));
     }
 
     [Theory]
@@ -51,7 +54,7 @@ public sealed class StoredFormatTests
         await test.CrashAsync();
         test.Store.Resume();
         await AssertWholeAsync(test, withDataDirectory: true);
-        await AssertInPlaceAsync(test);
+        await AssertFormat2Async(test);
     }
 
     internal static void Unpack(string name, MemoryStore store, string? dataDirectory)
@@ -120,9 +123,11 @@ public sealed class StoredFormatTests
         test.Sources.Store["from/object"] = Raw;
         await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
         await test.LimitAsync("d/in", new(MiB, 10));
+        await files.SetAsync("d", new() { Acl = new(Shared), DefaultAcl = new(Shared) });
 
         // This one is a delta, as the last was taken in the same run.
         await test.CheckpointAsync();
+        await files.SetAsync("zstd", new() { Acl = new(Shared) });
         await test.Volume.DrainAsync(Cancel);
 
         test.Store.Silence();
@@ -159,12 +164,14 @@ public sealed class StoredFormatTests
         await files.SaveAsync("written-on", Raw);
     }
 
-    private static async Task AssertInPlaceAsync(TestVolume test)
+    private static async Task AssertFormat2Async(TestVolume test)
     {
         await test.Files.AssertHoldsAsync("d/in/object", Raw);
         var again = await test.Sources.ImportAsync(test.Volume, "from", "d/in", overwrites: false, Cancel);
         Assert.Equal([ImportOutcome.Unchanged], again.Values);
         Assert.Equal(new Amount(Raw.Length, 1), test.UsedOf("d/in"));
+        Assert.Equal((Shared, Shared), (test.Files.Stat("d").AccessAcl, test.Files.Stat("d").Acls?.Default));
+        Assert.Equal(Shared, test.Files.Stat("zstd").AccessAcl);
     }
 
     private static void Archive(TestVolume test, string path)

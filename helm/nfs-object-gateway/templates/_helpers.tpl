@@ -146,6 +146,7 @@ imagePullPolicy: {{ .Values.image.repository | empty | ternary "Never" .Values.i
   "tls-cert" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.crt")
   "tls-key" (and .Values.tls.existingSecret "/etc/nfs-gateway-tls/tls.key")
   "tls-client-ca" (and .Values.tls.clientCaSecret "/etc/nfs-gateway-client-ca/ca.crt")
+  "keytab" (and (.Values.kerberos).existingSecret (printf "/etc/nfs-gateway-kerberos/%s" ((.Values.kerberos).key | default "krb5.keytab")))
   "advertise" (include ($replica | ternary "gateway.readServer" "gateway.server") .)
   "read-only" $replica
   "standby" $standby

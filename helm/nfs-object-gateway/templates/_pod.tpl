@@ -9,7 +9,7 @@
 {{- $keys := and $replica .Values.readReplicas.existingSecret | default .Values.credentials.existingSecret }}
 {{- $labels := include ($replica | ternary "gateway.replicas" "gateway.pods") . | fromYaml }}
 {{- $config := omit (include "gateway.config" (list . $replica) | fromYaml) "exports" (.Values.allowOnlyNodes | empty | ternary "" "allow") | toYaml }}
-{{- $secrets := dict "tls" .Values.tls.existingSecret "client-ca" .Values.tls.clientCaSecret }}
+{{- $secrets := dict "tls" .Values.tls.existingSecret "client-ca" .Values.tls.clientCaSecret "kerberos" (.Values.kerberos).existingSecret }}
 {{- $affinity := deepCopy .Values.affinity }}
 {{- if $standby }}
   {{- $apart := dict "topologyKey" .Values.highAvailability.topologyKey "labelSelector" (dict "matchLabels" $labels) }}
@@ -125,6 +125,10 @@ spec:
         - {name: {{ $name }}, mountPath: /etc/nfs-gateway-{{ $name }}, readOnly: true}
         {{- end }}
         {{- end }}
+        {{- if (.Values.users).existingConfigMap }}
+        - {name: users, mountPath: /etc/passwd, subPath: passwd, readOnly: true}
+        - {name: users, mountPath: /etc/group, subPath: group, readOnly: true}
+        {{- end }}
         {{- if $csi }}
         - {name: csi-socket, mountPath: /csi}
         {{- end }}
@@ -173,6 +177,14 @@ spec:
       secret:
         secretName: {{ quote $secret }}
     {{- end }}
+    {{- end }}
+    {{- with (.Values.users).existingConfigMap }}
+    - name: users
+      configMap:
+        name: {{ quote . }}
+        items:
+          - {key: passwd, path: passwd}
+          - {key: group, path: group}
     {{- end }}
     {{- with .Values.extraVolumes }}
     {{- toYaml . | nindent 4 }}

@@ -1,7 +1,12 @@
-{{/* With --reuse-values, a value that an earlier chart lacked has no default. So csi may be missing. */}}
+{{/* With --reuse-values, a value that an earlier chart lacked has no default. So csi, kerberos and users may be missing. */}}
 {{- define "gateway.validate" -}}
 {{- if and .Values.tls.clientCaSecret (not .Values.tls.existingSecret) }}
   {{- fail "tls.clientCaSecret needs tls.existingSecret." }}
+{{- end }}
+{{- range .Values.exports }}
+  {{- if and (contains "krb5" (toJson .security)) (not ($.Values.kerberos).existingSecret) }}
+    {{- fail (printf "The export %s takes Kerberos, which needs kerberos.existingSecret." .path) }}
+  {{- end }}
 {{- end }}
 {{- if and .Values.highAvailability.enabled (ne .Values.durability "bucket") }}
   {{- fail "highAvailability needs durability=bucket, because a standby has only what is in the bucket." }}

@@ -59,7 +59,8 @@ internal sealed class Nfs3Call(RpcCall rpc, Backend backend)
     public NfsStatus RefuseSecurity(in Target target) =>
         Exports.Refusals.RefuseSecurity(rpc, target.Rule!, NfsStatus.Access);
 
-    public NfsStatus DescendToList(FileId entry, out Target found) => Exports.DescendToList(rpc, Target, entry, out found);
+    public NfsStatus DescendToList(FileId entry, out Target found) =>
+        Exports.DescendToList(rpc, Target, entry, out found);
 
     public Place ReadPlace()
     {

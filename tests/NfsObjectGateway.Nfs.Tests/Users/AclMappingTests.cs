@@ -81,7 +81,8 @@ public sealed class AclMappingTests
             _ => true,
         };
 
-        return Bits.Where(bit => aces.Find(ace => Names(ace.Who) && ace.Rights.HasFlag(Ace.RightsOf(bit, false))).Allows)
+        bool Decides(Ace ace, Access bit) => Names(ace.Who) && ace.Rights.HasFlag(Ace.RightsOf(bit, false));
+        return Bits.Where(bit => aces.Find(ace => Decides(ace, bit)).Allows)
             .Aggregate(Access.None, (all, bit) => all | bit);
     }
 }

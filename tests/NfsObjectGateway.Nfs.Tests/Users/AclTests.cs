@@ -44,7 +44,8 @@ public sealed class AclTests : ServerTests
         (await client.OnAsync(Root, Ops.SetAttr(StateId4.Anonymous, aces))).Succeeded();
 
         Assert.Equal(0b110_110_000u, await ModeOfNewAsync("after"));
-        Assert.Equal("user::rwx,group::---,group:8:rwx,mask::rwx,other::---", $"{(await V3.GetAclAsync(Root)).Default}");
+        var (_, handedDown) = await V3.GetAclAsync(Root);
+        Assert.Equal("user::rwx,group::---,group:8:rwx,mask::rwx,other::---", $"{handedDown}");
     }
 
     [Theory]

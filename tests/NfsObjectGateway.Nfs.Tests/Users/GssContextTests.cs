@@ -42,8 +42,8 @@ public sealed class GssContextTests : KerberosServerTests
             // The body of another call, behind a good header.
             var other = session.Encode(Nfs3Client.Nfs, Proc3.MkDir, Root, "made", new Fixed(new byte[24]));
             var header = session.EncodeHeader(Nfs3Client.Nfs, Proc3.MkDir);
-            Assert.Equal(
-                AcceptStatus.GarbageArguments, await RefusalAsync(session.SendAsync([.. header, .. other[header.Length..]])));
+            var spliced = session.SendAsync([.. header, .. other[header.Length..]]);
+            Assert.Equal(AcceptStatus.GarbageArguments, await RefusalAsync(spliced));
         }
 
         Assert.Equal(NfsStatus.NoEnt, (await V3.LookupAsync(Root, "made")).Status);

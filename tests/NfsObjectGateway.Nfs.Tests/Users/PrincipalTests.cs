@@ -97,8 +97,6 @@ public sealed class PrincipalTests : KerberosServerTests
     public async Task After_a_restart_only_the_same_principal_reclaims()
     {
         var file = await FileAsync();
-        async Task<Nfs4TestClient> ConnectAsAsync(string principal, bool reclaims) => Own(
-            await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", reclaims, kerberos: await SignInAsync(principal)));
         await (await ConnectAsAsync("host/a", reclaims: false)).OpenAsync("file");
 
         await RestartAsync();
@@ -114,10 +112,13 @@ public sealed class PrincipalTests : KerberosServerTests
     {
         await ReconfigureAsync(options => options with { OwnerDomain = "example.org" });
         var file = (await V3.CreateAsync(Root, "file", new() { Uid = Bob, Gid = 77 })).Value.Handle;
-        var client = Own(await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", kerberos: await SignInAsync("alice")));
+        var client = await ConnectAsAsync("alice", reclaims: false);
 
         var owners = await client.OnAsync(file, Ops.GetAttr(Attributes4.Owner, Attributes4.OwnerGroup));
 
         Assert.Equal(WireValues.Encode("bob@example.org", "77"), owners.Get<Attributes4>().Values);
     }
+
+    private async Task<Nfs4TestClient> ConnectAsAsync(string principal, bool reclaims) => Own(
+        await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", reclaims, kerberos: await SignInAsync(principal)));
 }

@@ -8,7 +8,8 @@ namespace NfsObjectGateway.Testing.Wire;
 /// <summary>The client's half of making a context, from a cache that already holds the ticket.</summary>
 internal sealed unsafe class GssInitiator : IDisposable
 {
-    private const uint MutualAuthentication = 2;
+    /// <summary>The server has to prove itself too.</summary>
+    private const uint Mutual = 2;
 
     private nint credential;
     private nint server;
@@ -68,7 +69,7 @@ internal sealed unsafe class GssInitiator : IDisposable
         {
             var input = new GssBuffer(start, token.Length);
             var major = Initiate(
-                out var minor, credential, ref context, server, 0, MutualAuthentication, 0, 0, input, 0, out var next, 0, 0);
+                out var minor, credential, ref context, server, 0, Mutual, 0, 0, input, 0, out var next, 0, 0);
             GssException.Check(major, minor);
             return GssApi.Take(next);
         }

@@ -79,6 +79,7 @@ public sealed class ChartTests
     [InlineData("csi.enabled=true,serviceAccount.create=false", "Set serviceAccount.name")]
     [InlineData("csi.enabled=true,exports[0].path=/csi,exports[0].clients={::1}", "Add an export")]
     [InlineData("storageClass.enabled=true,exports[0].path=/a,exports[0].clients={::1}", "access: rw")]
+    [InlineData("exports[0].path=/a,exports[0].clients={::1},exports[0].security={krb5p}", "needs kerberos")]
     public async Task A_wrong_value_is_refused_with_the_reason(string value, string expected)
     {
         var ending = await Chart.Helm(4, ["template"], Chart.Store, value).RunAsync();
@@ -148,6 +149,26 @@ public sealed class ChartTests
         Assert.Equal(KubernetesYaml.Serialize(chart.StatefulSet), KubernetesYaml.Serialize(edited.StatefulSet));
         Assert.Equal(
             "10.0.1.0/24", chart.All<V1NetworkPolicy>().Single().Spec.Ingress[0].FromProperty[^1].IpBlock.Cidr);
+    }
+
+    [Fact]
+    public async Task Each_gateway_gets_the_keytab_and_the_users()
+    {
+        var chart = await Chart.RenderAsync(
+            "kerberos.existingSecret=keys", "kerberos.key=nfs", "users.existingConfigMap=people",
+            "readReplicas.count=1");
+
+        foreach (var pod in new[] { chart.Pod, chart.All<V1Deployment>().Single().Spec.Template.Spec })
+        {
+            V1Volume At(string path, string? part = null) => pod.Volumes.Single(volume => volume.Name
+                == pod.Containers[0].VolumeMounts.Single(at => (at.MountPath, at.SubPath) == (path, part)).Name);
+
+            var config = chart.All<V1ConfigMap>().Single(map => map.Name() == At("/etc/nfs-gateway").ConfigMap.Name);
+            Assert.Contains("keytab: /etc/nfs-gateway-kerberos/nfs\n", config.Data["config.yaml"]);
+            Assert.Equal("keys", At("/etc/nfs-gateway-kerberos").Secret.SecretName);
+            Assert.Equal("people", At("/etc/passwd", "passwd").ConfigMap.Name);
+            Assert.Equal("people", At("/etc/group", "group").ConfigMap.Name);
+        }
     }
 
     [Fact]

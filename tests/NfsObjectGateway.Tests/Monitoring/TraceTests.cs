@@ -122,7 +122,8 @@ public sealed class TraceTests : IDisposable
         await user.LinkAsync(file, closed, "linked");
 
         await errors.UntilPrintedAsync("LINK");
-        const string Both = "the file has mode 600 and owner 7:7; at the new name the directory has mode 600 and owner 0";
+        const string Both =
+            "the file has mode 600 and owner 7:7; at the new name the directory has mode 600 and owner 0";
         Assert.Equal([true, true], Lines(errors).Select(line => line.Contains(Both)));
     }
 

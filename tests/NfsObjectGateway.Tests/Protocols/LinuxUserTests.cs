@@ -84,7 +84,8 @@ public sealed class LinuxUserTests : IDisposable
               IFS=/ read -r _ _ version flavor <<<"$at"; more=; [[ $version != 3 ]] || more=,nolock,tcp,mountport=$port
               mkdir -p $at; mount -t nfs -o vers=$version,port=$port$more server:/$flavor $at
               as 1000 sh -c "umask 077; cp /run/data $at/$version"
-              echo $version $(grep -oP " $at .*sec=\K\w+" /proc/mounts) $(stat -c %u $at/$version) $(fails cat $at/$version)
+              chosen=$(grep -oP " $at .*sec=\K\w+" /proc/mounts)
+              echo $version $chosen $(stat -c %u $at/$version) $(fails cat $at/$version)
             done
             """);
         await gateway.DestroyAsync();

@@ -20,7 +20,7 @@ public sealed class CephTransferTests(SharedCeph shared) : IClassFixture<SharedC
 
         (await gateway.AskAsync("import", tree, "/by/directory")).Succeeded();
         await gateway.Command("import", "-", "/by/tar", "--data-dir", gateway.DataDirectory)
-            .Within($"tar -cS --posix --xattrs -C {tree} . | \"$@\"")
+            .Within($"tar -cS --posix --xattrs --acls -C {tree} . | \"$@\"")
             .OutputAsync();
         await Export("/by/directory", "s3://test/plain").OutputAsync();
         (await gateway.AskAsync("import", "s3://test/plain", "/by/objects", "--headers")).Succeeded();
@@ -28,7 +28,7 @@ public sealed class CephTransferTests(SharedCeph shared) : IClassFixture<SharedC
 
         await Export("/by", scratch["out"]).OutputAsync();
         await Export("/by/directory", "-")
-            .Within($"mkdir {scratch["out/archive"]}; \"$@\" | tar -xp --xattrs -C {scratch["out/archive"]}")
+            .Within($"mkdir {scratch["out/archive"]}; \"$@\" | tar -xp --xattrs --acls -C {scratch["out/archive"]}")
             .OutputAsync();
         foreach (var route in new[] { "directory", "tar", "objects", "archive" })
         {

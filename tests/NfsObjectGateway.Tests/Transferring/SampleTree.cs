@@ -16,6 +16,7 @@ internal static class SampleTree
         setfattr -n user.colour -v 0x00ff0a d/text && setfattr -n 'user.a=b' d && setfattr -n user.k -v v large
         chown 7:8 d/text && chown -h 70000:4000000000 near && chown 9:9 large
         chmod 4750 large && chmod 1777 d/deep && chmod 0 d/nothing && chmod 750 .
+        setfacl -m u:7:r,g:4000000000:rw,m::r d/text pipe holes && setfacl -m g:8:x,d:u:9:rwx d
         find . -exec touch -h -d '2001-02-03 04:05:06.123456789' {} +
         touch -d '1960-01-01 00:00:00.5' d/nothing && touch -d 2200-01-01 pipe
         """;
@@ -27,13 +28,14 @@ internal static class SampleTree
           find . -type f -exec md5sum {} +
           find . -type f -size +500k -printf '%p %k\n' | awk '{ print $1, ($2 > 99) }'
           stat -c '%n %t,%T' null disk && getfattr -R -h -d -e hex . | paste -s | sed 's/\t\t/\n/g'
+          getfacl -RPsn . | paste -s | sed 's/\t\t/\n/g'
         } | LC_ALL=C sort | cat -v
         """;
 
     public static async Task<string> MakeAsync(string path)
     {
         Rig.RequireRoot();
-        Rig.Require("setfattr");
+        Rig.Require("setfattr", "setfacl");
         await ShellAsync(Making, path);
         return path;
     }

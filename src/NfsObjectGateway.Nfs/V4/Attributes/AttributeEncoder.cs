@@ -1,4 +1,3 @@
-using System.Globalization;
 using NfsObjectGateway.Nfs.Exports;
 using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc.Xdr;

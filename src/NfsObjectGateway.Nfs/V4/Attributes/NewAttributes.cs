@@ -1,4 +1,3 @@
-using System.Globalization;
 using NfsObjectGateway.Nfs.Users;
 using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Volumes.Files;

@@ -27,8 +27,11 @@ internal sealed class RenderedPod : IDisposable
                 var items = volume!.ConfigMap?.Items ?? volume.Secret?.Items;
                 foreach (var key in items?.Select(item => item.Key) ?? data.Keys)
                 {
-                    Root.Write(
-                        $"{mount.MountPath[1..]}/{items?.Single(item => item.Key == key).Path ?? key}", data[key]);
+                    var name = items?.Single(item => item.Key == key).Path ?? key;
+                    if (mount.SubPath is null || mount.SubPath == name)
+                    {
+                        Root.Write(Path.Join(mount.MountPath[1..], mount.SubPath is null ? name : null), data[key]);
+                    }
                 }
             }
         }

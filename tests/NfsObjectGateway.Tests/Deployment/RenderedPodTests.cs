@@ -1,4 +1,6 @@
 using System.Net;
+using NfsObjectGateway.Rpc;
+using NfsObjectGateway.Testing.Wire;
 
 namespace NfsObjectGateway.Tests.Deployment;
 
@@ -53,5 +55,28 @@ public sealed class RenderedPodTests
         await pod.SignalAsync("TERM");
         (await pod.EndAsync()).Succeeded();
         Assert.NotEqual(0, (await helmTest.RunAsync()).Status);
+    }
+
+    [Fact]
+    public async Task The_pod_knows_a_ticket_s_user_from_a_secret_and_a_config_map_alone()
+    {
+        Rig.RequireRoot();
+        await using var kdc = await Kdc.StartAsync();
+        var chart = await Chart.RenderAsync("kerberos.existingSecret=keys", "users.existingConfigMap=people");
+        using var rendered = new RenderedPod(
+            chart, chart.Pod, new() { ["passwd"] = "alice:x:1000:100:::\n", ["group"] = "team:x:2000:alice\n" });
+        var keytab = rendered.Root["etc/nfs-gateway-kerberos/krb5.keytab"];
+        File.WriteAllBytes(keytab, File.ReadAllBytes(kdc.ServerKeytab));
+        var address = new IPEndPoint(IPAddress.Loopback, Rig.ClaimPort());
+        await using var pod = rendered
+            .Exec("serve", "--store", "/tmp/store", "--listen", $"{address}", "--http", $"127.0.0.1:{Rig.ClaimPort()}")
+            .Start();
+        await pod.UntilPrintedAsync("Serving ");
+
+        using var session = await GssSession.StartAsync(address, await kdc.TicketAsync("alice"), GssService.Privacy);
+        using var client = await Nfs3Client.ConnectAsync(address) with { Kerberos = session };
+        var made = await client.CreateAsync((await client.MountAsync()).Value, "file", new() { Gid = 2000 });
+
+        Assert.Equal((1000u, 2000u), (made.Value.Attributes!.Uid, made.Value.Attributes.Gid));
     }
 }

@@ -82,7 +82,8 @@ internal sealed class NfsServer : IAsyncDisposable
             monitor,
         ];
         kerberos = options.Keytab is { } keytab ? new(keytab, settings, backend.Exports.Refusals.RefuseTicket) : null;
-        listener.Start(new(programs, options.Logger, kerberos));
+        var authenticator = (IAuthenticator?)kerberos ?? new NoKerberos(backend.Exports.Refusals.RefuseKerberos);
+        listener.Start(new(programs, options.Logger, authenticator));
         StartPortmapper(programs, monitor, backend.Exports);
         monitor.AnnounceRestart();
     }

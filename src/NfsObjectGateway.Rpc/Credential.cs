@@ -27,6 +27,8 @@ internal readonly record struct Credential(AuthFlavor Flavor, uint Uid, uint Gid
 
     public GssService Service { get; private init; }
 
+    public bool HasIntegrity => Service is GssService.Integrity or GssService.Privacy;
+
     /// <summary>Tells one user from another, in every process alike.</summary>
     public long UserHash => Principal?.Hash ?? Uid;
 

@@ -52,6 +52,8 @@ internal sealed partial class RefusalLog(NfsServerOptions options)
             + new SecurityList(SecurityList.Of(call.Credential)),
         status);
 
+    public void RefuseKerberos(RpcCall call) => Refuse(call, "Kerberos", "'keytab' is not set");
+
     public void RefuseTicket(RpcCall call, string reason) =>
         Refuse(call, "Kerberos", $"its ticket is no good for 'keytab': {reason}");
 

@@ -15,6 +15,9 @@ internal readonly record struct Target(FileId File, InodeId Export, Caller Calle
     /// <summary>The export does not take the call's flavor, so the call may only learn which it takes.</summary>
     public bool HasWrongSecurity { get; init; }
 
+    /// <summary>In spite of that, the call's machine may give up what it holds on the file.</summary>
+    public bool IsForCleanUp { get; init; }
+
     /// <summary>What the export requires of a connection.</summary>
     public Protection Protection => Rule?.Protection ?? Protection.None;
 

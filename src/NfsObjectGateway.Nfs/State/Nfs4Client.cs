@@ -17,6 +17,9 @@ internal sealed class Nfs4Client(ulong id, ClientIdentity identity, RecordKey ke
 
     public bool IsConfirmed { get; set; }
 
+    /// <summary>It has agreed on SP4_MACH_CRED.</summary>
+    public bool ProtectsState { get; set; }
+
     /// <summary>Its calls that are running. However long they wait for the store, its lease does not run out.</summary>
     public int RunningCalls { get; set; }
 

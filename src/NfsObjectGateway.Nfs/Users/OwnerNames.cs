@@ -15,7 +15,7 @@ internal sealed class OwnerNames(Lookups<string, uint?> ids, Lookups<uint, strin
             ? id
             : null;
 
-    /// <summary>Takes a number, <c>number@domain</c> or <c>name@domain</c>.</summary>
+    /// <summary>Takes a number or <c>name@domain</c>. A name of digits that nobody has is that number.</summary>
     public async ValueTask<(NfsStatus Status, uint Id)> ParseAsync(ReadOnlyMemory<byte> text)
     {
         var at = text.Span.LastIndexOf((byte)'@');
@@ -30,13 +30,8 @@ internal sealed class OwnerNames(Lookups<string, uint?> ids, Lookups<uint, strin
             return (NfsStatus.BadOwner, 0);
         }
 
-        if (ParseNumber(name.Span) is { } number)
-        {
-            return (NfsStatus.Ok, number);
-        }
-
         var answer = await ids.GetAsync(Encoding.UTF8.GetString(name.Span));
-        return Found(answer.Value, answer.IsLate ? NfsStatus.Delay : NfsStatus.BadOwner);
+        return answer.IsLate ? (NfsStatus.Delay, 0) : Found(answer.Value ?? ParseNumber(name.Span), NfsStatus.BadOwner);
     }
 
     /// <summary>Fetches what <see cref="Write"/> needs.</summary>

@@ -256,7 +256,7 @@ internal sealed class Nfs4Program(Backend backend) : IRpcProgram
         }
 
         if (compound.Target.HasWrongSecurity && operation.Has(Rules.File | Rules.AnyFile)
-            && !operation.Has(Rules.Negotiates))
+            && !operation.Has(Rules.Negotiates | (compound.Target.IsForCleanUp ? Rules.CleansUp : Rules.None)))
         {
             return compound.RefuseSecurity(compound.Target);
         }

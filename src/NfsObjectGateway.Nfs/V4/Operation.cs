@@ -66,4 +66,7 @@ internal enum Rules
 
     /// <summary>It may be used with a flavor that the export does not take, to find the one that it does.</summary>
     Negotiates = 256,
+
+    /// <summary>It is part of giving up state, which a machine may do with a flavor that the export lacks.</summary>
+    CleansUp = 512,
 }

@@ -180,7 +180,7 @@ internal static class Wiring
         }
         catch (IOException e)
         {
-            throw CommandException.Usage($"{config.OriginOf(Settings.Keytab)}: {e.Message}.");
+            throw CommandException.Usage($"{config.OriginOf(Settings.Keytab)}: no key can be read: {e.Message}.");
         }
     }
 

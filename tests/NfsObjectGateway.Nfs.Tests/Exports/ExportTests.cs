@@ -142,7 +142,7 @@ public sealed class ExportTests : ServerTests
         var denial =
             await other.OnAsync(file.Handle, new Op(Code.LockT, LockType.Exclusive, 0UL, 1UL, other.Id, "tester"));
 
-        Assert.Equal(WireValues.Encode(0UL, 1UL, 2, 0UL, "locker"), denial.Rest);
+        Assert.Equal(WireValues.Encode(0UL, 1UL, 2, 0UL, ""), denial.Rest);
     }
 
     [Fact]

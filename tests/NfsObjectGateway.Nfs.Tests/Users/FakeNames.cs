@@ -17,6 +17,7 @@ internal sealed class FakeNames : INameService
     {
         ["alice"] = new(Alice, Staff, [Staff, .. Enumerable.Range(2000, 40).Select(gid => (uint)gid)]),
         ["bob"] = new(Bob, Staff, [Staff]),
+        ["12345"] = new(5000, Staff, [Staff]),
     };
 
     /// <summary>Each question waits for this, and fails if it does.</summary>

@@ -108,6 +108,17 @@ public sealed class GssContextTests : KerberosServerTests
     }
 
     [Fact]
+    public async Task A_server_that_has_lost_its_keytab_says_why_it_refuses()
+    {
+        var session = await SignInAsync("alice");
+
+        await ReconfigureAsync(options => options with { Keytab = null });
+
+        Assert.Equal(AuthStatus.BadCredential, await RefusalAsync(session));
+        Assert.Contains("Refused 127.0.0.1 the use of Kerberos: 'keytab' is not set", Log.Lines);
+    }
+
+    [Fact]
     public async Task An_address_at_its_limit_loses_its_own_context_that_was_used_longest_ago()
     {
         await ReconfigureAsync(options => options with { Limits = options.Limits with { GssContextsPerClient = 2 } });

@@ -90,6 +90,7 @@ public sealed class NameServiceTests : ServerTests
     [Theory]
     [InlineData(null, "alice@anywhere", "staff@anywhere", "1000 100")]
     [InlineData(null, "7", "8@anywhere", "7 8")]
+    [InlineData(null, "12345@anywhere", "12345", "5000 12345")]
     [InlineData("example.org", "bob@EXAMPLE.org", "staff@example.org", "1001 100")]
     [InlineData("example.org", "bob@other.org", "100", null)]
     [InlineData(null, "nemo@anywhere", "100", null)]

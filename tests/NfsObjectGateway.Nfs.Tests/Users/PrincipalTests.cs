@@ -1,6 +1,7 @@
 using System.Net;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Gss;
+using NfsObjectGateway.Rpc.Xdr;
 using NfsObjectGateway.Testing.Wire;
 using static NfsObjectGateway.Nfs.Tests.Users.FakeNames;
 
@@ -62,7 +63,7 @@ public sealed class PrincipalTests : KerberosServerTests
         Assert.Equal(NfsStatus.WrongSec, (await v4.OnAsync(file, Ops.Read(StateId4.Anonymous, 0, 1))).Status);
         var oid = GssApi.KerberosOid.ToArray();
         var offered = WireValues.Encode(2, 6, oid, 0, GssService.Privacy, 6, oid, 0, GssService.Integrity);
-        var ask = new Op(Code.SecInfo, "safe") { Read = r => r.ReadFixed(r.Rest.Length).ToArray() };
+        var ask = new Op(Code.SecInfo, "safe") { Read = ReadRest };
         Assert.Equal(offered, (await v4.SendAsync(Ops.PutRootFh, ask)).Get<byte[]>());
         Assert.Contains(Log.Lines, line => line.Contains("'security: [krb5p, krb5i]', and the call has sys"));
     }
@@ -94,6 +95,35 @@ public sealed class PrincipalTests : KerberosServerTests
     }
 
     [Fact]
+    public async Task A_machine_that_protects_its_state_may_close_a_user_s_file_with_any_flavor_but_not_read_it()
+    {
+        var (other, file) = (await FileAsync("other"), await FileAsync());
+        await Server.ExportAsync([new("/", Local) { Security = new(Security.Krb5p) }], Cancellation);
+        var machine = await SignInAsync("host/a");
+        var client = Own(await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", kerberos: machine));
+        var enforced = Attributes4.Bitmap([(int)Code.CreateSession]);
+        object[] asked = [1, enforced, Attributes4.Bitmap([(int)Code.Close, (int)Code.Write])];
+        var protect = new Op(Code.ExchangeId, 1UL, "a", 0, asked, 0) { Read = ReadRest };
+        Assert.Equal(NfsStatus.Inval, (await client.Raw.SendAsync(protect)).Status);
+        machine.Service = GssService.Integrity;
+        var agreed = WireValues.Encode(1, enforced, Attributes4.Bitmap([(int)Code.Close]));
+        Assert.Equal(agreed, (await client.Raw.SendAsync(protect)).Get<byte[]>()[16..(16 + agreed.Length)]);
+        client.Raw = client.Raw with { Kerberos = await SignInAsync("alice", GssService.Privacy) };
+        var opened = await client.OpenAsync("file");
+        var size = Ops.GetAttr(Attributes4.Size);
+
+        client.Raw = client.Raw with { Kerberos = machine };
+
+        Assert.Equal(NfsStatus.WrongSec, (await client.OnAsync(file, Ops.Read(opened.Id, 0, 1))).Status);
+        Assert.Equal(NfsStatus.WrongSec, (await client.OnAsync(other, size)).Status);
+        machine.Service = GssService.None;
+        Assert.Equal(NfsStatus.WrongSec, (await client.CloseAsync(opened)).Status);
+        Assert.Equal(NfsStatus.WrongCred, (await client.Raw.SendAsync(client.CreateSession(2))).Status);
+        machine.Service = GssService.Integrity;
+        Assert.Equal(NfsStatus.Ok, (await client.OnAsync(file, size, Ops.Close(0, opened.Id))).Status);
+    }
+
+    [Fact]
     public async Task After_a_restart_only_the_same_principal_reclaims()
     {
         var file = await FileAsync();
@@ -118,6 +148,8 @@ public sealed class PrincipalTests : KerberosServerTests
 
         Assert.Equal(WireValues.Encode("bob@example.org", "77"), owners.Get<Attributes4>().Values);
     }
+
+    private static byte[] ReadRest(XdrReader results) => results.ReadFixed(results.Rest.Length).ToArray();
 
     private async Task<Nfs4TestClient> ConnectAsAsync(string principal, bool reclaims) => Own(
         await Nfs4TestClient.ConnectAsync(Server.Address, 1, "a", reclaims, kerberos: await SignInAsync(principal)));

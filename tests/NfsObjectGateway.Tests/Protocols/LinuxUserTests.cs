@@ -88,6 +88,7 @@ public sealed class LinuxUserTests : IDisposable
               echo $version $chosen $(stat -c %u $at/$version) $(fails cat $at/$version)
             done
             """);
+        await Rig.UntilAsync("each file was closed", async () => await gateway.MetricAsync("nfsgw_opens") == 0);
         await gateway.DestroyAsync();
         await kdc.RotateAsync(keepsOldKeys: true);
         await gateway.ServeAsync("--take-over");

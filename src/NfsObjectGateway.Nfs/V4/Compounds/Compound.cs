@@ -156,7 +156,8 @@ internal sealed class Compound(RpcCall call, Backend backend)
     }
 
     /// <summary>Whether this call may change a client's sessions. With Kerberos, only its maker may.</summary>
-    public bool SpeaksFor(Nfs4Client client) => client.Identity.Principal.Admits(Principal.Of(Call.Credential));
+    public bool SpeaksFor(Nfs4Client client) => client.Identity.Principal.Admits(Principal.Of(Call.Credential))
+        && (!client.ProtectsState || Call.Credential.HasIntegrity);
 
     /// <summary>Refuses the call's flavor. The client then asks SECINFO for the right one.</summary>
     public NfsStatus RefuseSecurity(in Target target) =>

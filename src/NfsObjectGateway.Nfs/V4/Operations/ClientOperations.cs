@@ -13,8 +13,6 @@ internal static class ClientOperations
     private const uint WithoutPnfs = 0x1_0000;
     private const uint UpdatesConfirmed = 0x4000_0000;
     private const uint IsConfirmed = 0x8000_0000;
-    private const uint NoProtection = 0;
-    private const uint SsvProtection = 2;
 
     /// <summary>The flags that a client may send (RFC 8881, section 18.35.1).</summary>
     private const uint ClientFlags = UpdatesConfirmed | 0x7_0103;
@@ -82,16 +80,23 @@ internal static class ClientOperations
     {
         var arguments = compound.Arguments;
         var identity = ReadIdentity(compound, RecordKey.Sessions);
-        var (flags, stateProtection) = (arguments.ReadUInt32(), arguments.ReadChoice(SsvProtection + 1));
-        if ((flags & ~ClientFlags) != 0 || stateProtection != NoProtection)
+        var (flags, how) = (arguments.ReadUInt32(), arguments.ReadChoice(StateProtection.SecretVerifier + 1));
+        if (how == StateProtection.SecretVerifier)
         {
-            // Linux asks for SP4_MACH_CRED first, and goes on without it.
-            return new(stateProtection == SsvProtection ? NfsStatus.EncrAlgUnsupp : NfsStatus.Inval);
+            return new(NfsStatus.EncrAlgUnsupp);
         }
 
+        var isProtected = how == StateProtection.MachineCredential;
+        if ((flags & ~ClientFlags) != 0 || (isProtected && !compound.Call.Credential.HasIntegrity))
+        {
+            return new(NfsStatus.Inval);
+        }
+
+        StateProtection? agreed = isProtected ? StateProtection.Agree(arguments) : null;
         SkipImplementation(arguments);
         var isUpdate = (flags & UpdatesConfirmed) != 0;
-        return compound.State.RunAsync(() => isUpdate ? Update(compound, identity) : Exchange(compound, identity));
+        return compound.State.RunAsync(
+            () => isUpdate ? Update(compound, identity, agreed) : Exchange(compound, identity, agreed));
     }
 
     public static NfsStatus DestroyClientId(Compound compound)
@@ -165,13 +170,13 @@ internal static class ClientOperations
         return NfsStatus.Ok;
     }
 
-    private static Attempt Exchange(Compound compound, ClientIdentity identity)
+    private static Attempt Exchange(Compound compound, ClientIdentity identity, StateProtection? agreed)
     {
         var clients = compound.State.Clients;
         var holder = clients.Find(identity, compound.Peer, confirmed: true);
         if (holder?.Identity == identity)
         {
-            return Welcome(compound, holder);
+            return Welcome(compound, holder, agreed);
         }
 
         var allowed = clients.CheckPrincipal(holder, identity.Principal);
@@ -186,10 +191,10 @@ internal static class ClientOperations
         }
 
         var added = clients.Add(identity, compound.Peer, out var client);
-        return added.IsOk ? Welcome(compound, client!) : added;
+        return added.IsOk ? Welcome(compound, client!, agreed) : added;
     }
 
-    private static NfsStatus Update(Compound compound, ClientIdentity identity)
+    private static NfsStatus Update(Compound compound, ClientIdentity identity, StateProtection? agreed)
     {
         if (compound.State.Clients.Find(identity, compound.Peer, confirmed: true) is not { } client)
         {
@@ -201,7 +206,7 @@ internal static class ClientOperations
             return NfsStatus.Perm;
         }
 
-        return client.Identity.Verifier == identity.Verifier ? Welcome(compound, client) : NfsStatus.NotSame;
+        return client.Identity.Verifier == identity.Verifier ? Welcome(compound, client, agreed) : NfsStatus.NotSame;
     }
 
     private static ClientIdentity ReadIdentity(Compound compound, string kind)
@@ -221,16 +226,22 @@ internal static class ClientOperations
     }
 
     /// <summary>Notes where a client is now, and encodes the results of its EXCHANGE_ID.</summary>
-    private static NfsStatus Welcome(Compound compound, Nfs4Client client)
+    private static NfsStatus Welcome(Compound compound, Nfs4Client client, StateProtection? agreed)
     {
-        client.Address = compound.Peer.Address;
+        if (!compound.SpeaksFor(client))
+        {
+            return NfsStatus.WrongCred;
+        }
+
+        (client.Address, client.ProtectsState) = (compound.Peer.Address, agreed is not null);
         var reply = compound.Reply;
         reply.WriteUInt64(client.Id);
         reply.WriteUInt32(client.CreateSequence + 1);
         reply.WriteUInt32(SupportsReferrals | WithoutPnfs | (client.IsConfirmed ? IsConfirmed : 0));
+        StateProtection.Write(reply, agreed);
 
-        // No state protection, and the minor id of the server owner.
-        reply.WriteZeroWords(3);
+        // The minor id of the server owner.
+        reply.WriteUInt64(0);
 
         // Owner and scope are the volume's, so a client reclaims from whichever node serves it next. A read-only
         // gateway shares no state with the writer or with another reader, and must not be taken for one of them.

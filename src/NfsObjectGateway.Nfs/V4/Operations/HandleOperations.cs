@@ -1,4 +1,5 @@
 using NfsObjectGateway.Nfs.Exports;
+using NfsObjectGateway.Nfs.State;
 using NfsObjectGateway.Nfs.V4.Compounds;
 using NfsObjectGateway.Rpc;
 using NfsObjectGateway.Rpc.Gss;
@@ -109,11 +110,24 @@ internal static class HandleOperations
             return status;
         }
 
+        if (IsHeldByMachine(compound, target.File))
+        {
+            compound.Current = new(target with { IsForCleanUp = true });
+            return NfsStatus.Ok;
+        }
+
         var isLast = compound.OperationIndex + 1 == compound.OperationCount;
         return isLast || (compound.Arguments.Rest is [0, 0, 0, var next, ..] && JudgeFlavorThemselves.Contains(next))
             ? NfsStatus.Ok
             : compound.RefuseSecurity(target);
     }
+
+    // Under SP4_MACH_CRED, Linux closes every file with its machine's ticket and krb5i, whatever the mount uses.
+    private static bool IsHeldByMachine(Compound compound, FileId file) =>
+        compound.Client is { ProtectsState: true } client
+        && compound.SpeaksFor(client)
+        && compound.State.Run(() => compound.State.Find(file) is { } held
+            && held.Opens.Concat<Grant>(held.Delegations).Any(grant => grant.Client == client));
 
     private static NfsStatus Enter(Compound compound, ReadOnlySpan<byte> name)
     {

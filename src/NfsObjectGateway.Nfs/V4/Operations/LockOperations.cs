@@ -206,9 +206,11 @@ internal static class LockOperations
             reply.WriteUInt64(last == ulong.MaxValue ? last : last - first + 1);
             reply.WriteUInt32(isExclusive ? WriteLock : ReadLock);
 
-            // In NFSv4.0, whoever knows a client's id can act as that client.
-            reply.WriteUInt64(owner.Client == compound.Client ? compound.Client.Id : 0);
-            reply.WriteOpaque(Opaque.Bytes(owner.Name));
+            // In NFSv4.0, whoever knows a client's id can act as that client. And Linux has room only for an owner
+            // as short as its own: under krb5i a longer one turns the denial into EIO.
+            var isOwn = owner.Client == compound.Client;
+            reply.WriteUInt64(isOwn ? compound.Client!.Id : 0);
+            reply.WriteOpaque(isOwn ? Opaque.Bytes(owner.Name) : []);
         }
     }
 

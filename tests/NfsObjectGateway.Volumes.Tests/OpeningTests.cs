@@ -130,7 +130,7 @@ public sealed class OpeningTests
         Assert.Equal(["second", "shared"], first.Files.Names());
         await first.Files.AssertHoldsAsync("shared", Noise(10));
         var setAside = Assert.Single(Directory.GetDirectories(Path.Combine(first.Options.DataDirectory, "set-aside")));
-        Assert.Contains(first.Log.Lines, line => line.Contains("never reached the bucket") && line.Contains(setAside));
+        Assert.Contains(first.Log.Lines, line => line.Contains("never reached the store") && line.Contains(setAside));
     }
 
     [Fact]

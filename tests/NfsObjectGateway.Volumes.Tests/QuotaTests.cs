@@ -119,7 +119,9 @@ public sealed class QuotaTests
         await Volume.RollBackAsync(
             test.Options, test.Environment, new PastPoint.Named("limited"), _ => true, null, Cancel);
         await test.OpenAsync();
-        Assert.Equal(new QuotaUse(PathOf("q"), new(MiB, 10), new(KiB, 1), false), test.Volume.Trees.Quotas().Single());
+        Assert.Equal(
+            new QuotaUse(PathOf("q"), new(MiB, 10), new(KiB, 1), false) { Directory = test.Files.Stat("q").Id },
+            test.Volume.Trees.Quotas().Single());
     }
 
     [Theory]

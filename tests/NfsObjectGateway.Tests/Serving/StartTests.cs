@@ -115,7 +115,7 @@ public sealed class StartTests(SharedCeph ceph) : IClassFixture<SharedCeph>, IDi
         await using var owner = await Gateway.StartAsync("--data-dir", scratch["data"]);
         await using var intruder = new Gateway(["--data-dir", scratch["data"], "--store", scratch["other"]]);
 
-        (await intruder.Launch().EndAsync()).FailedWith(ExitStatus.Failed, "in use", "--data-dir");
+        (await intruder.Launch().EndAsync()).FailedWith(ExitStatus.Failed, "in use", "Stop that one first");
         (await owner.AskAsync("status")).Succeeded();
 
         await owner.StopAsync();

@@ -18,8 +18,16 @@ public abstract class ServerTests : IAsyncLifetime
     private readonly FakeTimeProvider time = new();
     private NfsServer? server;
 
-    private protected ServerTests() =>
-        Options = new() { Listen = new(IPAddress.Loopback, 0), Time = time, Logger = Log, Lease = Lease };
+    private protected ServerTests() => Options = new()
+    {
+        Listen = new(IPAddress.Loopback, 0),
+        Time = time,
+        Logger = Log,
+        Lease = Lease,
+
+        // A test can have a reply, and move the clock, before the server has noted that it is sent.
+        Limits = new() { RecordTime = TimeSpan.FromDays(1) },
+    };
 
     private protected static CancellationToken Cancellation => TestContext.Current.CancellationToken;
 

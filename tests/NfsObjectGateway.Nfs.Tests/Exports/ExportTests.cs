@@ -36,6 +36,7 @@ public sealed class ExportTests : ServerTests
     [Fact]
     public async Task Strangers_get_few_connections_and_not_for_long()
     {
+        await ReconfigureAsync(options => options with { Limits = new() });
         var sockets = Enumerable.Range(0, 40).Select(_ => Own(new RawSocket(Server.Address, Stranger))).ToList();
 
         var replies = await Task.WhenAll(sockets.Select(socket => socket.ExchangeAsync(RawSocket.Call(Proc3.Null))));

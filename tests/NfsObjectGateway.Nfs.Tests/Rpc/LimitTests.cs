@@ -40,6 +40,7 @@ public sealed class LimitTests : ServerTests
     [Fact]
     public async Task A_record_that_stalls_earns_no_memory_and_ends_its_connection_while_an_idle_one_stays()
     {
+        await ReconfigureAsync(options => options with { Limits = new() });
         var socket = Own(new RawSocket(Server.Address));
         await socket.SendAsync(Fragment(Noise(1 << 20))[..100]);
 

@@ -126,7 +126,7 @@ internal static class ProtocolSeeds
     {
         var attributes = new Attributes4(
             [Mode, Owner, TimeAccessSet, TimeModifySet], WireValues.Encode(0x1ED, "7", 0, 1, 5L, 6)).Words;
-        var acl = AclWire.Aces("D::7:w", "A:fdg:root@here:rx", "A:fd:OWNER@:rwaDx", "A::EVERYONE@:rwaDx");
+        var acl = AclWire.Aces("D::7:w", "A:fdg:8:rx", "A:fd:OWNER@:rwaDx", "A::EVERYONE@:rwaDx");
         var (directory, file) = (Ops.PutFh(Directory), Ops.PutFh(File));
         int[] readable = [.. Enumerable.Range(0, MountedOnFileId + 1).Except([TimeAccessSet, TimeModifySet])];
         return
